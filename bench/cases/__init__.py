@@ -1,0 +1,1 @@
+"""The benchmarks, one topic a file."""

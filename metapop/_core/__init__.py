@@ -1,0 +1,1 @@
+"""What every layer shares: checks, values, seeds and the thread pool."""

@@ -1,0 +1,15 @@
+"""Importing optional packages, with an error that names the extra."""
+
+import importlib
+from typing import Any
+
+
+def need(module: str, extra: str, purpose: str) -> Any:
+    """Import ``module``, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, from the '{extra}' extra of metapop-ecology: "
+            f'run pip install ".[{extra}]" in the checkout'
+        ) from error

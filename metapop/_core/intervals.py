@@ -1,0 +1,39 @@
+"""Standard errors and 95% intervals."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+Z95 = 1.959963984540054
+
+
+def proportion(successes: Any, trials: Any) -> tuple[Any, Any, tuple[Any, Any]]:
+    """A share, its standard error and Wilson's interval, which stays honest at 0 and 1."""
+    share = successes / trials
+    spread = share * (1 - share) / trials
+    shrink = 1 + Z95**2 / trials
+    centre = (share + Z95**2 / (2 * trials)) / shrink
+    half = Z95 * (spread + (Z95 / (2 * trials)) ** 2) ** 0.5 / shrink
+    low, high = np.where(share == 0, 0.0, centre - half), np.where(share == 1, 1.0, centre + half)
+    return share, spread**0.5, ((low, high) if low.ndim else (float(low), float(high)))
+
+
+def student(degrees: float) -> float:
+    """The 97.5% point of Student's t; infinite with no degrees of freedom."""
+    if degrees < 1:
+        return math.inf
+    if degrees >= 200:  # the first terms of Fisher's expansion, good to 1e-6, spare an import of SciPy
+        z = Z95
+        return z + (z**3 + z) / (4 * degrees) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * degrees**2)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(degrees, 0.975))
+
+
+def mean(sample: Any) -> tuple[float, float, tuple[float, float]]:
+    """The mean of independent values, its standard error and its interval (infinite for one value)."""
+    count, centre = len(sample), float(np.mean(sample))
+    error = float(np.std(sample, ddof=1)) / math.sqrt(count) if count > 1 else math.inf
+    half = student(count - 1) * error
+    return centre, error, (centre - half, centre + half)

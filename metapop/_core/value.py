@@ -1,0 +1,96 @@
+"""The base of every model and result: an immutable value defined by named fields."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+
+def same(a: Any, b: Any) -> bool:
+    """Equality that looks inside arrays and containers, and takes NaN to equal NaN."""
+    if a is b:
+        return True
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        if not (isinstance(a, np.ndarray) and isinstance(b, np.ndarray)):
+            return False
+        return bool(np.array_equal(a, b, equal_nan=a.dtype.kind in "fc" and b.dtype.kind in "fc"))
+    if isinstance(a, (tuple, list)) and isinstance(b, (tuple, list)):
+        return len(a) == len(b) and all(map(same, a, b))
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
+    return bool(a == b or (a != a and b != b))
+
+
+def shown(value: Any) -> str:
+    """A field as ``repr`` shows it: long arrays and sequences by their size."""
+    if isinstance(value, np.ndarray):
+        if value.size > 6 or value.ndim > 1:
+            return f"<{' × '.join(map(str, value.shape))} values>"
+        value = value.tolist()
+    if isinstance(value, (tuple, list)):
+        if len(value) > 6:
+            return f"<{len(value)} items>"
+        inside = ", ".join(map(shown, value))
+        return f"[{inside}]" if isinstance(value, list) else f"({inside}{',' * (len(value) == 1)})"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return repr(value)
+
+
+class Value:
+    """An immutable, picklable, comparable object.
+
+    ``_fields`` names the attributes that define it; anything else is a cache, made again on demand
+    (``functools.cached_property`` works). Fields hold only None, booleans, numbers, text, NumPy
+    arrays, tuples, dicts with text keys, other values, and users' own functions. Saved files store
+    them by name, so renaming one needs a migration.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ()
+
+    def _assign(self, **fields: Any) -> None:
+        self.__dict__.update(fields)
+
+    def _state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        """Rebuild a value from fields that are already known to be valid."""
+        value = object.__new__(cls)
+        value.__setstate__(state)
+        return value
+
+    def _evolve(self, **fields: Any) -> Self:
+        return self._from_state(self._state() | fields)
+
+    def _verify(self) -> None:
+        """Raise ``ValueError`` unless the fields fit together; loading a file calls this."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._state()
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        self.__dict__.update(state)
+        for field in state.values():
+            if type(field) is np.ndarray:
+                field.flags.writeable = False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name!r}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Value) and type(other) is type(self) and same(self._state(), other._state())
+
+    def __hash__(self) -> int:
+        plain = [field for field in self._state().values() if isinstance(field, (int, float, str))]
+        return hash((type(self), *(field for field in plain if field == field)))
+
+    def __repr__(self) -> str:
+        public = (f"{name}={shown(field)}" for name, field in self._state().items() if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(public)})"

@@ -1,0 +1,39 @@
+# Counter-based random bits. A draw is a hash of where it is used: the replicate's key, the patch, the
+# step and the purpose. The hash is the SplitMix64 finaliser (Steele, Lea & Flood 2014).
+
+from libc.stdint cimport uint64_t
+
+from metapop._kernels.vec cimport bits, from_bits, isplat, ivec, vec
+
+
+cdef inline uint64_t mix(uint64_t z) noexcept nogil:
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return z ^ (z >> 31)
+
+
+cdef inline uint64_t salted(uint64_t salt, uint64_t word) noexcept nogil:
+    """A new salt from an old one and a counter. Use one salt for each step and purpose."""
+    return mix(salt + (word + 1) * 0x9E3779B97F4A7C15ULL)
+
+
+cdef inline uint64_t site_offset(Py_ssize_t site) noexcept nogil:
+    """Added to a replicate's key to give the key of one of its patches."""
+    return <uint64_t>(site + 1) * 0xD1B54A32D192ED03ULL
+
+
+cdef inline ivec draw(ivec keys, uint64_t salt) noexcept nogil:
+    """64 random bits for each key; lane by lane, this is mix(key ^ salt)."""
+    cdef ivec z = keys ^ isplat(salt)
+    z = (z ^ (z >> 30)) * isplat(0xBF58476D1CE4E5B9ULL)
+    z = (z ^ (z >> 27)) * isplat(0x94D049BB133111EBULL)
+    return z ^ (z >> 31)
+
+
+cdef inline vec unit(ivec word) noexcept nogil:
+    """The top 52 bits as a uniform number strictly between 0 and 1."""
+    return from_bits((word >> 12) | isplat(0x3FF0000000000000ULL)) - 0.99999999999999989
+
+
+cdef inline double scalar_unit(uint64_t word) noexcept nogil:
+    return (<double><long long>(word >> 12) + 0.5) * 2.220446049250313e-16

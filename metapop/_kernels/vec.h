@@ -1,0 +1,142 @@
+/* A SIMD register as a type that Cython treats like a double.
+ *
+ * `mp_vec` holds MP_WIDTH doubles: 8 with AVX-512, 4 with AVX2, 2 with other GCC or Clang builds, and 1
+ * with other compilers or MP_SCALAR. Every operation acts on each lane alone and rounds as IEEE 754 says,
+ * so a result never depends on the width.
+ */
+#ifndef MP_VEC_H
+#define MP_VEC_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if !defined(__GNUC__) || defined(MP_SCALAR)
+#define MP_WIDTH 1
+#elif defined(__AVX512DQ__)
+#define MP_WIDTH 8
+#elif defined(__AVX2__)
+#define MP_WIDTH 4
+#else
+#define MP_WIDTH 2
+#endif
+
+/* Loops are specialised by inlining them with constant arguments, so `cdef inline` must mean it. */
+#undef CYTHON_INLINE
+#ifdef __GNUC__
+#define CYTHON_INLINE inline __attribute__((always_inline))
+#define mp_prefetch(p) __builtin_prefetch(p)
+#else
+#define CYTHON_INLINE __forceinline
+#define mp_prefetch(p) ((void)0)
+#endif
+#define MP static CYTHON_INLINE
+
+#if MP_WIDTH == 1
+typedef double mp_vec;
+typedef uint64_t mp_ivec;
+#define mp_lane(v, i) (v)
+#define MP_TEST(c) (-(uint64_t)(c))
+#else
+typedef double mp_vec __attribute__((vector_size(8 * MP_WIDTH), aligned(8)));
+typedef uint64_t mp_ivec __attribute__((vector_size(8 * MP_WIDTH), aligned(8)));
+#define mp_lane(v, i) ((v)[i])
+#define MP_TEST(c) ((mp_ivec)(c))
+#endif
+#define MP_EACH for (int i = 0; i < MP_WIDTH; i++)
+
+MP mp_vec mp_load(const double *p) { return *(const mp_vec *)p; }
+MP void mp_store(double *p, mp_vec v) { *(mp_vec *)p = v; }
+MP mp_ivec mp_iload(const uint64_t *p) { return *(const mp_ivec *)p; }
+MP void mp_istore(uint64_t *p, mp_ivec v) { *(mp_ivec *)p = v; }
+MP mp_vec mp_splat(double x) { mp_vec zero = {0}; return x - zero; }
+MP mp_ivec mp_isplat(uint64_t x) { mp_ivec zero = {0}; return x + zero; }
+MP mp_ivec mp_bits(mp_vec v) { mp_ivec r; memcpy(&r, &v, sizeof r); return r; }
+MP mp_vec mp_from_bits(mp_ivec v) { mp_vec r; memcpy(&r, &v, sizeof r); return r; }
+MP mp_ivec mp_iota(void) { mp_ivec r = {0}; MP_EACH mp_lane(r, i) = (uint64_t)i; return r; }
+
+#if MP_WIDTH >= 4
+#include <immintrin.h>
+#elif MP_WIDTH == 2 && defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
+#if MP_WIDTH == 8
+typedef __mmask8 mp_mask;
+#define MP_X86(op) _mm512_##op##_pd
+MP mp_mask mp_less(mp_vec a, mp_vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+MP mp_mask mp_at_most(mp_vec a, mp_vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
+MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) { return _mm512_mask_blend_pd(m, b, a); }
+MP unsigned mp_flags(mp_mask m) { return m; }
+MP mp_vec mp_floor(mp_vec v) { return _mm512_roundscale_pd(v, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC); }
+MP mp_vec mp_gather(const double *p, mp_ivec at) { return _mm512_i64gather_pd((__m512i)at, p, 8); }
+MP int mp_pack(double *p, mp_mask m, mp_vec v) {
+    mp_store(p, _mm512_maskz_compress_pd(m, v));
+    return __builtin_popcount(m);
+}
+#else
+typedef mp_ivec mp_mask;
+MP mp_mask mp_less(mp_vec a, mp_vec b) { return MP_TEST(a < b); }
+MP mp_mask mp_at_most(mp_vec a, mp_vec b) { return MP_TEST(a <= b); }
+#if MP_WIDTH == 4
+#define MP_X86(op) _mm256_##op##_pd
+MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) { return _mm256_blendv_pd(b, a, (__m256d)m); }
+MP unsigned mp_flags(mp_mask m) { return (unsigned)_mm256_movemask_pd((__m256d)m); }
+MP mp_vec mp_floor(mp_vec v) { return _mm256_floor_pd(v); }
+MP mp_vec mp_gather(const double *p, mp_ivec at) { return _mm256_i64gather_pd(p, (__m256i)at, 8); }
+#else
+#if MP_WIDTH == 2 && defined(__SSE2__)
+#define MP_X86(op) _mm_##op##_pd
+#endif
+MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) {
+#if MP_WIDTH == 1
+    return m ? a : b;
+#else
+    return mp_from_bits((m & mp_bits(a)) | (~m & mp_bits(b)));
+#endif
+}
+MP unsigned mp_flags(mp_mask m) { unsigned r = 0; MP_EACH r |= (unsigned)(mp_lane(m, i) & 1) << i; return r; }
+MP mp_vec mp_floor(mp_vec v) { MP_EACH mp_lane(v, i) = floor(mp_lane(v, i)); return v; }
+MP mp_vec mp_gather(const double *p, mp_ivec at) {
+    mp_vec r = {0};
+    MP_EACH mp_lane(r, i) = p[mp_lane(at, i)];
+    return r;
+}
+#endif
+MP int mp_pack(double *p, mp_mask m, mp_vec v) {
+    int count = 0;
+    MP_EACH { p[count] = mp_lane(v, i); count += (int)(mp_lane(m, i) & 1); }
+    return count;
+}
+#endif
+
+/* max and min give their second argument when either is NaN, as x86 does. */
+#ifdef MP_X86
+MP mp_vec mp_max(mp_vec a, mp_vec b) { return MP_X86(max)(a, b); }
+MP mp_vec mp_min(mp_vec a, mp_vec b) { return MP_X86(min)(a, b); }
+MP mp_vec mp_sqrt(mp_vec v) { return MP_X86(sqrt)(v); }
+#else
+MP mp_vec mp_max(mp_vec a, mp_vec b) { return mp_select(mp_less(b, a), a, b); }
+MP mp_vec mp_min(mp_vec a, mp_vec b) { return mp_select(mp_less(a, b), a, b); }
+MP mp_vec mp_sqrt(mp_vec v) { MP_EACH mp_lane(v, i) = sqrt(mp_lane(v, i)); return v; }
+#endif
+
+/* The product of the low 32 bits of each lane. */
+#if MP_WIDTH == 8
+MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (mp_ivec)_mm512_mul_epu32((__m512i)a, (__m512i)b); }
+#elif MP_WIDTH == 4
+MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (mp_ivec)_mm256_mul_epu32((__m256i)a, (__m256i)b); }
+#else
+MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (a & 0xFFFFFFFFu) * (b & 0xFFFFFFFFu); }
+#endif
+
+/* Call an inline function with `kind` as a compile-time constant, so that it is compiled once a kind. */
+#define MP_CASE(k, count, f, arg) if ((k) < (count) && mp_kind == (k)) f(k, arg); else
+#define mp_specialize(f, kind, count, arg) do { \
+    const int mp_kind = (kind); \
+    MP_CASE(0, count, f, arg) MP_CASE(1, count, f, arg) MP_CASE(2, count, f, arg) MP_CASE(3, count, f, arg) \
+    MP_CASE(4, count, f, arg) MP_CASE(5, count, f, arg) MP_CASE(6, count, f, arg) MP_CASE(7, count, f, arg) \
+    MP_CASE(8, count, f, arg) MP_CASE(9, count, f, arg) MP_CASE(10, count, f, arg) MP_CASE(11, count, f, arg) \
+    {} } while (0)
+
+#endif

@@ -1,0 +1,1 @@
+"""What happens inside a patch: maps and noise."""

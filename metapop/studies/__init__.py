@@ -1,0 +1,1 @@
+"""Studies that join several models or many runs."""
