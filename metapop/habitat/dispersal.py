@@ -1,0 +1,327 @@
+"""Who moves where: the dispersal matrix."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metapop._core import checks, memory
+from metapop._core.checks import Floats, Ints
+from metapop._core.value import Value
+from metapop.habitat import entries, topology
+from metapop.habitat.links import Links
+
+
+def _checked_ids(ids: Any, n: int) -> NDArray[Any] | None:
+    """Names as whole numbers or text; None when they are 0…n−1."""
+    if ids is None:
+        return None
+    if isinstance(ids, (str, bytes)) or not hasattr(ids, "__iter__"):
+        raise TypeError(f"ids must list one name a patch, got {checks.brief(ids)}")
+    if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iU":
+        names = ids.copy()
+    else:
+        listed = list(ids)
+        whole = all(isinstance(name, (int, np.integer)) and abs(int(name)) < 2**63 for name in listed)
+        names = np.array(listed, dtype=np.int64) if whole else np.array([str(name) for name in listed])
+    if len(names) != n:
+        raise ValueError(f"ids must name {n:,} patches, got {len(names):,} names")
+    distinct, counts = np.unique(names, return_counts=True)
+    if len(distinct) < n:
+        raise ValueError(f"ids must be distinct, got {checks.brief(distinct[counts > 1][0])} more than once")
+    return None if names.dtype.kind == "i" and (names == np.arange(n)).all() else checks.frozen(names)
+
+
+def _sized(links: Links, sizes: Any) -> dict[str, Any]:
+    """The fields that hold patch sizes. Links carry them only when they differ."""
+    if sizes is None:
+        return {"_links": links if links.sizes is None else links._evolve(sizes=None), "_size": 1.0}
+    if not links.shares:
+        raise ValueError("sizes do not apply to a matrix made by from_densities, which is used as it is")
+    sizes = checks.array("sizes", sizes, ndim=1, above=0)
+    if len(sizes) != len(links):
+        raise ValueError(f"sizes must hold one value for each of {len(links):,} patches, got {len(sizes):,}")
+    if sizes.max() * 1e-100 > sizes.min():
+        raise ValueError(f"sizes must be within a factor of 1e100, got {sizes.min():g} and {sizes.max():g}")
+    equal = (sizes == sizes[0]).all()
+    return {"_links": links._evolve(sizes=None if equal else sizes), "_size": float(sizes[0])}
+
+
+class DispersalMatrix(Value):
+    """The shares of individuals that move between patches in one generation.
+
+    Mᵢⱼ is the share of patch j's individuals that end in patch i, so one generation is
+    xᵢ′ = Σⱼ Mᵢⱼ·f(xⱼ) (Earn, Levin & Rohani 2000). What a column lacks of 1 dies on the way.
+    M = (1 − d)·I + d·T, with rate d and transfer matrix T.
+
+    Parameters
+    ----------
+    matrix : array_like, sparse matrix or data frame
+        The shares, with those that stay on the diagonal. A data frame's labels become the ``ids``.
+    rows : {"destination", "source"}, optional
+        What the rows of ``matrix`` are. Needed unless it is symmetric.
+    sizes : array_like, optional
+        Patch sizes s. Densities then move by diag(1/s)·M·diag(s).
+    ids : sequence, optional
+        The patches' names; 0…n−1 by default.
+
+    Attributes
+    ----------
+    rate : float
+        The largest share that leaves a patch.
+    """
+
+    _fields = ("rate", "_links", "_max_rate", "_size", "_ids", "_layout")
+    rate: float
+    _links: Links
+    _max_rate: float
+    _size: float
+    _ids: NDArray[Any] | None
+    #: For rings, chains and lattices: (shape, periodic, mask). Patches are the mask's cells in C order.
+    _layout: tuple[tuple[int, ...], bool, NDArray[np.bool_] | None] | None
+
+    def __init__(self, matrix: Any, *, rows: str | None = None, sizes: Any = None, ids: Any = None) -> None:
+        matrix, labels = entries.labelled("matrix", matrix)
+        found = entries.oriented("matrix", matrix, rows)
+        ids = _checked_ids(labels if ids is None else ids, len(found.diagonal))
+        links, rate = entries.from_shares(found, ids)
+        self._assign(rate=rate, _max_rate=float(rate > 0), _ids=ids, _layout=None, **_sized(links, sizes))
+
+    @classmethod
+    def _made(cls, links: Links, rate: Any, layout: Any = None, ids: Any = None, most: float = 1.0) -> Self:
+        made = object.__new__(cls)
+        made._assign(_links=links, _max_rate=most, _size=1.0, _ids=ids, _layout=layout)
+        made._assign(rate=made._checked_rate(rate))
+        return made
+
+    @classmethod
+    def from_densities(cls, matrix: Any, *, rows: str | None = None, ids: Any = None) -> Self:
+        """Any non-negative matrix, applied to densities as it is: x′ = matrix·f(x).
+
+        Its entries need not be shares, so it cannot move individuals, and its ``rate`` is fixed at 1.
+        ``matrix``, ``rows`` and ``ids`` are as for `DispersalMatrix`.
+        """
+        matrix, labels = entries.labelled("matrix", matrix)
+        found = entries.oriented("matrix", matrix, rows)
+        largest = max(found.values.max(initial=0), found.diagonal.max())
+        checks.number("the largest entry of matrix", largest, maximum=1e100)
+        n = len(found.diagonal)
+        links = found.links(found.values, np.zeros(n), shares=False)
+        return cls._made(links, 1.0, ids=_checked_ids(labels if ids is None else ids, n))
+
+    @classmethod
+    def equal(cls, n: int, rate: float) -> Self:
+        """Each of ``n`` patches sends rate/(n − 1) to every other. It takes O(n) memory and time."""
+        n = checks.integer("n", n, minimum=1, maximum=entries.MOST_PATCHES)
+        return cls._made(topology.equal(n), rate, ((n,), False, None) if n <= 2 else None)
+
+    @classmethod
+    def ring(cls, n: int, rate: float) -> Self:
+        """Each of ``n`` patches on a circle sends rate/2 to either neighbour. ``ring(2)`` is ``equal(2)``."""
+        n = checks.integer("n", n, minimum=1, maximum=entries.MOST_PATCHES)
+        return cls._made(topology.grid((n,), n > 2, "reflect"), rate, ((n,), n > 2, None))
+
+    @classmethod
+    def chain(cls, n: int, rate: float, *, edges: str = "reflect") -> Self:
+        """``n`` patches in a line. ``edges`` is as for `from_graph`, and decides what the two ends send."""
+        n = checks.integer("n", n, minimum=1, maximum=entries.MOST_PATCHES)
+        links = topology.grid((n,), False, checks.choice("edges", edges, topology.EDGES))
+        return cls._made(links, rate, ((n,), False, None))
+
+    @classmethod
+    def lattice(
+        cls, shape: Any, rate: float, *, periodic: bool = True, mask: Any = None, edges: str = "reflect"
+    ) -> Self:
+        """A grid whose patches are linked to those that share a side: four neighbours in two dimensions.
+
+        Parameters
+        ----------
+        shape : tuple of int
+            The number of cells along each axis. Patches are numbered row by row.
+        rate : float
+            The share that leaves a patch with the most neighbours.
+        periodic : bool
+            Whether opposite borders are joined.
+        mask : array_like of bool, optional
+            True where a cell holds a patch.
+        edges : {"reflect", "share"}
+            As for `from_graph`.
+        """
+        shape, periodic = topology.checked_shape(shape), checks.flag("periodic", periodic)
+        mask = topology.checked_mask(mask, shape)
+        links = topology.grid(shape, periodic, checks.choice("edges", edges, topology.EDGES), mask)
+        return cls._made(links, rate, (shape, periodic, mask))
+
+    @classmethod
+    def from_graph(
+        cls,
+        adjacency: Any,
+        rate: float,
+        *,
+        edges: str = "reflect",
+        rows: str | None = None,
+        weight: str | None = "weight",
+        ids: Any = None,
+    ) -> Self:
+        """Dispersal along the links of a graph. Loops are ignored, and a patch with no links keeps everyone.
+
+        Parameters
+        ----------
+        adjacency : array_like, sparse matrix, data frame or NetworkX graph
+            The links, or their weights. A degree is the sum of the weights that leave a patch.
+        rate : float
+            The largest share that leaves a patch.
+        edges : {"reflect", "share"}
+            With "reflect" a link carries rate·weight / the largest degree and the rest stay, so an
+            undirected graph gives a symmetric matrix. With "share" it carries rate·weight / its
+            source's own degree (Ben Zion, Yaari & Shnerb 2010).
+        rows : {"destination", "source"}, optional
+            What the rows of an asymmetric matrix are.
+        weight : str or None
+            The attribute of NetworkX edges that holds their weight. None makes all links equal.
+        ids : sequence, optional
+            The patches' names; by default the nodes or labels, if there are any.
+        """
+        links, names = topology.graph(adjacency, checks.choice("edges", edges, topology.EDGES), rows, weight)
+        return cls._made(links, rate, ids=_checked_ids(names if ids is None else ids, len(links)))
+
+    def __len__(self) -> int:
+        return len(self._links)
+
+    def __repr__(self) -> str:
+        size = f"{len(self):,} patch{'es' * (len(self) > 1)}"
+        if not self._links.shares:
+            return f"<DispersalMatrix of {size}, in densities>"
+        return f"<DispersalMatrix of {size}, rate={self.rate:.10g}>"
+
+    @functools.cached_property
+    def ids(self) -> NDArray[Any]:
+        """The patches' names."""
+        return checks.frozen(np.arange(len(self))) if self._ids is None else self._ids
+
+    @functools.cached_property
+    def sizes(self) -> Floats:
+        """The patches' sizes; 1 unless given."""
+        sizes = self._links.sizes
+        return checks.frozen(np.full(len(self), self._size)) if sizes is None else sizes
+
+    @functools.cached_property
+    def leaving(self) -> Floats:
+        """The share of each patch's individuals that leave it, those that die on the way included."""
+        self._need_shares("leaving")
+        return checks.frozen(self.rate * self._links.leave)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with another ``rate``, ``sizes`` or ``ids``. A new rate scales every share that leaves."""
+        made = object.__new__(type(self))
+        fields, own = made.__dict__, self.__dict__
+        for name in self._fields:
+            fields[name] = own[name]
+        for name, value in changes.items():
+            if name == "rate":
+                fields["rate"] = self._checked_rate(value)
+            elif name == "sizes":
+                fields.update(_sized(self._links, value))
+            elif name == "ids":
+                fields["_ids"] = _checked_ids(value, len(self))
+            else:
+                raise TypeError(f"a DispersalMatrix can change its rate, sizes or ids, got {name!r}")
+        return made
+
+    def toarray(self) -> Floats:
+        """M as a dense array: shares of individuals, with rows as destinations."""
+        n, links = len(self), self._links
+        memory.require(8 * n * n, f"a dense matrix of {n:,} patches", "use tosparse()")
+        if links.weights is None:
+            dense = np.full((n, n), self.rate * (1 / (n - 1)))
+        else:
+            dense = np.zeros((n, n))
+            dense[self._directed_pairs()] = self.rate * links.weights
+        np.fill_diagonal(dense, self._staying())
+        return dense
+
+    def tosparse(self) -> Any:
+        """M as a SciPy CSR array: shares of individuals, with rows as destinations."""
+        from scipy import sparse
+
+        return sparse.csr_array(self.rate * self._transfer() + sparse.diags_array(self._staying()))
+
+    def subdominant(self) -> float:
+        """|λ|, the second largest modulus among the eigenvalues of M (Earn, Levin & Rohani 2000).
+
+        Dispersal alone shrinks the differences between patches by this factor a generation, in the
+        long run. Patches that fall into separate groups, and lose nobody, give 1. One patch gives 0.
+        Large sparse matrices are never made dense.
+        """
+        return float(np.sort(abs(np.linalg.eigvals(self.toarray())))[-2]) if len(self) > 1 else 0.0
+
+    def _checked_rate(self, rate: Any) -> float:
+        """``rate`` as a float, if this matrix can have it. Valid rates form an interval."""
+        if type(rate) is float and 0 < rate <= self._max_rate and self._links.shares:
+            return rate
+        rate = checks.number("rate", rate, minimum=0, maximum=1)
+        if not self._links.shares and rate != 1:
+            raise ValueError(f"a matrix made by from_densities has no rate to change, got rate={rate!r}")
+        if rate > self._max_rate:
+            reason = (
+                "or more than all of a patch's individuals would leave it"
+                if self._max_rate
+                else "because the identity matrix does not say where dispersers would go"
+            )
+            raise ValueError(f"rate must be at most {self._max_rate:.6g}, {reason}; got {rate!r}")
+        return rate
+
+    def _need_shares(self, what: str) -> None:
+        if not self._links.shares:
+            raise ValueError(
+                f"{what} needs shares of individuals, but this matrix was made by from_densities"
+            )
+
+    def _staying(self) -> Floats:
+        """The diagonal of M."""
+        return np.maximum(self._links.keep - self.rate * self._links.leave, 0.0)
+
+    def _transfer(self) -> Any:
+        """T as a CSR array that shares the links' read-only arrays."""
+        from scipy import sparse
+
+        n, links = len(self), self._links
+        if links.indptr is None:
+            return sparse.csr_array((np.full(n * (n - 1), 1 / (n - 1)), self._directed_pairs()), shape=(n, n))
+        indptr = links.indptr.astype(np.int32) if links.indptr[-1] < 2**31 else links.indptr
+        return sparse.csr_array((links.weights, links.indices, indptr), shape=(n, n))
+
+    def _densities(self) -> Any:
+        """The matrix that moves densities, diag(1/s)·M·diag(s), as a CSR array."""
+        matrix, sizes = self.tosparse(), self._links.sizes
+        if sizes is not None:
+            matrix.data *= sizes[matrix.indices] / np.repeat(sizes, np.diff(matrix.indptr))
+        return matrix
+
+    def _directed_pairs(self) -> tuple[Ints, Ints]:
+        """The destination and source of each link, in the order of the links' weights."""
+        n, links = len(self), self._links
+        if links.indptr is None:
+            memory.require(40 * n * n, f"listing all pairs of {n:,} patches", "use fewer patches")
+            destination, source = np.nonzero(~np.eye(n, dtype=bool))
+            return destination, source
+        return np.repeat(np.arange(n), np.diff(links.indptr)), np.asarray(links.indices, dtype=np.int64)
+
+    def _neighbours(self) -> tuple[Ints, Ints]:
+        """Each pair a < b that is linked in either direction, once."""
+        destination, source = self._directed_pairs()
+        codes = np.minimum(destination, source) * len(self) + np.maximum(destination, source)
+        return np.divmod(np.unique(codes), len(self))
+
+    def _verify(self) -> None:
+        links = checks.instance("the links of a dispersal matrix", self._links, Links)
+        links._verify()
+        self._checked_rate(self.rate)
+        _checked_ids(self._ids, len(self))
+        if links.shares:
+            sent = 1.0 if links.indices is None else np.bincount(links.indices, links.weights, len(self))
+            if (sent > links.leave * (1 + 1e-6)).any() or self._max_rate * links.leave.max() > 1 + 1e-9:
+                raise ValueError("the shares of a dispersal matrix must sum to at most 1")
