@@ -1,0 +1,5 @@
+"""The analyses that a landscape offers as methods."""
+
+
+class Analyses:
+    pass

@@ -1,0 +1,90 @@
+"""Patch IDs: exact text, or whole numbers."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, memory
+from metapop._core.checks import Ints
+
+
+def _is_whole(label: Any) -> bool:
+    return isinstance(label, numbers.Integral) and not isinstance(label, bool)
+
+
+def listed(ids: Any, name: str) -> list[Any]:
+    """One ID or several, as a list."""
+    if hasattr(ids, "tolist"):
+        ids = ids.tolist()
+    if isinstance(ids, (str, numbers.Number)):
+        return [ids]
+    if not isinstance(ids, Iterable) or isinstance(ids, bytes):
+        raise TypeError(f"{name} must be a patch ID or a list of them, got {checks.brief(ids)}")
+    return list(ids)
+
+
+def checked_ids(ids: Any, count: int) -> np.ndarray:
+    """Distinct IDs, as a read-only array of text or of int64."""
+    labels = listed(ids, "ids")
+    if len(labels) != count:
+        raise ValueError(f"ids must hold one ID for each of {count:,} patches, got {len(labels):,}")
+    kinds = set(map(type, labels))
+    if all(issubclass(kind, str) for kind in kinds):
+        longest = max(map(len, labels))
+        memory.require(4 * longest * count, f"ids of up to {longest:,} characters", "shorten the longest")
+        if "\0" in "".join(labels):
+            raise ValueError("ids must not hold the character NUL")
+        found = np.array(labels, dtype=f"U{max(longest, 1)}")
+    elif all(issubclass(kind, numbers.Integral) and kind is not bool for kind in kinds):
+        if not -(2**63) <= min(labels) <= max(labels) < 2**63:
+            raise ValueError("ids that are numbers must fit in 64 bits: pass them as text")
+        found = np.array(labels, dtype=np.int64)
+    else:
+        names = " and ".join(sorted(kind.__name__ for kind in kinds))
+        raise TypeError(f"ids must be all text or all whole numbers, got {names}")
+    if len(set(labels)) < count:
+        first: dict[Any, int] = {}
+        for at, label in enumerate(labels):
+            if first.setdefault(label, at) != at:
+                raise ValueError(
+                    f"ids must be distinct, got {checks.brief(label)} at ids[{first[label]}] and ids[{at}]"
+                )
+    return checks.frozen(found)
+
+
+def positions(known: np.ndarray, order: Ints, ids: Any, name: str) -> Ints:
+    """Where each of ``ids`` stands in ``known``, which ``order`` sorts. A mask of patches serves too."""
+    text = known.dtype.kind == "U"
+    if not (isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in ("b", known.dtype.kind)):
+        labels = listed(ids, name)
+        if labels and all(isinstance(label, (bool, np.bool_)) for label in labels):
+            return positions(known, order, np.array(labels), name)
+        for label in labels:
+            if not (isinstance(label, str) if text else _is_whole(label)):
+                raise ValueError(
+                    f"{name} names no patch with {checks.brief(label)}: this landscape's IDs are "
+                    f"{'text' if text else 'whole numbers'}, such as {checks.brief(known[0])}"
+                )
+            if "\0" in label or len(label) > known.itemsize // 4 if text else not -(2**63) <= label < 2**63:
+                raise ValueError(f"{name} names no patch with {checks.brief(label)}")
+        ids = np.array(labels, dtype=known.dtype)
+    if ids.dtype.kind == "b":
+        if len(ids) != len(known):
+            raise ValueError(f"{name}, as a mask, must have {len(known):,} entries, got {len(ids):,}")
+        return np.flatnonzero(ids)
+    found = order[np.minimum(np.searchsorted(known, ids, sorter=order), len(known) - 1)]
+    if (missing := known[found] != ids).any():
+        raise ValueError(f"{name} names no patch with {checks.brief(ids[np.argmax(missing)])}")
+    return found
+
+
+def unused(known: np.ndarray) -> int | str:
+    """An ID for a new patch."""
+    if known.dtype.kind != "U":
+        return int(known.max()) + 1
+    taken = set(known[np.char.startswith(known, "new")].tolist())
+    return next(label for k in range(1, len(taken) + 2) if (label := f"new{k}") not in taken)

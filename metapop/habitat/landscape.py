@@ -1,0 +1,453 @@
+"""Habitat patches: where they are and how large."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from metapop._core import checks, exact, memory, seeds
+from metapop._core.checks import Floats, Ints
+from metapop._core.value import Value
+from metapop.habitat import labels, pairs, units
+from metapop.habitat.analyses import Analyses
+from metapop.habitat.geometry import (
+    EARTH_RADIUS_KM,
+    Coordinates,
+    Geometry,
+    checked_torus,
+    checked_xy,
+    given_distances,
+    places,
+)
+
+
+def _per_patch(name: str, values: Any, count: int) -> Floats:
+    found = checks.array(name, values, ndim=(0, 1), above=0)
+    if found.ndim and len(found) != count:
+        raise ValueError(f"{name} must hold one value for each of {count:,} patches, got {len(found):,}")
+    return found if found.ndim else checks.frozen(np.full(count, found))
+
+
+class Landscape(Analyses, Value):
+    """Habitat patches, with their areas and the distances between them.
+
+    A landscape never changes: its methods return new ones.
+
+    Parameters
+    ----------
+    xy : array_like of shape (n, 2)
+        Planar coordinates. For degrees use `from_lonlat`.
+    areas : array_like or float
+        Above 0: one a patch, or one for all.
+    ids : sequence of str or of int, optional
+        Distinct names, 0…n−1 by default.
+    quality : array_like or float, optional
+        Above 0. It multiplies the area in every model.
+    torus : float or (float, float), optional
+        The side, or the width and height, at which distances wrap round.
+    length_unit, area_unit : str, optional
+        Such as ``"km"`` and ``"ha"``. They label results and allow `to_units`; nothing is converted.
+    notes : sequence of str, optional
+        Sentences about where the data came from, which reports repeat.
+
+    Attributes
+    ----------
+    areas, quality, length_unit, area_unit, notes
+        As given.
+    seed : int or None
+        The seed of a landscape made by `random`.
+    """
+
+    _fields = (
+        *("areas", "quality", "length_unit", "area_unit", "notes", "seed"),
+        *("_ids", "_geometry", "_map", "_corridors", "_factors"),
+    )
+    areas: Floats
+    quality: Floats | None
+    length_unit: str | None
+    area_unit: str | None
+    notes: tuple[str, ...]
+    seed: int | None
+    _ids: np.ndarray | None
+    _geometry: Geometry
+    _map: Coordinates | None  # where to draw patches whose distances were given
+    _corridors: Ints  # one row a corridor: the places of its two patches
+    _factors: Floats
+
+    def __init__(
+        self,
+        xy: Any,
+        areas: Any,
+        *,
+        ids: Any = None,
+        quality: Any = None,
+        torus: Any = None,
+        length_unit: str | None = None,
+        area_unit: str | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        self._fill(_planar(xy, torus), None, areas, ids, quality, length_unit, area_unit, notes)
+
+    def _fill(
+        self,
+        geometry: Geometry,
+        drawn: Coordinates | None,
+        areas: Any,
+        ids: Any,
+        quality: Any,
+        length_unit: str | None,
+        area_unit: str | None,
+        notes: Iterable[str],
+    ) -> Self:
+        if not (n := len(geometry)):
+            raise ValueError("a landscape must have at least one patch, got none")
+        if drawn is not None and len(drawn) != n:
+            raise ValueError(f"the coordinates must be those of {n:,} patches, got {len(drawn):,}")
+        self._assign(
+            areas=_per_patch("areas", areas, n),
+            quality=None if quality is None else _per_patch("quality", quality, n),
+            length_unit=units.length_unit(length_unit),
+            area_unit=units.area_unit(area_unit),
+            notes=tuple(checks.instance("each note", note, str) for note in labels.listed(notes, "notes")),
+            seed=None,
+            _ids=None if ids is None else labels.checked_ids(ids, n),
+            _geometry=geometry,
+            _map=drawn,
+            _corridors=np.empty((0, 2), dtype=np.int64),
+            _factors=np.empty(0),
+        )
+        return self
+
+    @classmethod
+    def from_lonlat(
+        cls,
+        lon: Any,
+        lat: Any,
+        areas: Any,
+        *,
+        ids: Any = None,
+        quality: Any = None,
+        area_unit: str | None = None,
+        notes: Iterable[str] = (),
+    ) -> Self:
+        """Patches at degrees east and north.
+
+        Distances are great circles in km, on a sphere of radius 6,371.0088 km. The other arguments are
+        those of `Landscape`.
+        """
+        return object.__new__(cls)._fill(
+            _spherical(lon, lat), None, areas, ids, quality, "km", area_unit, notes
+        )
+
+    @classmethod
+    def from_distances(
+        cls,
+        distances: Any,
+        areas: Any,
+        *,
+        rows: str | None = None,
+        ids: Any = None,
+        quality: Any = None,
+        xy: Any = None,
+        lon: Any = None,
+        lat: Any = None,
+        length_unit: str | None = None,
+        area_unit: str | None = None,
+        notes: Iterable[str] = (),
+    ) -> Self:
+        """Patches with given distances, such as edge-to-edge or least-cost ones.
+
+        Parameters
+        ----------
+        distances : array_like or SciPy sparse matrix of shape (n, n)
+            Infinity means unreachable. In a sparse matrix so does an absent entry, and a stored 0 means
+            that two patches touch.
+        rows : {"destination", "source"}, optional
+            What a row stands for. An asymmetric matrix needs it.
+        xy, lon, lat : array_like, optional
+            Planar coordinates, or degrees, used only for maps.
+        areas, ids, quality, length_unit, area_unit, notes
+            As for `Landscape`.
+        """
+        if (lon is None) != (lat is None) or (xy is not None and lon is not None):
+            raise TypeError("for maps, give either xy, or both lon and lat")
+        drawn = _spherical(lon, lat) if lon is not None else None if xy is None else _planar(xy, None)
+        geometry = given_distances(distances, rows)
+        return object.__new__(cls)._fill(geometry, drawn, areas, ids, quality, length_unit, area_unit, notes)
+
+    @classmethod
+    def random(
+        cls,
+        n: int,
+        *,
+        size: float = 5.0,
+        torus: bool = False,
+        clumping: float = 0.0,
+        area_sd: float = 0.7,
+        rng: Any = None,
+    ) -> Self:
+        """``n`` patches at random in a square, with log-normal areas of median 1.
+
+        Parameters
+        ----------
+        size : float
+            The side of the square.
+        torus : bool
+            Whether distances wrap round its edges.
+        clumping : float
+            0 scatters patches independently; above 0 gathers them, and below 0 spaces them evenly.
+        area_sd : float
+            The standard deviation of the logarithm of area.
+        rng : optional
+            A seed or generator. The landscape's ``seed`` repeats it.
+        """
+        n = checks.integer("n", n, minimum=1)
+        memory.require(100 * n, f"a landscape of {n:,} patches", "lower n")
+        size = checks.number("size", size, above=0, maximum=1e100)
+        area_sd = checks.number("area_sd", area_sd, minimum=0, maximum=30)
+        torus, seed = checks.flag("torus", torus), seeds.resolve(rng)
+        keys = seeds.keys(seed, np.arange(n))
+        xy = size * np.stack([exact.uniform(keys, 101), exact.uniform(keys, 102)], axis=1)
+        if clumping := checks.number("clumping", clumping):
+            from metapop.habitat.clumping import rearranged
+
+            xy = rearranged(xy, size, torus, clumping, seed)
+        land = cls(xy, exact.exp(area_sd * exact.normal(keys, 103)), torus=size if torus else None)
+        return land._evolve(seed=seed)
+
+    def __len__(self) -> int:
+        return len(self.areas)
+
+    @functools.cached_property
+    def ids(self) -> np.ndarray:
+        """The patches' names: an array of text, or of whole numbers."""
+        return checks.frozen(np.arange(len(self))) if self._ids is None else self._ids
+
+    @property
+    def xy(self) -> Floats | None:
+        """Coordinates of shape (n, 2): longitude and latitude if `geographic`, None if there are none."""
+        return None if self._coordinates is None else self._coordinates.xy
+
+    @property
+    def geographic(self) -> bool:
+        """Whether `xy` is in degrees."""
+        return self._coordinates is not None and self._coordinates.radius is not None
+
+    @property
+    def torus(self) -> tuple[float, float] | None:
+        """The width and height at which distances wrap round, if they do."""
+        return None if self._coordinates is None else self._coordinates.torus
+
+    @functools.cached_property
+    def effective_areas(self) -> Floats:
+        """Area times quality: the A of every model."""
+        if self.quality is None:
+            return self.areas
+        with np.errstate(over="ignore"):
+            return checks.array("areas × quality", self.areas * self.quality, above=0)
+
+    @property
+    def corridors(self) -> tuple[tuple[Any, Any, float], ...]:
+        """Each corridor's two patches and its factor."""
+        ends = self.ids[self._corridors].tolist()
+        return tuple((a, b, factor) for (a, b), factor in zip(ends, self._factors.tolist(), strict=True))
+
+    def index(self, ids: Any) -> Any:
+        """The position of one patch in every per-patch array, or an array of the positions of several."""
+        found = self._indices(ids)
+        return int(found[0]) if isinstance(ids, (str, int, np.generic)) else found
+
+    def distances(self) -> Floats:
+        """The dense matrix of distances, corridors included. Rows are destinations; infinity is unreachable."""
+        n = len(self)
+        memory.require(
+            8 * n * n,
+            f"a dense matrix of distances between {n:,} patches",
+            "select some patches first; capacity and networks need no such matrix",
+        )
+        out = np.empty((n, n))
+        for rows, block in pairs.distance_rows(self):
+            out[rows] = block
+        np.fill_diagonal(out, 0.0)
+        return out
+
+    def networks(self, distance: float) -> list[Self]:
+        """The groups of patches joined by steps of at most ``distance``, those with most patches first.
+
+        A step in either direction joins two patches.
+        """
+        return [self._subset(members) for members in self._network_members(distance)]
+
+    def select(self, ids: Any) -> Self:
+        """Only these patches, in this order. A boolean mask serves in place of IDs."""
+        keep = self._indices(ids)
+        if len(np.unique(keep)) < len(keep):
+            labels.checked_ids(self.ids[keep], len(keep))
+        return self._subset(keep)
+
+    def without(self, ids: Any) -> Self:
+        """All but these patches. The rest keep their IDs."""
+        return self._subset(np.delete(np.arange(len(self)), self._indices(ids)))
+
+    def with_patch(self, xy: Any, area: float, *, id: Any = None, quality: float = 1.0) -> Self:
+        """One more patch, at the end. Its ID is by default the next number, or ``"new1"``, ``"new2"``…"""
+        geometry = self._positions("with_patch")
+        site = checks.array("xy", xy)
+        if site.shape not in ((2,), (1, 2)):
+            raise ValueError(f"xy must be two coordinates, got shape {site.shape}")
+        site = checked_xy("xy", site.reshape(1, 2), self.geographic)
+        quality = checks.number("quality", quality, above=0)
+        qualities = np.append(np.ones(len(self)) if self.quality is None else self.quality, quality)
+        names = [*self.ids.tolist(), labels.unused(self.ids) if id is None else id]
+        return self._evolve(
+            _geometry=geometry._evolve(xy=np.concatenate([geometry.xy, site])),
+            areas=np.append(self.areas, checks.number("area", area, above=0)),
+            quality=None if self.quality is None and quality == 1 else qualities,
+            _ids=None if self._ids is None and id is None else labels.checked_ids(names, len(names)),
+        )
+
+    def with_areas(self, areas: Any) -> Self:
+        """The same patches with other areas."""
+        return self._evolve(areas=_per_patch("areas", areas, len(self)))
+
+    def with_quality(self, quality: Any) -> Self:
+        """The same patches with another quality, or with none."""
+        return self._evolve(quality=None if quality is None else _per_patch("quality", quality, len(self)))
+
+    def with_corridor(self, a: Any, b: Any, *, factor: float = 0.5) -> Self:
+        """Multiply the distance between patches ``a`` and ``b``, both ways, by ``factor``.
+
+        Other pairs do not change. A factor above 1 is a barrier, and a second corridor between the same
+        patches multiplies the first.
+        """
+        factor = checks.number("factor", factor, minimum=0, maximum=1e100)
+        ends = np.sort([self._indices([a], "a")[0], self._indices([b], "b")[0]])
+        if ends[0] == ends[1]:
+            raise ValueError(f"a corridor must join two different patches, got {checks.brief(a)} twice")
+        if np.isinf(self._geometry.between(ends, ends[::-1])).all():
+            raise ValueError(
+                f"patches {checks.brief(a)} and {checks.brief(b)} have no distance for a corridor to shorten: "
+                "they are unreachable from each other in the given distances"
+            )
+        same = (self._corridors == ends).all(axis=1)
+        return self._evolve(
+            _corridors=np.concatenate([self._corridors[~same], [ends]]),
+            _factors=np.append(self._factors[~same], factor * self._factors[same].prod()),
+        )
+
+    def to_units(self, *, length: str | None = None, area: str | None = None) -> Self:
+        """The same landscape in other units, such as ``length="km", area="ha"``."""
+        changes: dict[str, Any] = {}
+        length, area = units.length_unit(length, "length"), units.area_unit(area, "area")
+        for name, wanted in (("length_unit", length), ("area_unit", area)):
+            if wanted is not None and getattr(self, name) is None:
+                raise ValueError(f"cannot convert to {wanted}: the landscape was made without {name}=")
+        if length and self.length_unit:
+            factor = units.factor(self.length_unit, length)
+            drawn = None if self._map is None else self._map.scaled(factor)
+            changes.update(length_unit=length, _geometry=self._geometry.scaled(factor), _map=drawn)
+        if area and self.area_unit:
+            changes.update(area_unit=area, areas=self.areas * units.factor(self.area_unit, area))
+        return self._evolve(**changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The patches as columns that ``pandas.DataFrame`` accepts."""
+        columns = {"id": self.ids}
+        if self.xy is not None:
+            columns.update(zip(("lon", "lat") if self.geographic else ("x", "y"), self.xy.T, strict=True))
+        return columns | {"area": self.areas} | ({} if self.quality is None else {"quality": self.quality})
+
+    def __repr__(self) -> str:
+        where = "on a torus" if self.torus else "on the globe" if self.geographic else "on a plane"
+        where = where if isinstance(self._geometry, Coordinates) else "at given distances"
+        parts = [f"{len(self):,} patch{'es' * (len(self) > 1)} {where}"]
+        parts.append(f"total area {self.areas.sum():.6g} {self.area_unit or ''}".rstrip())
+        parts += [f"lengths in {self.length_unit}"] * bool(self.length_unit)
+        parts += [f"{len(self._factors)} corridor{'s' * (len(self._factors) > 1)}"] * bool(len(self._factors))
+        return f"Landscape({', '.join(parts)})"
+
+    @property
+    def _coordinates(self) -> Coordinates | None:
+        return self._geometry if isinstance(self._geometry, Coordinates) else self._map
+
+    def _positions(self, purpose: str) -> Coordinates:
+        if not isinstance(self._geometry, Coordinates):
+            raise ValueError(f"{purpose} needs distances that follow from coordinates, but these were given")
+        return self._geometry
+
+    @functools.cached_property
+    def _id_order(self) -> Ints:
+        return np.argsort(self.ids, kind="stable")
+
+    def _indices(self, ids: Any, name: str = "ids") -> Ints:
+        return labels.positions(self.ids, self._id_order, ids, name)
+
+    @functools.cached_property
+    def _corridor_pairs(self) -> pairs.Pairs:
+        """Both directions of every corridor, with its effective distance."""
+        i, j = self._corridors.T.ravel(), self._corridors.T[::-1].ravel()
+        d = self._geometry.between(i, j)
+        return i, j, np.multiply(d, np.tile(self._factors, 2), out=d, where=d < np.inf)
+
+    def _between(self, i: Ints, j: Ints) -> Floats:
+        """The distances to the patches at ``i`` from those at ``j``, corridors included."""
+        d = self._geometry.between(i, j)
+        if len(self._factors):
+            a, b, effective = self._corridor_pairs
+            at = places(a * len(self) + b, i * len(self) + j)
+            d = np.where(at >= 0, effective[at], d)
+        return d
+
+    def _network_members(self, distance: float) -> list[Ints]:
+        network = pairs.network_labels(self, checks.number("distance", distance, minimum=0, finite=False))
+        return np.split(np.argsort(network, kind="stable"), np.cumsum(np.bincount(network))[:-1])
+
+    def _subset(self, keep: Ints) -> Self:
+        """The patches at these distinct positions."""
+        if not len(keep):
+            raise ValueError("a landscape must have at least one patch, and none would be left")
+        changes: dict[str, Any] = {}
+        if len(self._factors):
+            ends = places(keep, self._corridors)
+            kept = (ends >= 0).all(axis=1)
+            changes.update(_corridors=np.sort(ends[kept], axis=1), _factors=self._factors[kept])
+        return self._evolve(
+            areas=self.areas[keep],
+            quality=None if self.quality is None else self.quality[keep],
+            _ids=self.ids[keep],
+            _geometry=self._geometry.subset(keep),
+            _map=None if self._map is None else self._map.subset(keep),
+            **changes,
+        )
+
+    def _verify(self) -> None:
+        n, ends = len(self._geometry), self._corridors
+        rows = [row for row in (self.areas, self.quality) if row is not None]
+        if not (
+            isinstance(self._geometry, Geometry)
+            and all(row.shape == (n,) and row.dtype == np.float64 for row in rows)
+            and all(part is None or len(part) == n for part in (self._ids, self._map))
+            and (ends.dtype, ends.shape) == (np.int64, (len(self._factors), 2))
+            and ((ends >= 0) & (ends < n)).all()
+            and n > 0
+        ):
+            raise ValueError("the arrays of a landscape do not fit together")
+        checks.array("areas", rows, above=0)
+        checks.array("corridor factors", self._factors, ndim=1, minimum=0)
+
+
+def _planar(xy: Any, torus: Any) -> Coordinates:
+    return Coordinates._from_state(
+        {"xy": checked_xy("xy", xy, False), "torus": checked_torus(torus), "radius": None}
+    )
+
+
+def _spherical(lon: Any, lat: Any) -> Coordinates:
+    lon, lat = checks.array("lon", lon, ndim=1), checks.array("lat", lat, ndim=1)
+    if len(lon) != len(lat):
+        raise ValueError(f"lon and lat must have the same length, got {len(lon):,} and {len(lat):,}")
+    xy = checked_xy("lon and lat", np.stack([lon, lat], axis=1), True)
+    return Coordinates._from_state({"xy": xy, "torus": None, "radius": EARTH_RADIUS_KM})

@@ -1,0 +1,190 @@
+"""Finding the pairs of patches that are near each other, without a dense matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metapop._core import memory, pool
+from metapop._core.checks import Floats, Ints
+from metapop.habitat.geometry import Coordinates, SparseDistances
+from metapop.habitat.kernels import DispersalKernel, as_kernel
+
+if TYPE_CHECKING:
+    from metapop.habitat.landscape import Landscape
+
+#: Destinations, sources and the distances between them.
+Pairs = tuple[Ints, Ints, Floats]
+
+_ALL_PAIRS = 6_000  # up to this many patches, looking at every pair is as quick as a search
+_CHUNK = 2**19  # pairs looked at between two checks for Ctrl-C
+
+
+class KernelMatrix(NamedTuple):
+    """k(dᵢⱼ) in CSR form: rows are destinations, indices are sorted, no diagonal or zero is stored."""
+
+    indptr: Ints
+    indices: NDArray[np.int32]
+    values: Floats
+
+
+def row_spans(count: int, width: int) -> list[slice]:
+    return pool.spans(count, max(1, _CHUNK // width))
+
+
+def distance_rows(land: Landscape) -> Iterator[tuple[slice, Floats]]:
+    """The matrix of distances, corridors included, a few rows at a time. Its diagonal is infinite."""
+    n = len(land)
+    i, j, effective = land._corridor_pairs
+    for rows in row_spans(n, n):
+        block = land._geometry.rows(rows)
+        block.reshape(-1)[rows.start :: n + 1] = np.inf
+        if len(i):
+            here = (i >= rows.start) & (i < rows.stop)
+            block[i[here] - rows.start, j[here]] = effective[here]
+        yield rows, block
+        pool.tick()
+
+
+def _searched(land: Landscape) -> bool:
+    return isinstance(land._geometry, Coordinates) and len(land) > _ALL_PAIRS
+
+
+def _tree_pairs(geometry: Coordinates, radii: Floats) -> Iterator[Pairs]:
+    from scipy.spatial import KDTree
+
+    tree, straight = geometry.search_tree, geometry.straight(radii)
+    # Patches are taken in the tree's order, so that each chunk is compact, among those of like radius.
+    order = tree.indices[np.argsort(np.frexp(straight[tree.indices] ** 2)[1], kind="stable")]
+    start, size = 0, 16
+    while start < len(order):
+        chunk = order[start : start + size]
+        part = KDTree(tree.data[chunk], boxsize=geometry.torus)
+        reach = float(straight[chunk].max())
+        if size * len(order) > 64 * _CHUNK and size > 1 and part.count_neighbors(tree, reach) > 8 * _CHUNK:
+            size //= 2
+            continue
+        found = part.sparse_distance_matrix(tree, reach, output_type="ndarray")
+        i, j = chunk[found["i"]], found["j"].astype(np.int64)
+        d = geometry.between(i, j)
+        near = (d <= radii[i]) & (i != j)
+        i, j, d = i[near], j[near], d[near]
+        yield i, j, d
+        if (unseen := d > radii[j]).any():
+            yield j[unseen], i[unseen], d[unseen]
+        start += size
+        size = max(1, min(2 * size, size * _CHUNK // (len(found) + 1)))
+        pool.tick()
+
+
+def near_pairs(land: Landscape, radius: float | Floats) -> Iterator[Pairs]:
+    """In chunks, each ordered pair of different patches within the radius of either, corridors included."""
+    geometry, n = land._geometry, len(land)
+    radii = np.minimum(np.broadcast_to(radius, n), 1e150)
+    if isinstance(geometry, SparseDistances):
+        chunks: Iterator[Pairs] = iter([(*geometry.ends, geometry.values)])
+    elif isinstance(geometry, Coordinates) and _searched(land):
+        chunks = _tree_pairs(geometry, radii)
+    else:
+        for rows, block in distance_rows(land):
+            near = (block <= radii) | (block <= radii[rows, None])
+            i, j = np.nonzero(near)
+            yield i + rows.start, j, block[near]
+        return
+    a, b, effective = land._corridor_pairs
+    for i, j, d in chunks:
+        near = d <= np.maximum(radii[i], radii[j])
+        if len(a):
+            near &= ~np.isin(i * n + j, a * n + b)
+        yield i[near], j[near], d[near]
+    near = effective <= np.maximum(radii[a], radii[b])
+    yield a[near], b[near], effective[near]
+
+
+def nearest_distances(land: Landscape) -> Floats:
+    """From each patch to its nearest neighbour, in either direction; infinite if it has none."""
+    geometry, n = land._geometry, len(land)
+    nearest = np.full(n, np.inf)
+    if isinstance(geometry, Coordinates) and _searched(land):
+        two = geometry.search_tree.query(geometry.search_tree.data, k=2)[1]
+        own = np.arange(n)
+        nearest = land._between(own, np.where(two[:, 1] == own, two[:, 0], two[:, 1]))
+        np.minimum.at(nearest, land._corridor_pairs[0], land._corridor_pairs[2])
+    elif isinstance(geometry, SparseDistances):
+        for i, j, d in near_pairs(land, np.inf):
+            np.minimum.at(nearest, i, d)
+            np.minimum.at(nearest, j, d)
+    else:
+        for rows, block in distance_rows(land):
+            nearest[rows] = np.minimum(nearest[rows], block.min(axis=1))
+            if not geometry.symmetric:
+                np.minimum(nearest, block.min(axis=0), out=nearest)
+    return nearest
+
+
+def _reach(land: Landscape, kernel: DispersalKernel, floors: Floats) -> Floats:
+    """For each floor, a distance beyond which the kernel is under it, or is 0."""
+    geometry = land._geometry
+    if not isinstance(geometry, Coordinates) or not (kernel._compiled() or _searched(land)):
+        return np.full(len(floors), np.inf)
+    grid = geometry.along_surface(geometry.span * np.exp2(np.arange(-1280, 2) / 32))
+    above = np.searchsorted(-kernel._ceiling(grid), -np.maximum(floors * 0.999, 5e-324), side="right")
+    return np.append(grid, np.inf)[above]
+
+
+def kernel_matrix(
+    land: Landscape, kernel: object, tol: float = 1e-12, *, advice: str = "use a shorter dispersal scale"
+) -> KernelMatrix:
+    """k(dᵢⱼ) as a sparse matrix, with the same bits on every machine for a built-in kernel.
+
+    A pair is left out only if its k is under ``tol`` times k to the nearest neighbour, for both of its
+    patches. So a remote patch keeps its links, and symmetric distances give a symmetric matrix.
+    ``advice`` ends the error that refuses a matrix too large for memory.
+    """
+    law, n = as_kernel(kernel), len(land)
+    floors = tol * law._values(nearest_distances(land)) if tol else np.zeros(n)
+    radii = _reach(land, law, floors)
+    what = f"the matrix of {law!r} between {n:,} patches"
+    if isinstance(geometry := land._geometry, Coordinates) and _searched(land):
+        sample, tree = slice(None, None, n // 64), geometry.search_tree
+        counts = tree.query_ball_point(
+            tree.data[sample], geometry.straight(radii[sample]), return_length=True
+        )
+        memory.require(40 * n * counts.mean(), what, advice)
+    keys, values, stored = [], [], 0
+    for i, j, d in near_pairs(land, radii):
+        k = law._values(d)
+        kept = (k > 0) & ((k >= floors[i]) | (k >= floors[j]))
+        keys.append((i * n + j)[kept])
+        values.append(k[kept])
+        stored += len(keys[-1])
+        memory.require(40 * stored, what, advice)
+    key, value = np.concatenate(keys), np.concatenate(values)
+    del keys, values
+    if _searched(land) or len(land._factors):
+        order = np.argsort(key)
+        key, value = key[order], value[order]
+    return KernelMatrix(np.searchsorted(key, np.arange(n + 1) * n), (key % n).astype(np.int32), value)
+
+
+def network_labels(land: Landscape, distance: float) -> Ints:
+    """Each patch's network, numbered from the one with most patches; ties go by the first patch."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = len(land), np.arange(len(land))
+    with pool.job(None, "networks"):
+        for i, j, _ in near_pairs(land, distance):
+            a, b = labels[i], labels[j]
+            if (apart := a != b).any():
+                ends = (a[apart].astype(np.int32), b[apart].astype(np.int32))
+                graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count, count))
+                count, merged = connected_components(graph, directed=False)
+                labels = merged[labels]
+            if count == 1:
+                break
+    _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
+    return np.argsort(np.lexsort((first, -sizes)))[labels]
