@@ -39,7 +39,7 @@ if wanted := os.environ.get("METAPOP_PATHS"):
     PATHS = {name: flags for name, flags in PATHS.items() if name in ["baseline", *wanted.split(",")]}
 
 # Modules without vector loops, which one build serves.
-PLAIN = {"cpu", "single", "tables", "search", "_shared"}
+PLAIN = {"cpu", "plan", "search", "single", "tables", "_shared"}
 
 
 def extension(name: str, source: Path | str, flags: list[str]) -> Extension:

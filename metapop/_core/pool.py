@@ -31,7 +31,10 @@ class _Stopped(BaseException):
 class _Job:
     """A stop flag and a progress bar, shared by the threads of one call."""
 
-    def __init__(self, total: float | None, label: str, progress: bool | None, inside_task: bool) -> None:
+    def __init__(
+        self, total: float | None, label: str, progress: bool | None, inside_task: bool, gathers: bool
+    ) -> None:
+        self.gathers = gathers
         self.parent: _Job | None = getattr(_here, "job", None)
         self.inside_task: bool = inside_task or (self.parent is not None and self.parent.inside_task)
         self.stopped = False
@@ -80,17 +83,27 @@ def tick(amount: float = 0.0) -> None:
     current = getattr(_here, "job", None)
     if current is not None:
         current.done += amount
+        if current.parent is not None and current.parent.gathers:
+            current.parent.done += amount
         current.poll()
 
 
 @contextlib.contextmanager
 def job(
-    total: float | None, label: str, progress: bool | None = None, *, inside_task: bool = False
+    total: float | None,
+    label: str,
+    progress: bool | None = None,
+    *,
+    inside_task: bool = False,
+    gathers: bool = False,
 ) -> Iterator[_Job]:
-    """A progress bar for a plain loop that calls `tick`. ``total`` may be unknown."""
+    """A progress bar for a plain loop that calls `tick`. ``total`` may be unknown.
+
+    With ``gathers``, the progress of the jobs that run directly inside it counts as its own.
+    """
     if progress is not None:
         progress = checks.flag("progress", progress)
-    current = _here.job = _Job(total, label, progress, inside_task)
+    current = _here.job = _Job(total, label, progress, inside_task, gathers)
     try:
         yield current
     finally:

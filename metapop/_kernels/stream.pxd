@@ -3,7 +3,7 @@
 
 from libc.stdint cimport uint64_t
 
-from metapop._kernels.vec cimport bits, from_bits, isplat, ivec, vec
+from metapop._kernels.vec cimport from_bits, indicator, isplat, ivec, less, vec, vfloor
 
 
 cdef inline uint64_t mix(uint64_t z) noexcept nogil:
@@ -37,3 +37,9 @@ cdef inline vec unit(ivec word) noexcept nogil:
 
 cdef inline double scalar_unit(uint64_t word) noexcept nogil:
     return (<double><long long>(word >> 12) + 0.5) * 2.220446049250313e-16
+
+
+cdef inline vec round_at_random(vec x, ivec keys, uint64_t salt) noexcept nogil:
+    """Round up with a probability equal to the fractional part."""
+    cdef vec whole = vfloor(x)
+    return whole + indicator(less(unit(draw(keys, salt)), x - whole))

@@ -54,6 +54,10 @@ cdef inline vec positive(vec x) noexcept nogil:
     return vmax(splat(0.0), x)
 
 
+cdef inline vec inverse(vec x) noexcept nogil:
+    return splat(1.0) / x
+
+
 cdef inline vec indicator(mask m) noexcept nogil:
     return select(m, splat(1.0), splat(0.0))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from metapop._core import memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value
 
@@ -40,6 +41,13 @@ class Links(Value):
 
     def __len__(self) -> int:
         return len(self.leave)
+
+    def _listed(self) -> tuple[Ints, NDArray[np.int32], Floats]:
+        """Equal coupling in CSR form, for the few uses that need its links one by one."""
+        n = len(self)
+        memory.require(40 * n * n, f"listing all pairs of {n:,} patches", "use fewer patches")
+        sources = np.nonzero(~np.eye(n, dtype=bool))[1].astype(np.int32)
+        return np.arange(n + 1, dtype=np.int64) * (n - 1), sources, np.full(len(sources), 1 / max(n - 1, 1))
 
     def _verify(self) -> None:
         """The kernels index by these arrays without checking."""

@@ -1,0 +1,86 @@
+"""Spreading replicates over lanes and threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from metapop._core import memory, pool
+from metapop._core.checks import Floats, Ints
+from metapop._core.seeds import Keys
+from metapop._kernels.block import Lanes
+from metapop._kernels.plan import Plan
+
+_VECTOR = 8  # lanes come in multiples of the widest vector
+_WORTH_A_THREAD = 4e5  # nanoseconds
+
+
+class Packed(NamedTuple):
+    """A plan for the kernels, and what decides how to run it."""
+
+    plan: Plan
+    size: int  # values in one state
+    cost: float  # rough nanoseconds for one step of one replicate
+    lanes: int  # the best number of replicates to run side by side
+
+
+class Varied(NamedTuple):
+    """Slots of a plan whose value differs by replicate: ``values`` is slot × replicate."""
+
+    slots: Ints
+    values: Floats
+
+
+def best_lanes(size: int, *, reuses_matrix: bool, calls_python: bool) -> int:
+    """Enough lanes to pay for each pass over a block, and few enough to keep it in the first cache."""
+    if calls_python:
+        return max(1, 2**15 // size // _VECTOR * _VECTOR)
+    if reuses_matrix and size <= 2**18:  # a stored matrix is read once for all lanes
+        return max(32 if size <= 2**14 else _VECTOR, min(256, 1024 // size // 32 * 32))
+    return 1 if size > 256 else max(_VECTOR, min(256, 1024 // size // _VECTOR * _VECTOR))
+
+
+def run_blocks(
+    packed: Packed,
+    keys: Keys,
+    work: Callable[[Lanes, slice], None],
+    *,
+    steps: int,
+    varied: Varied | None = None,
+    copies: int = 0,
+    workers: int | None,
+    progress: bool | None,
+    label: str,
+) -> None:
+    """Call ``work(lanes, part)`` until every replicate is covered. No split changes a result.
+
+    ``copies`` is the number of further state-sized arrays that the work keeps for each lane.
+    """
+    count = len(keys)
+    threads = pool.worker_count(workers)
+    effort = count * steps * packed.cost * (1 + copies)
+    tasks = 1 if threads == 1 else max(1, min(count, 4 * threads, int(effort / _WORTH_A_THREAD)))
+    each = -(-count // min(tasks, threads))
+    lanes = min(packed.lanes, max(_VECTOR, packed.lanes // (1 + copies) // _VECTOR * _VECTOR))
+    if each < 3 or lanes == 1 or (copies >= 2 * _VECTOR and packed.size * copies > 256):
+        lanes = 1
+    else:  # blocks of one size, with few lanes to spare
+        lanes = -(-each // (-(-each // lanes) * _VECTOR)) * _VECTOR
+    memory.require(
+        8 * (10 + copies) * packed.size * lanes * min(tasks, threads),
+        "the working space",
+        "use fewer workers",
+    )
+
+    def one(part: slice) -> None:
+        if varied is None:
+            block = Lanes(packed.plan, lanes, keys[part], None, None, pool.tick)
+        else:
+            values = np.ascontiguousarray(varied.values[:, part])
+            block = Lanes(packed.plan, lanes, keys[part], varied.slots, values, pool.tick)
+        work(block, part)
+
+    parts = pool.spans(count, -(-count // (tasks * lanes)) * lanes)
+    pool.run(one, parts, workers=threads, progress=progress, total=count * steps, label=label)

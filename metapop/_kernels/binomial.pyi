@@ -1,0 +1,3 @@
+import numpy as np
+
+def sample(n: np.ndarray, p: np.ndarray, keys: np.ndarray, out: np.ndarray) -> None: ...

@@ -1,0 +1,176 @@
+"""Loading replicates into lanes, and reading them out again."""
+
+from libc.stdlib cimport calloc, free
+
+from metapop._kernels.plan cimport (
+    AGENTS, CALLBACK, HIGH, LOW, PER_SPECIES, SPECIES_SLOTS, UNIT, Plan, Slot,
+)
+from metapop._kernels.stream cimport draw, round_at_random, site_offset, unit
+from metapop._kernels.vec cimport WIDTH, iload, isplat, istore, ivec, padded, splat, store
+
+
+cdef void fill_field(Block* b, Field field, Slot slot) noexcept nogil:
+    cdef Py_ssize_t e, i, n = b.model.n
+    if slot.patches == NULL:
+        for e in range(b.stride if field.mask else PAD):
+            field.values[e] = slot.value
+        return
+    for i in range(n):
+        for e in range(i * b.lanes, (i + 1) * b.lanes if i < n - 1 else b.stride):
+            field.values[e] = slot.patches[i]
+
+
+cdef class Lanes:
+    """The memory of a block, and the replicates that pass through it.
+
+    Replicate k has the key keys[k], and the value values[v, k] in the slot varied[v].
+    """
+
+    def __init__(self, Plan plan not None, Py_ssize_t lanes, keys, varied, values, tick):
+        cdef Block* b = &self.block
+        cdef const Model* m = &plan.model
+        cdef Py_ssize_t k, j, size, state
+        cdef double* cursor
+        if lanes != 1 and (lanes < 1 or lanes % PAD):
+            raise ValueError(f"lanes must be 1 or a multiple of {PAD}")
+        self.plan, self.tick, self.keys, self.varied, self.values = plan, tick, keys, varied, values
+        b.model, b.tick, b.lanes, b.span, b.count = m, <void*>tick, lanes, padded(lanes), m.n * lanes
+        b.stride = padded(b.count) + b.span  # one more row takes overruns, and those who die on the way
+        state = m.species * b.stride
+        b.field = <Field*>calloc(m.slots, sizeof(Field))
+        if not b.field:
+            raise MemoryError()
+        for k in range(m.slots):
+            b.field[k].mask = -1 if m.slot[k].patches else 0
+        for k in range(0 if varied is None else self.varied.shape[0]):
+            b.field[self.varied[k]].mask = -1
+        for k in range(m.phases):
+            for j in range(m.phase[k].slots if m.phase[k].kind == CALLBACK else 0):
+                b.field[m.phase[k].first + j].mask = -1
+        size = (2 + SPARE) * state + 2 * b.stride + (m.species + 1) * b.span + PAD
+        for k in range(m.slots):
+            size += b.stride if b.field[k].mask else PAD
+        self.memory = calloc(size, sizeof(double))
+        if not self.memory:
+            raise MemoryError()
+        b.x = <double*>((<size_t>self.memory + 63) // 64 * 64)
+        b.y = b.x + state
+        cursor = b.y + state
+        for k in range(m.slots):
+            b.field[k].values = cursor
+            cursor += b.stride if b.field[k].mask else PAD
+            fill_field(b, b.field[k], m.slot[k])
+        for k in range(SPARE):
+            b.spare[k] = cursor + k * state
+        b.factor = cursor + SPARE * state
+        b.keys = <uint64_t*>(b.factor + b.stride)
+        b.lane_keys = b.keys + b.stride
+        b.totals = <double*>(b.lane_keys + b.span)
+
+    def __dealloc__(self):
+        free(self.memory)
+        free(self.block.field)
+
+    cdef void select(self, Py_ssize_t first) noexcept nogil:
+        """Point the lanes at the replicates from `first` on."""
+        cdef Block* b = &self.block
+        cdef Py_ssize_t i, k, v, n = b.model.n, lanes = b.lanes, span = b.span
+        cdef const uint64_t* keys = &self.keys[first]
+        cdef uint64_t* lane_keys = b.lane_keys
+        cdef uint64_t* site_keys = b.keys
+        cdef double* values
+        cdef Py_ssize_t live = min(lanes, self.keys.shape[0] - first)
+        b.first, b.live = first, live
+        for k in range(live):
+            lane_keys[k] = keys[k]
+        for k in range(live, span):
+            lane_keys[k] = keys[live - 1]
+        for i in range(n):
+            if lanes == 1:
+                site_keys[i] = lane_keys[0] + site_offset(i)
+            for k from 0 <= k < lanes // PAD * PAD by WIDTH:
+                istore(site_keys + i * lanes + k, iload(lane_keys + k) + isplat(site_offset(i)))
+        for v in range(0 if self.varied is None else self.varied.shape[0]):
+            values = b.field[self.varied[v]].values
+            for k in range(span):
+                values[k] = self.values[v, first + min(k, live - 1)]
+            for k from span <= k < b.stride by WIDTH:
+                store(values + k, load(values + k - span))
+
+
+cdef void read_states(Block* b, const double* states) noexcept nogil:
+    """Load the selected replicates from an array of [replicate][patch][species]."""
+    cdef Py_ssize_t i, k, s, n = b.model.n, species = b.model.species, lanes = b.lanes, live = b.live
+    cdef const double* source
+    cdef double* row
+    for s in range(species):
+        for i in range(n):
+            source, row = states + (b.first * n + i) * species + s, b.x + s * b.stride + i * lanes
+            for k in range(live):
+                row[k] = source[k * n * species]
+            for k in range(live, lanes):
+                row[k] = row[live - 1]
+
+
+cdef void write_states(const Block* b, const double* x, double* out, Py_ssize_t gap) noexcept nogil:
+    """Copy lane k of x to out + k · gap, as [patch][species]."""
+    cdef Py_ssize_t i, k, s, n = b.model.n, species = b.model.species, lanes = b.lanes, stride = b.stride
+    if lanes == 1 and species == 1:
+        for i in range(n):
+            out[i] = x[i]
+        return
+    for k in range(b.live):
+        for s in range(species):
+            for i in range(n):
+                out[k * gap + i * species + s] = x[s * stride + i * lanes + k]
+
+
+cdef void draw_states(Block* b, int64_t t, double* out) noexcept nogil:
+    """Draw each patch uniformly from the map's domain. Counts are rounded at random."""
+    cdef Py_ssize_t e, count = b.count
+    cdef int s
+    cdef uint64_t salt
+    cdef const uint64_t* keys = b.keys
+    cdef Field low, high
+    cdef double* x
+    for s in range(b.model.species):
+        low, high = b.field[SPECIES_SLOTS + PER_SPECIES * s + LOW], b.field[SPECIES_SLOTS + PER_SPECIES * s + HIGH]
+        x, salt = out + s * b.stride, salt_for(t, FOR_START, s)
+        for e from 0 <= e < count by WIDTH:
+            store(x + e, at(low, e) + (at(high, e) - at(low, e)) * unit(draw(iload(keys + e), salt)))
+        if b.model.rule == AGENTS:
+            salt = salt_for(t, FOR_START_ROUNDING, s)
+            for e from 0 <= e < count by WIDTH:
+                store(x + e, round_at_random(load(x + e) * at(b.field[UNIT], e), iload(keys + e), salt))
+
+
+cdef void sum_patches(const double* x, Py_ssize_t n, Py_ssize_t lanes, double* out) noexcept nogil:
+    """Each lane's sum over the patches, in their order. One lane fills PAD places."""
+    cdef Py_ssize_t i, k
+    cdef double single = 0.0
+    cdef vec total
+    if lanes == 1:
+        for i in range(n):
+            single += x[i]
+        for k from 0 <= k < PAD by WIDTH:
+            store(out + k, splat(single))
+        return
+    for k from 0 <= k < lanes by WIDTH:
+        total = load(x + k)
+        for i in range(1, n):
+            total = total + load(x + i * lanes + k)
+        store(out + k, total)
+
+
+cdef void sum_species(Block* b) noexcept nogil:
+    cdef int s
+    for s in range(b.model.species):
+        sum_patches(b.x + s * b.stride, b.model.n, b.lanes, b.totals + s * b.span)
+
+
+cdef int report(Block* b) except -1 nogil:
+    cdef double done = b.unreported
+    b.unreported = 0
+    with gil:
+        (<object>b.tick)(done)
+    return 0

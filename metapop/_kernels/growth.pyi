@@ -1,0 +1,6 @@
+import numpy as np
+
+from metapop._kernels.block import Lanes
+
+def evaluate(lanes: Lanes, t: int, x: np.ndarray, y: np.ndarray, jacobian: np.ndarray | None) -> None: ...
+def stride(lanes: Lanes) -> int: ...

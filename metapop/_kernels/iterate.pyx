@@ -1,0 +1,270 @@
+"""Coupled-map iteration: steps blocks of replicates, and watches them as they go."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int8_t
+
+import numpy as np
+
+from metapop._kernels.agents cimport step_agents
+from metapop._kernels.block cimport (
+    Lanes, at, draw_states, read_states, report, stepped, sum_species, write_states,
+)
+from metapop._kernels.coupling cimport couple
+from metapop._kernels.growth cimport grow
+from metapop._kernels.noise cimport draw_environment, scale_by_environment, strike
+from metapop._kernels.plan cimport AGENTS, DENSITIES, PER_SPECIES, RATE, ROUNDED, SPECIES_SLOTS, UNIT
+from metapop._kernels.vec cimport (
+    WIDTH, at_most, flags, indicator, less, load, mask, select, splat, store, vec, vfloor, vmax, vmin,
+)
+
+cpdef enum:  # how a run ends
+    RUNNING, EXTINCT, DIVERGED, COHERENT
+
+
+cdef inline void disperse(Block* b) noexcept nogil:
+    cdef int s
+    for s in range(b.model.species):
+        couple(&b.model.matrix[s], b.y + s * b.stride, b.x + s * b.stride, b.lanes,
+               b.field[SPECIES_SLOTS + PER_SPECIES * s + RATE], b.lanes, b.totals)
+
+
+cdef inline vec nearest(vec x) noexcept nogil:
+    """Round halves up, including those that arithmetic left a few ulps short."""
+    return vfloor(x + (0.5 + vmin(x * 1e-14, splat(1e-3))))
+
+
+cdef int step_rounded(Block* b, int64_t t) except -1 nogil:
+    """Dispersal, catastrophes and growth, each rounded to whole individuals."""
+    cdef Py_ssize_t e, count = b.count
+    cdef double* x = b.y
+    cdef double* y = b.x
+    b.x, b.y = x, y
+    disperse(b)
+    strike(b, t)
+    for e from 0 <= e < count by WIDTH:
+        store(y + e, nearest(load(x + e)) / at(b.field[UNIT], e))
+    grow(b, t, y, x, NULL)
+    for e from 0 <= e < count by WIDTH:
+        store(x + e, nearest(load(x + e) * at(b.field[UNIT], e)))
+    return 0
+
+
+cdef int step(Block* b, int64_t t, double* jacobian) except -1 nogil:
+    """Take b.x from step t to step t + 1. For densities, `jacobian` may ask for that of growth."""
+    cdef Py_ssize_t e, species = b.model.species
+    if b.model.rule == AGENTS:
+        return step_agents(b, t)
+    if b.model.rule == ROUNDED:
+        return step_rounded(b, t)
+    grow(b, t, b.x, b.y, jacobian)
+    if b.model.environment:
+        draw_environment(b, t)
+        scale_by_environment(b, b.y, species)
+        if jacobian:
+            scale_by_environment(b, jacobian, species * species)
+    disperse(b)
+    if b.model.shocks or b.model.catastrophes:
+        strike(b, t)
+    if t % 64 == 63:  # a dying population would otherwise stay subnormal, and a hundred times slower
+        for e from 0 <= e < species * b.stride by WIDTH:
+            store(b.x + e, select(less(load(b.x + e), splat(2.2250738585072014e-308)), splat(0.0), load(b.x + e)))
+    return 0
+
+
+cdef inline vec presence(const Block* b, const double* values, Py_ssize_t gap) noexcept nogil:
+    """Positive where the system is alive, given one value for each species."""
+    cdef vec found = load(values)
+    cdef int s
+    for s in range(1, b.model.species):
+        found = vmin(found, load(values + s * gap)) if b.model.ends_with_any else found + load(values + s * gap)
+    return found
+
+
+cdef inline vec outcome(const Block* b, Py_ssize_t k) noexcept nogil:
+    """RUNNING, EXTINCT or DIVERGED for the lanes from k, once the species are summed."""
+    cdef vec limit = splat(1.7976931348623157e308 if b.model.rule == DENSITIES else 9007199254740992.0)
+    cdef mask bounded = at_most(load(b.totals + k), limit)
+    cdef int s
+    for s in range(1, b.model.species):
+        bounded = bounded & at_most(load(b.totals + s * b.span + k), limit)
+    return select(bounded, indicator(at_most(presence(b, b.totals + k, b.span), splat(0.0))), splat(DIVERGED))
+
+
+cdef Py_ssize_t watch(Block* b, int64_t t, double* over, int64_t* ended, int8_t* fates, double* states) noexcept nogil:
+    """Note the runs that have just ended, keep their last state and empty their lanes. Returns how many."""
+    cdef Py_ssize_t k, j, i, s, count = 0, n = b.model.n, species = b.model.species
+    cdef double found[WIDTH]
+    cdef double* x
+    sum_species(b)
+    for k from 0 <= k < b.live by WIDTH:
+        if not flags(less(load(over + k), outcome(b, k))):
+            continue
+        store(found, outcome(b, k))
+        for j in range(k, min(k + WIDTH, b.lanes)):
+            if found[j - k] <= over[j]:
+                continue
+            for s in range(species):
+                for i in range(n):
+                    x = b.x + s * b.stride + i * b.lanes + j
+                    if j < b.live:
+                        states[((b.first + j) * n + i) * species + s] = x[0]
+                    x[0] = 0.0
+            over[j] = DIVERGED
+            if j < b.live:
+                ended[b.first + j], fates[b.first + j] = t, <int8_t>found[j - k]
+                count += 1
+    return count
+
+
+cdef void keep_running(const Block* b, const double* over, double* states) noexcept nogil:
+    cdef Py_ssize_t k, i, s, n = b.model.n, species = b.model.species
+    for s in range(species):
+        for i in range(n):
+            for k in range(b.live):
+                if over[k] < DIVERGED:
+                    states[((b.first + k) * n + i) * species + s] = b.x[s * b.stride + i * b.lanes + k]
+
+
+cdef inline void begin(Lanes lanes, Py_ssize_t first, const double* states, int64_t t) noexcept nogil:
+    lanes.select(first)
+    if states:
+        read_states(&lanes.block, states)
+    else:
+        draw_states(&lanes.block, t, lanes.block.x)
+
+
+def advance(
+    Lanes lanes not None, double[:, :, ::1] states not None, bint fresh, int64_t start, int64_t steps,
+    double[:, :, :, ::1] record, int64_t skip, int64_t every, int64_t[::1] ended, int8_t[::1] fates,
+    int ignored,
+):
+    """Take each of `states`, [replicate][patch][species], `steps` steps on from step `start`.
+
+    With `fresh`, start from random states. `record`, if given, gets the state after skip, skip + every, …
+    steps. With `ended` and `fates`, a run stops when it dies out or diverges; these get the step and the
+    cause, `states` keeps the state at that step, and its later rows of `record` are not meaningful.
+    `ignored` is RUNNING, or EXTINCT to let empty runs carry on.
+    """
+    cdef Block* b = &lanes.block
+    cdef Py_ssize_t first = 0, k, row, running, size = b.model.n * b.model.species
+    cdef Py_ssize_t rows = 0 if record is None else record.shape[1]
+    cdef bint watching = ended is not None
+    cdef double[::1] over = np.empty(b.span) if watching else None
+    cdef int64_t done
+    with nogil:
+        while first < states.shape[0]:
+            begin(lanes, first, NULL if fresh else &states[0, 0, 0], start)
+            for k in range(b.span if watching else 0):
+                over[k] = ignored if k < b.live else DIVERGED
+            done, row, running = 0, 0, b.live
+            while True:
+                if row < rows and done == skip + row * every:
+                    write_states(b, b.x, &record[first, row, 0, 0], rows * size)
+                    row += 1
+                if done == steps or running == 0:
+                    break
+                step(b, start + done, NULL)
+                done += 1
+                if watching:
+                    running -= watch(b, start + done, &over[0], &ended[0], &fates[0], &states[0, 0, 0])
+                stepped(b, 1.0)
+            b.unreported += b.live * (steps - done)
+            if watching:
+                keep_running(b, &over[0], &states[0, 0, 0])
+            else:
+                write_states(b, b.x, &states[first, 0, 0], size)
+            first += b.lanes
+        report(b)
+
+
+cdef mask level(const Block* b, int species, Py_ssize_t k, double tolerance) noexcept nogil:
+    """Whether max − min ≤ tolerance · mean over the patches."""
+    cdef const double* x = b.x + species * b.stride + k
+    cdef vec low = splat(INFINITY), high = splat(0.0)
+    cdef Py_ssize_t i
+    for i in range(b.model.n):
+        low, high = vmin(low, load(x + i * b.lanes)), vmax(high, load(x + i * b.lanes))
+    return at_most(high - low, load(b.totals + species * b.span + k) * (tolerance / b.model.n))
+
+
+cdef void judge(Block* b, double tolerance, int8_t* fates) noexcept nogil:
+    cdef Py_ssize_t k, j, s
+    cdef double found[WIDTH]
+    cdef mask coherent
+    sum_species(b)
+    for k from 0 <= k < b.live by WIDTH:
+        store(b.spare[0] + k, outcome(b, k))
+    if b.model.rule != DENSITIES:
+        for s in range(b.model.species):
+            for k from 0 <= k < b.count by WIDTH:
+                store(b.x + s * b.stride + k, load(b.x + s * b.stride + k) / at(b.field[UNIT], k))
+        sum_species(b)
+    for k from 0 <= k < b.live by WIDTH:
+        coherent = at_most(load(b.spare[0] + k), splat(RUNNING))
+        for s in range(b.model.species):
+            coherent = coherent & level(b, s, k, tolerance)
+        store(found, select(coherent, splat(COHERENT), load(b.spare[0] + k)))
+        for j in range(min(WIDTH, b.live - k)):
+            fates[b.first + k + j] = <int8_t>found[j]
+
+
+def coherence(Lanes lanes not None, int64_t steps, double tolerance, int8_t[::1] fates):
+    """From random starts, how each run stands after `steps`."""
+    cdef Block* b = &lanes.block
+    cdef Py_ssize_t first = 0
+    cdef int64_t t
+    with nogil:
+        while first < fates.shape[0]:
+            begin(lanes, first, NULL, 0)
+            for t in range(steps):
+                step(b, t, NULL)
+                stepped(b, 1.0)
+            judge(b, tolerance, &fates[0])
+            first += b.lanes
+        report(b)
+
+
+def tally(Lanes lanes not None, int64_t steps, int64_t[:, :, ::1] counts):
+    """Count extinctions, and restart at random after a global one or a divergence.
+
+    `counts` is [replicate][part of the run][local, global, diverged], and starts at zero.
+    """
+    cdef Block* b = &lanes.block
+    cdef Py_ssize_t first = 0, k, e, i, s, part, parts = counts.shape[1]
+    cdef double[:, ::1] work = np.empty((3, b.stride))
+    cdef double* before = &work[0, 0]
+    cdef double* lost = &work[1, 0]
+    cdef double* fate = &work[2, 0]
+    cdef bint drawn
+    cdef int64_t t
+    cdef vec now
+    with nogil:
+        while first < counts.shape[0]:
+            begin(lanes, first, NULL, 0)
+            for t in range(steps):
+                for e from 0 <= e < b.count by WIDTH:
+                    store(before + e, presence(b, b.x + e, b.stride))
+                step(b, t, NULL)
+                for e from 0 <= e < b.count by WIDTH:
+                    now = presence(b, b.x + e, b.stride)
+                    store(lost + e, indicator(less(splat(0.0), load(before + e)) & at_most(now, splat(0.0))))
+                sum_species(b)
+                for k from 0 <= k < b.live by WIDTH:
+                    store(fate + k, outcome(b, k))
+                part, drawn = <Py_ssize_t>(<double>t * parts / steps), False
+                for k in range(b.live):
+                    for i in range(b.model.n):
+                        counts[first + k, part, 0] += <int64_t>lost[i * b.lanes + k]
+                    if fate[k] == RUNNING:
+                        continue
+                    counts[first + k, part, <Py_ssize_t>fate[k]] += 1
+                    if not drawn:
+                        draw_states(b, t + 1, b.y)
+                        drawn = True
+                    for s in range(b.model.species):
+                        for i in range(b.model.n):
+                            e = s * b.stride + i * b.lanes + k
+                            b.x[e] = b.y[e]
+                stepped(b, 2.0)
+            first += b.lanes
+        report(b)

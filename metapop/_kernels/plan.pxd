@@ -1,0 +1,95 @@
+# A model as the kernels see it: plain structs, whose arrays a Python object keeps alive.
+
+from libc.stdint cimport int32_t, int64_t
+
+cpdef enum:  # maps; those before SCALAR_MAPS have one species and a formula in maps.pxd
+    LOGISTIC, RICKER, BEVERTON_HOLT, HASSELL, SIGMOIDAL, TENT, ALLEE_RICKER
+    SCALAR_MAPS
+    NICHOLSON_BAILEY, CALLBACK
+
+cpdef enum:  # what a state holds
+    DENSITIES, ROUNDED, AGENTS
+
+cpdef enum:  # how a matrix is stored
+    EQUAL, STENCIL, SPARSE, DENSE
+
+cpdef enum:  # slots of parameters: these, then PER_SPECIES for each species, then those of each map
+    UNIT, NOISE_SD, SHOCK_CHANCE, SHOCK_SD, CATASTROPHE_CHANCE
+    SPECIES_SLOTS
+
+cpdef enum:
+    RATE, LOW, HIGH
+    PER_SPECIES
+
+cdef enum:
+    PANEL = 8  # rows that a dense matrix stores side by side
+    MAX_ROUNDS = 40
+
+# A user's function over `count` points: (x, parameters, out, count, stride). Returns 1 on success.
+ctypedef int (*Compiled)(const double*, const double*, double*, Py_ssize_t, Py_ssize_t) noexcept nogil
+
+
+cdef struct Matrix:  # diag(keep − rate · leave) + rate · T
+    int kind
+    Py_ssize_t n, runs
+    const double* keep
+    const double* leave
+    const double* weights  # CSR values; for DENSE, [panel][column][row in panel]
+    const int64_t* indptr
+    const int32_t* indices
+    const int64_t* starts  # STENCIL: rows starts[r]…starts[r + 1] are shifted copies of one another
+
+
+cdef struct Alias:  # row n is an alias table over the outcomes 0…2^shift − 1
+    const double* entries
+    Py_ssize_t rows
+    int shift
+
+
+cdef struct Routes:  # where individuals go; target n means death on the way
+    # Round 0 draws the emigrants. With more rounds, round k sends some of those left to targets[k − 1].
+    int rounds
+    const double* chances  # [round][source]
+    Alias tables[MAX_ROUNDS]
+    const int32_t* targets
+    # With one round, each emigrant picks from its source's links, or from all other patches if there are none.
+    const int64_t* indptr
+    const double* cumulative
+    const int32_t* guide  # [source][guides]: the first link whose cumulative share passes g / guides
+    Py_ssize_t guides
+
+
+cdef struct Phase:
+    int kind, first, slots
+    bint has_jacobian
+    Compiled value, jacobian
+
+
+cdef struct Slot:
+    double value
+    const double* patches  # one value a patch, or NULL
+
+
+cdef struct Model:
+    Py_ssize_t n
+    int species, rule, phases, slots
+    bint ends_with_any, environment, shocks, catastrophes
+    double correlation
+    double cost  # rough nanoseconds for one step of one replicate
+    Phase* phase
+    Slot* slot
+    Matrix* matrix  # one a species
+    Matrix* factor  # a square root of the noise's correlation matrix, or NULL
+    Routes* routes  # one a species
+    Alias offspring
+    void* call  # the Python function behind CALLBACK maps
+
+
+cdef class Coupling:
+    cdef Matrix matrix
+    cdef object arrays
+
+
+cdef class Plan:
+    cdef Model model
+    cdef list kept

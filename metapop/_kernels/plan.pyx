@@ -1,0 +1,146 @@
+"""Packs validated arrays into the structs that the kernels read."""
+
+from libc.stdlib cimport calloc, free
+
+import numpy as np
+
+
+cdef const double* doubles(const double[::1] values) except? NULL:
+    return &values[0] if values is not None and values.shape[0] else NULL
+
+
+cdef const int64_t* longs(const int64_t[::1] values) except? NULL:
+    return &values[0] if values is not None and values.shape[0] else NULL
+
+
+cdef const int32_t* ints(const int32_t[::1] values) except? NULL:
+    return &values[0] if values is not None and values.shape[0] else NULL
+
+
+cdef Py_ssize_t find_runs(const Matrix* m, int64_t* starts) noexcept nogil:
+    """Group consecutive rows that are shifted copies. Returns 0 unless each row has one weight."""
+    cdef Py_ssize_t runs = 0, i, k, degree
+    cdef bint copy
+    for i in range(m.n):
+        degree = m.indptr[i + 1] - m.indptr[i]
+        copy = (i > 0 and degree == m.indptr[i] - m.indptr[i - 1]
+                and m.keep[i] == m.keep[i - 1] and m.leave[i] == m.leave[i - 1])
+        for k in range(m.indptr[i], m.indptr[i + 1]):
+            if m.weights[k] != m.weights[m.indptr[i]]:
+                return 0
+            copy = copy and m.indices[k] == m.indices[k - degree] + 1 and m.weights[k] == m.weights[k - degree]
+        if not copy:
+            starts[runs] = i
+            runs += 1
+    starts[runs] = m.n
+    return runs
+
+
+cdef class Coupling:
+    """A matrix in the storage that suits it. The choice depends on the matrix alone."""
+
+    def __init__(self, keep, leave, indptr, indices, weights):
+        cdef Matrix* m = &self.matrix
+        cdef Py_ssize_t n = len(keep), i, k
+        cdef int64_t[::1] starts
+        cdef double[:, :, ::1] panels
+        self.arrays = [keep, leave, indptr, indices, weights]
+        m.n, m.keep, m.leave = n, doubles(keep), doubles(leave)
+        m.indptr, m.indices, m.weights = longs(indptr), ints(indices), doubles(weights)
+        if indptr is None:
+            m.kind = EQUAL
+            return
+        if n < PANEL or m.indptr[n] < 0.4 * n * n:
+            starts = np.empty(n + 1, dtype=np.int64)
+            self.arrays.append(starts)
+            m.starts = &starts[0]
+            m.runs = find_runs(m, &starts[0])
+            m.kind = STENCIL if m.runs else SPARSE
+            return
+        panels = np.zeros(((n + PANEL - 1) // PANEL, n, PANEL))
+        self.arrays.append(panels)
+        with nogil:
+            for i in range(n):
+                for k in range(m.indptr[i], m.indptr[i + 1]):
+                    panels[i // PANEL, m.indices[k], i % PANEL] = m.weights[k]
+        m.kind, m.weights = DENSE, &panels[0, 0, 0]
+
+    @property
+    def kind(self):
+        return self.matrix.kind
+
+
+cdef int set_alias(Alias* alias, const double[:, ::1] table) except -1:
+    if table is not None:
+        alias.entries, alias.rows = &table[0, 0], table.shape[0]
+        alias.shift = int(table.shape[1]).bit_length() - 1
+    return 0
+
+
+cdef class Plan:
+    """Maps, parameters and noise.
+
+    `phases` holds (kind, slots, has_jacobian, address of the compiled value, of the compiled Jacobian)
+    for each map of the cycle. `slots` holds a float, or an array with one value a patch, for each slot.
+    """
+
+    def __init__(self, Py_ssize_t n, int species, int rule, list phases, list slots, call, double cost):
+        cdef Model* m = &self.model
+        cdef int k, first = SPECIES_SLOTS + PER_SPECIES * species
+        cdef size_t value, jacobian
+        self.kept = [slots, call]
+        m.n, m.species, m.rule, m.phases, m.slots = n, species, rule, len(phases), len(slots)
+        m.call, m.cost = <void*>call, cost
+        m.phase = <Phase*>calloc(m.phases, sizeof(Phase))
+        m.slot = <Slot*>calloc(m.slots, sizeof(Slot))
+        m.matrix = <Matrix*>calloc(species, sizeof(Matrix))
+        m.routes = <Routes*>calloc(species if rule == AGENTS else 1, sizeof(Routes))
+        if not (m.phase and m.slot and m.matrix and m.routes):
+            raise MemoryError()
+        for k in range(m.phases):
+            m.phase[k].kind, m.phase[k].slots, m.phase[k].has_jacobian, value, jacobian = phases[k]
+            m.phase[k].value, m.phase[k].jacobian = <Compiled>value, <Compiled>jacobian
+            m.phase[k].first = first
+            first += m.phase[k].slots
+        for k in range(m.slots):
+            if isinstance(slots[k], float):
+                m.slot[k].value = slots[k]
+            elif len(slots[k]) == n:
+                m.slot[k].patches = doubles(slots[k])
+            else:
+                raise ValueError(f"a parameter has {len(slots[k])} values for {n} patches")
+
+    def __dealloc__(self):
+        free(self.model.phase)
+        free(self.model.slot)
+        free(self.model.matrix)
+        free(self.model.routes)
+
+    def set_rules(self, bint ends_with_any, bint environment, bint shocks, bint catastrophes):
+        self.model.ends_with_any, self.model.environment = ends_with_any, environment
+        self.model.shocks, self.model.catastrophes = shocks, catastrophes
+
+    def set_correlation(self, double correlation, Coupling factor):
+        self.kept.append(factor)
+        self.model.correlation = correlation
+        self.model.factor = NULL if factor is None else &factor.matrix
+
+    def set_coupling(self, int species, Coupling coupling not None):
+        self.kept.append(coupling)
+        self.model.matrix[species] = coupling.matrix
+
+    def set_offspring(self, table):
+        self.kept.append(table)
+        set_alias(&self.model.offspring, table)
+
+    def set_routes(self, int species, chances, list tables, targets, indptr, cumulative, guide):
+        cdef Routes* r = &self.model.routes[species]
+        cdef int k
+        if len(tables) > MAX_ROUNDS:
+            raise ValueError(f"at most {MAX_ROUNDS} rounds are supported")
+        self.kept.append((chances, tables, targets, indptr, cumulative, guide))
+        r.rounds, r.chances, r.targets = len(tables), doubles(chances), ints(targets)
+        r.indptr, r.cumulative, r.guide = longs(indptr), doubles(cumulative), ints(guide)
+        r.guides = 0 if guide is None else len(guide) // self.model.n
+        for k in range(r.rounds):
+            set_alias(&r.tables[k], tables[k])

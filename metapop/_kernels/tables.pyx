@@ -1,0 +1,143 @@
+"""Builds the tables that agents draw from."""
+
+from libc.math cimport floor
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+cdef enum:
+    WIDEST = 4096  # an entry has 12 bits for its other column
+    OCTAVES = 64
+
+
+cdef void add_binomial(double n, double p, double weight, double* mass, Py_ssize_t last) noexcept nogil:
+    """Add weight · Binomial(n, p) to mass[0…last]; what lies beyond goes to mass[last]."""
+    cdef double mode = min(floor((n + 1.0) * p), n), total = 0.0, term, k
+    cdef int turn
+    for turn in range(2):  # the first finds the sum, so that no factorial is needed
+        term, k = weight / total if turn else 1.0, mode
+        while k <= n and term > 1e-25:
+            if turn:
+                mass[<Py_ssize_t>min(k, last)] += term
+            else:
+                total += term
+            term = term * (n - k) * p / ((k + 1.0) * (1.0 - p)) if k < n else 0.0
+            k += 1.0
+        term, k = weight / total if turn else 1.0, mode
+        while k > 0 and term > 1e-25:
+            term = term * k * (1.0 - p) / ((n - k + 1.0) * p)
+            k -= 1.0
+            if turn:
+                mass[<Py_ssize_t>min(k, last)] += term
+            else:
+                total += term
+
+
+cdef void fill_alias(double* mass, Py_ssize_t width, double* row) noexcept nogil:
+    """Walker's alias table (Vose 1991), in the format that agents.look_up reads. `mass` is used up."""
+    cdef int32_t order[WIDEST]
+    cdef Py_ssize_t small = 0, large = width, k, own, other, top = 0
+    cdef uint64_t word
+    for k in range(width):
+        mass[k] *= width
+        top = k if mass[k] > mass[top] else top
+        if mass[k] < 1.0:
+            order[small] = k
+            small += 1
+        else:
+            large -= 1
+            order[large] = k
+    for k in range(width):  # `large` is the donor, and joins the small ones by moving on
+        own = order[k]
+        other = order[large] if k < large < width else own if mass[own] > 0.5 else top
+        word = 0x2000000000000000ULL | other
+        if other != own:
+            word |= min(<uint64_t>(mass[own] * 562949953421312.0 + 0.5), 562949953421311ULL) << 12
+            mass[other] -= 1.0 - mass[own]
+        if k < large < width and mass[other] < 1.0:
+            mass[other] = max(mass[other], 0.0)
+            large += 1
+        elif k == large:
+            large += 1
+        memcpy(row + own, &word, sizeof(word))
+
+
+def alias(const double[::1] trials, const double[::1] chance, Py_ssize_t last, double[:, ::1] out):
+    """Row k of `out` draws min(Binomial(trials[k], chance[k]), last), the trials rounded at random."""
+    cdef double mass[WIDEST]
+    cdef double whole
+    cdef Py_ssize_t k, width = out.shape[1]
+    if not last < width <= WIDEST or width & (width - 1):
+        raise ValueError(f"the width must be a power of two, above {last} and at most {WIDEST}")
+    with nogil:
+        for k in range(trials.shape[0]):
+            memset(mass, 0, width * sizeof(double))
+            whole = floor(trials[k])
+            add_binomial(whole, chance[k], 1.0 - (trials[k] - whole), mass, last)
+            if trials[k] > whole:
+                add_binomial(whole + 1.0, chance[k], trials[k] - whole, mass, last)
+            fill_alias(mass, width, &out[k, 0])
+
+
+cdef inline int octave(double share) noexcept nogil:
+    """About −log2(share), from its exponent bits."""
+    cdef uint64_t word
+    memcpy(&word, &share, sizeof(word))
+    return max(0, min(OCTAVES - 1, 1023 - <int>(word >> 52)))
+
+
+def by_source(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] weights, const double[::1] leave
+):
+    """Each source's targets and their shares of its emigrants, roughly the largest first.
+
+    The input is CSR with rows as targets. A source whose weights fall short of `leave` gets one more
+    link, to the target n. Returns (indptr, targets, shares).
+    """
+    cdef Py_ssize_t n = leave.shape[0], i, k, j, place, total = 0, size
+    cdef double[::1] sums = np.zeros(n)
+    cdef int64_t[:, ::1] places = np.zeros((n, OCTAVES), dtype=np.int64)
+    cdef int64_t[::1] starts = np.zeros(n + 1, dtype=np.int64)
+    cdef int32_t[::1] targets
+    cdef double[::1] shares
+    cdef double share
+    with nogil:
+        for k in range(indptr[n]):
+            sums[indices[k]] += weights[k]
+            places[indices[k], octave(weights[k] / leave[indices[k]])] += 1
+        for j in range(n):
+            for k in range(OCTAVES):
+                size = places[j, k] + (k == 0 and sums[j] < leave[j] * (1.0 - 1e-12))
+                places[j, k] = total
+                total += size
+            starts[j + 1] = total
+    targets, shares = np.empty(total, dtype=np.int32), np.empty(total)
+    with nogil:
+        for j in range(n):
+            if sums[j] < leave[j] * (1.0 - 1e-12):
+                targets[places[j, 0]], shares[places[j, 0]] = n, 1.0 - sums[j] / leave[j]
+                places[j, 0] += 1
+        for i in range(n):
+            for k in range(indptr[i], indptr[i + 1]):
+                j = indices[k]
+                share = weights[k] / leave[j]
+                place = places[j, octave(share)]
+                places[j, octave(share)] = place + 1
+                targets[place], shares[place] = i, share
+    return np.asarray(starts), np.asarray(targets), np.asarray(shares)
+
+
+def accumulate(const int64_t[::1] indptr, double[::1] shares, int32_t[:, ::1] guide):
+    """Turn each source's shares into cumulative ones that end at 1, and fill its guide."""
+    cdef Py_ssize_t j, k, g, guides = guide.shape[1]
+    cdef double total
+    with nogil:
+        for j in range(guide.shape[0]):
+            total, g = 0.0, 0
+            for k in range(indptr[j], indptr[j + 1]):
+                total = 1.0 if k == indptr[j + 1] - 1 else min(total + shares[k], 1.0)
+                shares[k] = total
+                while g < guides and g <= total * guides:
+                    guide[j, g] = k - indptr[j]
+                    g += 1

@@ -1,0 +1,165 @@
+"""Simulating a metapopulation."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, seeds
+from metapop._core.checks import Floats, Ints
+from metapop._core.result import RandomResult, result
+from metapop._kernels import plan
+from metapop.dynamics import engine
+from metapop.dynamics.system import System
+
+
+@result
+class Simulation(RandomResult):
+    """The states of one run, or of several.
+
+    Attributes
+    ----------
+    states : ndarray
+        ([replicate,] row, patch[, species]): densities, or counts for a model with individuals.
+        Row 0 is the state after the burn-in.
+    extinct : bool or ndarray
+        Whether each run had died out by its last step. Hosts and parasitoids stop when either is gone,
+        and with individuals their later rows repeat the state at that step.
+    diverged : bool or ndarray
+        Whether each run overflowed. Its densities are NaN from then on; its counts stay where they
+        were, cut at 2⁵³.
+    ended : int or ndarray or None
+        With individuals: the step, burn-in included, at which each run died out or overflowed, or −1.
+    replicates : ndarray or None
+        The numbers of the replicates; None for a single run.
+    """
+
+    states: np.ndarray
+    extinct: Any
+    diverged: Any
+    ended: Any
+    replicates: Ints | None
+    burn_in: int
+    every: int
+    model: System
+
+    @property
+    def times(self) -> Ints:
+        """The step of each row, counted from the end of the burn-in."""
+        return np.arange(self.states.shape[self.replicates is not None]) * self.every
+
+    @functools.cached_property
+    def densities(self) -> Floats:
+        """The states as densities."""
+        if self.model._rule == plan.DENSITIES:
+            return self.states
+        unit = np.reshape(self.model._unit, (-1, 1) if self.model.local.species > 1 else -1)
+        return checks.frozen(self.states / unit)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The long table: [replicate,] step, patch, [species,] and density or count."""
+        axes = {} if self.replicates is None else {"replicate": self.replicates}
+        axes |= {"step": self.times, "patch": self.model._matrices[0].ids}
+        if self.model.local.species > 1:
+            axes["species"] = np.arange(self.model.local.species)
+        grids = np.meshgrid(*axes.values(), indexing="ij")
+        columns = {name: grid.reshape(-1) for name, grid in zip(axes, grids, strict=True)}
+        return columns | {
+            "density" if self.model._rule == plan.DENSITIES else "count": self.states.reshape(-1)
+        }
+
+
+def simulate(
+    model: System,
+    steps: int,
+    *,
+    initial: Any = None,
+    replicates: Any = None,
+    burn_in: int = 0,
+    every: int = 1,
+    rng: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Run the model: growth, then dispersal, then census, xᵢ′ = Σⱼ Mᵢⱼ·f(xⱼ) (Earn, Levin & Rohani 2000).
+
+    Parameters
+    ----------
+    steps : int
+        Generations after the burn-in.
+    initial : array_like, optional
+        Shape ([replicate,] patch[, species]), or one value for all patches. Counts, for a model with
+        `Demographic` noise. By default each patch of each replicate is drawn from the map's domain.
+    replicates : int or list of int, optional
+        How many runs, or which: ``[7]`` reruns replicate 7 alone. By default one, with no replicate axis.
+    burn_in : int
+        Generations that are run first and not recorded.
+    every : int
+        Record every so many generations.
+    rng : optional
+        A seed, or anything that ``numpy.random.default_rng`` takes.
+    workers, progress : optional
+        Threads to use (default: all), and whether to show a bar (default: on a terminal).
+
+    Returns
+    -------
+    Simulation
+        Its ``states`` have shape ([replicate,] steps // every + 1, patch[, species]).
+    """
+    steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in)
+    every, seed = checks.integer("every", every, minimum=1), seeds.resolve(rng)
+    indices = None if replicates is None else seeds.replicate_indices(replicates)
+    states = (
+        None if initial is None else engine.starts(model, initial, None if indices is None else len(indices))
+    )
+    if indices is None and states is not None and np.ndim(initial) > len(model._shape):
+        indices = np.arange(len(states))
+    counts = model._rule != plan.DENSITIES
+    # An empty system is left alone unless the map itself brings immigrants.
+    stop = counts and (model.local._ends_with_any or not _has_inflow(model))
+    keys = seeds.keys(seed, _FIRST if indices is None else indices)
+    run = engine.advance(
+        model,
+        keys,
+        states,
+        burn_in + steps,
+        stop=stop,
+        every=every,
+        skip=burn_in,
+        workers=workers,
+        progress=progress,
+    )
+    record, diverged = run.record, run.fates == engine.DIVERGED
+    if counts:
+        record = record.astype(np.int64)
+    else:
+        diverged = _mask_divergence(model, record, run.states)
+    found = {
+        "states": record.reshape(record.shape[:2] + model._shape),
+        "extinct": engine.is_extinct(model, run.states) & ~diverged,
+        "diverged": diverged,
+        "ended": run.ended if counts else None,
+    }
+    if indices is None:
+        found = {name: None if v is None else v[0] if v.ndim > 1 else v.item() for name, v in found.items()}
+    return Simulation(**found, replicates=indices, burn_in=burn_in, every=every, model=model, seed=seed)  # type: ignore[arg-type]
+
+
+_FIRST = np.zeros(1, dtype=np.int64)
+
+
+def _has_inflow(model: System) -> bool:
+    empty = np.zeros(model._shape)
+    return any(season._kind == plan.CALLBACK and season(empty).any() for season in model.local._seasons)
+
+
+def _mask_divergence(model: System, record: Floats, last: Floats) -> np.ndarray:
+    """Make each run NaN from its first overflow on, and say which runs had one."""
+    diverged = ~np.isfinite(last).all(axis=(1, 2))
+    if not model.local._bounded or diverged.any():
+        broken = np.logical_or.accumulate(~np.isfinite(record).all(axis=(2, 3)), axis=1)
+        record[broken] = np.nan
+        diverged |= broken[:, -1]
+    return diverged

@@ -1,0 +1,37 @@
+"""A system of whole numbers that grow deterministically, for the engine."""
+
+from __future__ import annotations
+
+import functools
+
+from metapop._kernels import plan
+from metapop.dynamics.system import System
+from metapop.habitat.dispersal import DispersalMatrix
+from metapop.local.base import LocalMap, Parameter
+from metapop.local.noise import Catastrophes
+
+
+class RoundedSystem(System):
+    """One species of counts, stepped as in Adler & Nuernberger (1994).
+
+    A step is dispersal N ← M·N, rounded; catastrophes; then growth N ← u·f(N/u), rounded, with halves
+    going up. u is ``n0`` for a patch of mean size, and in proportion for the rest. Give `engine.advance`
+    the starting counts.
+    """
+
+    _fields = (*System._fields, "n0")
+    n0: float
+
+    def __init__(
+        self, local: LocalMap, dispersal: DispersalMatrix, probability: Parameter, n0: float
+    ) -> None:
+        super().__init__(local, dispersal, [Catastrophes(probability)])
+        self._assign(n0=float(n0))
+
+    @property
+    def _rule(self) -> int:
+        return plan.ROUNDED
+
+    @functools.cached_property
+    def _unit(self) -> Parameter:
+        return self._by_size(self.n0)

@@ -1,0 +1,175 @@
+"""A local map, dispersal and noise: what every analysis here takes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.value import Value
+from metapop._kernels import plan
+from metapop.habitat.dispersal import DispersalMatrix
+from metapop.local.base import LocalMap, Parameter
+from metapop.local.noise import Demographic, Noise
+
+if TYPE_CHECKING:
+    from metapop._core.blocks import Packed
+
+N = TypeVar("N", bound=Noise)
+
+
+class System(Value):
+    """The parts of a `Metapopulation`, and their parameters by name."""
+
+    _fields = ("local", "dispersal", "noise")
+    local: LocalMap
+    dispersal: DispersalMatrix | tuple[DispersalMatrix, ...]
+    noise: tuple[Noise, ...]
+
+    def __init__(self, local: LocalMap, dispersal: Any, noise: Any = ()) -> None:
+        if isinstance(dispersal, (list, tuple)) and all(isinstance(d, DispersalMatrix) for d in dispersal):
+            dispersal = dispersal[0] if len(dispersal) == 1 else tuple(dispersal)
+        noise = () if noise is None else tuple(noise) if isinstance(noise, Iterable) else (noise,)
+        self._assign(local=local, dispersal=dispersal, noise=noise)
+        self._verify()
+
+    def _verify(self) -> None:
+        local = checks.instance("local", self.local, LocalMap)
+        matrices = [checks.instance("dispersal", d, DispersalMatrix) for d in self._matrices]
+        if len(matrices) != local.species:
+            raise ValueError(
+                f"dispersal must be one matrix, or {local.species}, one a species; got {len(matrices)}"
+            )
+        n = len(matrices[0])
+        if any(len(d) != n or not np.array_equal(d.sizes, matrices[0].sizes) for d in matrices[1:]):
+            raise ValueError("the species' dispersal matrices must have the same patches and patch sizes")
+        if local._length not in (None, n):
+            raise ValueError(f"the map's parameters have {local._length} values, but there are {n} patches")
+        for noise in self.noise:
+            if not isinstance(noise, Noise):
+                raise TypeError(
+                    "noise must list Demographic, Environmental, GlobalShocks or Catastrophes, "
+                    f"got {checks.brief(noise)}"
+                )
+            if sum(type(other) is type(noise) for other in self.noise) > 1:
+                raise ValueError(f"noise may hold each kind once, got {type(noise).__name__} twice")
+            for name, value in noise._state().items():
+                if not isinstance(value, float) and len(value) != n:
+                    raise ValueError(f"{name} has values for {len(value)} patches, but there are {n}")
+            if isinstance(noise, Demographic):
+                local._individuals()
+                for d in matrices:
+                    d._need_shares("Demographic noise")
+
+    def __len__(self) -> int:
+        return len(self._matrices[0])
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        """Every parameter that `replace` takes, by its qualified name."""
+        found = {f"local__{name}": value for name, value in self.local.parameters.items()}
+        if isinstance(self.dispersal, tuple):
+            found |= {f"dispersal{s}__rate": d.rate for s, d in enumerate(self.dispersal)}
+        else:
+            found["dispersal__rate"] = self.dispersal.rate
+        for noise in self.noise:
+            found |= {f"{noise._prefix}__{name}": value for name, value in noise._state().items()}
+        return found
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other parameters, or other parts.
+
+        Parameters
+        ----------
+        **changes
+            Any parameter of the parts, such as ``r=3.9, rate=0.2, n0=50``; or ``local=``, ``dispersal=``
+            or ``noise=`` themselves. Where two parts share a name, qualify it as `parameters` does:
+            ``environmental__sd``, ``dispersal1__rate``.
+        """
+        parts = {name: changes.pop(name) for name in self._fields if name in changes}
+        if parts:
+            return type(self)(**(self._state() | parts)).replace(**changes)
+        grouped: dict[str, dict[str, Any]] = {}
+        for name, value in changes.items():
+            part, _, own = self._qualified(name).partition("__")
+            if own in grouped.setdefault(part, {}):
+                raise TypeError(f"{part}__{own} is given twice, under two names")
+            grouped[part][own] = value
+
+        def changed(part: Any, prefix: str) -> Any:
+            return part.replace(**grouped[prefix]) if prefix in grouped else part
+
+        dispersal = (
+            tuple(changed(d, f"dispersal{s}") for s, d in enumerate(self.dispersal))
+            if isinstance(self.dispersal, tuple)
+            else changed(self.dispersal, "dispersal")
+        )
+        return type(self)(
+            changed(self.local, "local"), dispersal, [changed(x, x._prefix) for x in self.noise]
+        )
+
+    def _qualified(self, name: str) -> str:
+        """The full name of a parameter, from any ending of it that fits only one."""
+        known = self._names
+        found = [name] if name in known else [full for full in known if full.endswith(f"__{name}")]
+        if len(found) > 1:
+            raise ValueError(f"{name!r} is ambiguous in this model: use one of {', '.join(found)}")
+        if not found:
+            short = [full.rpartition("__")[2] for full in known]
+            raise ValueError(
+                f"this model has no parameter {checks.brief(name)}; it has {', '.join(known)}."
+                f"{checks.suggestion(name, short)}"
+            )
+        return found[0]
+
+    @functools.cached_property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(self.parameters)
+
+    @property
+    def _matrices(self) -> tuple[DispersalMatrix, ...]:
+        """One matrix for each species."""
+        return self.dispersal if isinstance(self.dispersal, tuple) else (self.dispersal,) * self.local.species
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """The shape of one state as users see it: (patch[, species])."""
+        return (len(self),) + (self.local.species,) * (self.local.species > 1)
+
+    def _noise(self, kind: type[N]) -> N | None:
+        for noise in self.noise:
+            if isinstance(noise, kind):
+                return noise
+        return None
+
+    def _without(self, kind: type[Noise] = Noise) -> Self:
+        """The model less one kind of noise; by default, its deterministic skeleton."""
+        kept = [noise for noise in self.noise if not isinstance(noise, kind)]
+        return self if len(kept) == len(self.noise) else self.replace(noise=kept)
+
+    @property
+    def _rule(self) -> int:
+        return plan.DENSITIES if self._noise(Demographic) is None else plan.AGENTS
+
+    @functools.cached_property
+    def _unit(self) -> Parameter:
+        """The individuals at density 1, in each patch; 1 for a model in densities."""
+        demographic = self._noise(Demographic)
+        if demographic is None:
+            return 1.0
+        return self._by_size(demographic.n0 * self.local._individuals())
+
+    def _by_size(self, amount: float) -> Parameter:
+        """An amount for a patch of mean size, in proportion for each patch."""
+        sizes = self._matrices[0]._links.sizes
+        return amount if sizes is None else sizes * (amount * len(sizes) / math.fsum(sizes))
+
+    @functools.cached_property
+    def _packed(self) -> Packed:
+        from metapop.dynamics.plans import pack
+
+        return pack(self)

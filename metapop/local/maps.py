@@ -1,0 +1,282 @@
+"""The built-in maps. Their formulas are in the kernels; here are their parameters and bounds."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from metapop._core import exact
+from metapop._kernels import plan
+from metapop.local.base import LocalMap, Parameter
+
+_NOT_NEGATIVE = {"minimum": 0.0, "maximum": 1e100}
+_POSITIVE = {"minimum": 1e-100, "maximum": 1e100}
+_EXPONENT = {"minimum": 0.0, "maximum": 100.0}
+
+
+def _plain(value: Any) -> Parameter:
+    return value if np.ndim(value) else float(value)
+
+
+def _twice(equilibrium: Any) -> tuple[Parameter, Parameter]:
+    """From 0 to twice the equilibrium, or to 1 where there is none above zero."""
+    if isinstance(equilibrium, float):
+        return 0.0, 2 * min(float(equilibrium), 1e150) if equilibrium > 0 else 1.0
+    return 0.0, _plain(np.where(equilibrium > 0, 2 * np.minimum(equilibrium, 1e150), 1.0))
+
+
+class Logistic(LocalMap):
+    """The logistic map, f(x) = r·x·(1 − x) (May 1976).
+
+    Individuals follow n′ = min(B(r·n, 1 − n/N₀), N₀), at density n/N₀ (Ben Zion, Yaari & Shnerb 2010).
+
+    Parameters
+    ----------
+    r : float or array_like
+        The maximum fecundity. Chaos begins near 3.57; above 4 almost every orbit ends at zero.
+    """
+
+    _kind = plan.LOGISTIC
+    _fields = ("r",)
+    _ranges = {"r": _NOT_NEGATIVE}
+    r: Parameter
+
+    def __init__(self, r: Any) -> None:
+        self._set(r=r)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """r, at x = 0."""
+        return self.r
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [(0.0, 1.0)]
+
+
+class Tent(LocalMap):
+    """The tent map, f(x) = slope·min(x, 1 − x), whose exponent is log(slope).
+
+    Parameters
+    ----------
+    slope : float or array_like
+        Chaos between 1 and 2.
+    """
+
+    _kind = plan.TENT
+    _fields = ("slope",)
+    _ranges = {"slope": _NOT_NEGATIVE}
+    slope: Parameter
+
+    def __init__(self, slope: Any) -> None:
+        self._set(slope=slope)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """The slope."""
+        return self.slope
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [(0.0, 1.0)]
+
+
+class Ricker(LocalMap):
+    """The Ricker map, f(x) = x·exp(r·(1 − x)) (Ricker 1954).
+
+    Individuals follow n′ = B(eʳ·n, exp(−n/N₀)), at density n/(r·N₀) (Ben Zion, Yaari & Shnerb 2010).
+    With unequal r of mean r̄, survival is exp(−rᵢ·n/(r̄·N₀)) and density is n/(r̄·N₀).
+
+    Parameters
+    ----------
+    r : float or array_like
+        The growth rate at low density, from 0 to 100. Chaos begins near 2.69.
+    """
+
+    _kind = plan.RICKER
+    _fields = ("r",)
+    _ranges = {"r": _EXPONENT}
+    r: Parameter
+
+    def __init__(self, r: Any) -> None:
+        self._set(r=r)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """eʳ, at x = 0."""
+        return _plain(np.exp(self.r))
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [(0.0, 2.0)]
+
+    def _individuals(self) -> float:
+        mean = self.r if isinstance(self.r, float) else math.fsum(self.r) / len(self.r)
+        if mean < 1e-100:
+            raise ValueError(
+                f"Ricker individuals need r above 0, because density is n/(r·n0); got r={mean!r}"
+            )
+        return mean
+
+
+class BevertonHolt(LocalMap):
+    """The Beverton–Holt map, f(x) = R·x / (1 + (R − 1)·x/K) (Beverton & Holt 1957).
+
+    Parameters
+    ----------
+    R : float or array_like
+        The growth factor at low density, at least 1.
+    K : float or array_like
+        The carrying capacity.
+    """
+
+    _kind = plan.BEVERTON_HOLT
+    _fields = ("R", "K")
+    _ranges = {"R": {"minimum": 1.0, "maximum": 1e100}, "K": _POSITIVE}
+    R: Parameter
+    K: Parameter
+
+    def __init__(self, R: Any, K: Any = 1) -> None:
+        self._set(R=R, K=K)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """R, at x = 0."""
+        return self.R
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [_twice(self.K)]
+
+
+class Hassell(LocalMap):
+    """The Hassell map, f(x) = R·x / (1 + a·x)^b (Hassell 1975).
+
+    Parameters
+    ----------
+    R : float or array_like
+        The growth factor at low density.
+    a : float or array_like
+        The scale of crowding.
+    b : float or array_like
+        Its strength: 1 is contest competition, and large values are scramble.
+    """
+
+    _kind = plan.HASSELL
+    _fields = ("R", "a", "b")
+    _ranges = {"R": _NOT_NEGATIVE, "a": _POSITIVE, "b": _POSITIVE}
+    _bounded = False
+    R: Parameter
+    a: Parameter
+    b: Parameter
+
+    def __init__(self, R: Any, a: Any, b: Any) -> None:
+        self._set(R=R, a=a, b=b)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """R, at x = 0."""
+        return self.R
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [_twice(exact.expm1(np.minimum(exact.log(self.R) / self.b, 300)) / self.a)]
+
+
+class Sigmoidal(LocalMap):
+    """The map f(x) = a·x / (1 + xⁿ) (Maynard Smith & Slatkin 1973).
+
+    Parameters
+    ----------
+    a : float or array_like
+        The growth factor at low density.
+    n : float or array_like
+        How abruptly crowding sets in.
+    """
+
+    _kind = plan.SIGMOIDAL
+    _fields = ("a", "n")
+    _ranges = {"a": _NOT_NEGATIVE, "n": _POSITIVE}
+    _bounded = False
+    a: Parameter
+    n: Parameter
+
+    def __init__(self, a: Any, n: Any) -> None:
+        self._set(a=a, n=n)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """a·max(1, (n − 1)²/4n), the second only for n > 1."""
+        return _plain(self.a * np.maximum(1, np.maximum(self.n - 1, 0) ** 2 / (4 * self.n)))
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [_twice(exact.exp(exact.log(np.maximum(self.a - 1, 0)) / self.n))]
+
+
+class AlleeRicker(LocalMap):
+    """A Ricker map with a strong Allee effect, f(x) = x·exp(r·(1 − x)·(x − threshold)).
+
+    Parameters
+    ----------
+    r : float or array_like
+        The growth rate, from 0 to 100.
+    threshold : float or array_like
+        The density, between 0 and 1, below which the population declines.
+    """
+
+    _kind = plan.ALLEE_RICKER
+    _fields = ("r", "threshold")
+    _ranges = {"r": _EXPONENT, "threshold": {"minimum": 0.0, "maximum": 1.0}}
+    r: Parameter
+    threshold: Parameter
+
+    def __init__(self, r: Any, threshold: Any) -> None:
+        self._set(r=r, threshold=threshold)
+
+    @property
+    def max_slope(self) -> Parameter:
+        """The largest abs(f′), found at x = 0 and at the zeros of f″, a cubic."""
+
+        def largest(r: float, threshold: float) -> float:
+            m = 1 + threshold
+            turns = np.roots([4 * r, -4 * r * m, r * m * m - 6, 2 * m]).real if r > 1e-12 else []
+            x = np.maximum([0.0, *turns], 0)
+            return float(np.max(np.exp(r * (1 - x) * (x - threshold)) * abs(1 + r * x * (m - 2 * x))))
+
+        return _plain(np.vectorize(largest)(self.r, self.threshold))
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        return [(0.0, 2.0)]
+
+
+class NicholsonBailey(LocalMap):
+    """Hosts and parasitoids: H′ = c·H·exp(−γP), P′ = b·H·(1 − exp(−γP)) (Nicholson & Bailey 1935).
+
+    An isolated patch oscillates ever more widely. Among individuals, U = B(H, exp(−γP/N₀)) hosts
+    escape, H′ = c·U and P′ = b·(H − U); Ben Zion, Yaari & Shnerb (2010) have N₀ = 1. The system ends
+    when either species is gone.
+
+    Parameters
+    ----------
+    c : float or array_like
+        The offspring of a host that escapes.
+    b : float or array_like
+        The parasitoids that come from one that does not.
+    gamma : float or array_like
+        The parasitoids' searching efficiency γ.
+    """
+
+    _kind = plan.NICHOLSON_BAILEY
+    _fields = ("c", "b", "gamma")
+    _ranges = {"c": _NOT_NEGATIVE, "b": _POSITIVE, "gamma": _POSITIVE}
+    _ends_with_any = True
+    _bounded = False
+    species = 2
+    c: Parameter
+    b: Parameter
+    gamma: Parameter
+
+    def __init__(self, c: Any, b: Any, gamma: Any) -> None:
+        self._set(c=c, b=b, gamma=gamma)
+
+    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+        parasitoids = exact.log(np.maximum(self.c, 1)) / self.gamma
+        hosts = parasitoids * (self.c / np.maximum(self.c - 1, 1e-16)) / self.b
+        return [_twice(hosts), _twice(parasitoids)]

@@ -1,0 +1,172 @@
+"""The kinds of noise that a model can have, in any combination."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from metapop._core import checks, memory, pool
+from metapop._core.checks import Floats
+from metapop._core.value import Value
+from metapop._kernels import plan
+from metapop.local.base import Parameter
+
+
+class Noise(Value):
+    """The base of every kind of noise."""
+
+    #: The name that qualifies its parameters, and the kernels' slot for each that has one.
+    _prefix: ClassVar[str]
+    _slots: ClassVar[dict[str, int]] = {}
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values of some parameters."""
+        return type(self)(**(self._state() | changes))
+
+    def _verify(self) -> None:
+        self.replace()
+
+
+class Demographic(Noise):
+    """Whole individuals, each of which breeds and moves at random (Ben Zion, Yaari & Shnerb 2010).
+
+    `Logistic`, `Ricker` and `NicholsonBailey` have the paper's binomial rules. Under any other map the
+    next count is Poisson with mean N₀·f(n/N₀). Fluctuations shrink like 1/√N₀.
+
+    Parameters
+    ----------
+    n0 : float
+        N₀, the scale of a patch's population. With patch sizes it is that of a patch of mean size.
+    """
+
+    _fields = ("n0",)
+    _prefix = "demographic"
+    n0: float
+
+    def __init__(self, n0: float) -> None:
+        self._assign(n0=checks.number("n0", n0, minimum=1e-100, maximum=2**53))
+
+
+class Environmental(Noise):
+    """Good and bad years: growth is multiplied by max(0, 1 + z), z ~ N(0, sd²), in each patch and year.
+
+    On the logistic map this is the rᵢ(t) = r·(1 + z) of Earn, Levin & Rohani (2000). Among individuals
+    it scales the number of trials. All species of a patch share its z.
+
+    Parameters
+    ----------
+    sd : float or array_like
+        The standard deviation of z: one number, or one a patch.
+    correlation : float or array_like
+        The correlation of z between patches: one number from 0 to 1, or a patch × patch matrix such
+        as ``np.exp(-land.distances() / 5)``.
+    """
+
+    _fields = ("sd", "correlation")
+    _prefix = "environmental"
+    _slots = {"sd": plan.NOISE_SD}
+    sd: Parameter
+    correlation: Parameter
+
+    def __init__(self, sd: Any, *, correlation: Any = 0.0) -> None:
+        matrix = checks.array("correlation", correlation, ndim=(0, 2), minimum=-1 - 1e-9, maximum=1 + 1e-9)
+        if not matrix.ndim:
+            correlation = checks.number("correlation", correlation, minimum=0, maximum=1)
+        elif matrix.shape != (len(matrix),) * 2 or not matrix.size:
+            raise ValueError(f"correlation must be a number or a square matrix, got shape {matrix.shape}")
+        elif abs(matrix - matrix.T).max() > 1e-9 or abs(matrix.diagonal() - 1).max() > 1e-9:
+            raise ValueError("correlation must be symmetric, with 1 on its diagonal")
+        self._assign(
+            sd=checks.number_or_array("sd", sd, minimum=0, maximum=1e6),
+            correlation=matrix if matrix.ndim else correlation,
+        )
+        self._factor  # noqa: B018  (checks that the matrix is a correlation matrix)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with other values of some parameters."""
+        if set(changes) != {"sd"}:
+            return super().replace(**changes)
+        made = self._evolve(sd=Environmental(changes["sd"]).sd)
+        made._assign(_factor=self._factor)
+        return made
+
+    @functools.cached_property
+    def _factor(self) -> plan.Coupling | None:
+        if isinstance(self.correlation, float):
+            return None
+        root = _square_root(self.correlation)
+        rows, columns = np.nonzero(root)
+        indptr = np.searchsorted(rows, np.arange(len(root) + 1)).astype(np.int64)
+        nothing = np.zeros(len(root))
+        return plan.Coupling(nothing, nothing, indptr, columns.astype(np.int32), root[rows, columns])
+
+
+def _square_root(matrix: Floats) -> Floats:
+    """L with L·Lᵀ = matrix, by Cholesky's method with pivoting, which allows perfect correlation.
+
+    LAPACK would be quicker, but its last bits differ between machines, and these feed the orbit.
+    """
+    n = len(matrix)
+    memory.require(48 * n * n, f"a correlation matrix of {n:,} patches", "give one number as the correlation")
+    columns, left = np.zeros((n, n)), np.ones(n)
+    for rank in range(n):
+        pivot = int(left.argmax())
+        if left[pivot] < 1e-12:
+            break
+        column = matrix[pivot].copy()
+        for part in pool.spans(rank, 32):  # a sum down the rows adds them in order, on any machine
+            column -= (columns[part] * columns[part, pivot, None]).sum(axis=0)
+        columns[rank] = column / np.sqrt(left[pivot])
+        left = left - columns[rank] * columns[rank]
+        left[pivot] = 0
+        pool.tick()
+    if left.min() < -1e-6 or abs(columns.T @ columns - matrix).max() > 1e-6:
+        raise ValueError("correlation must be positive semidefinite, but it has a negative eigenvalue")
+    return columns.T
+
+
+class GlobalShocks(Noise):
+    """Rare events that add one draw of N(0, sd²) to the density of every patch, after dispersal.
+
+    Densities are then clipped at zero (Earn, Levin & Rohani 2000, Fig. 3). Counts are rounded at
+    random, and a species that has died out is never revived.
+
+    Parameters
+    ----------
+    probability : float
+        The chance of a shock in a year.
+    sd : float
+        Its standard deviation, in units of density.
+    """
+
+    _fields = ("probability", "sd")
+    _prefix = "shocks"
+    _slots = {"probability": plan.SHOCK_CHANCE, "sd": plan.SHOCK_SD}
+    probability: float
+    sd: float
+
+    def __init__(self, probability: float, sd: float) -> None:
+        self._assign(
+            probability=checks.number("probability", probability, minimum=0, maximum=1),
+            sd=checks.number("sd", sd, minimum=0, maximum=1e100),
+        )
+
+
+class Catastrophes(Noise):
+    """Each patch is emptied, independently, after dispersal and shocks (Adler & Nuernberger 1994).
+
+    Parameters
+    ----------
+    probability : float or array_like
+        The chance in a year: one number, or one a patch.
+    """
+
+    _fields = ("probability",)
+    _prefix = "catastrophes"
+    _slots = {"probability": plan.CATASTROPHE_CHANCE}
+    probability: Parameter
+
+    def __init__(self, probability: Any) -> None:
+        self._assign(probability=checks.number_or_array("probability", probability, minimum=0, maximum=1))

@@ -1,0 +1,96 @@
+"""Handing a local map to the kernels."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, memory, pool
+from metapop._core.blocks import Varied
+from metapop._core.checks import Floats
+from metapop._kernels import block, growth, plan
+from metapop.local.base import LocalMap, Parameter
+
+NO_KEY = checks.frozen(np.zeros(1, dtype=np.uint64))
+_CHUNK = 2**16
+
+
+def calls_python(local: LocalMap) -> bool:
+    return any(season._kind == plan.CALLBACK and not season._addresses[0] for season in local._seasons)  # type: ignore[attr-defined]
+
+
+def growth_cost(local: LocalMap) -> float:
+    """Rough nanoseconds for one patch."""
+    return local.species * (50.0 if calls_python(local) else 3.0)
+
+
+def slots(local: LocalMap) -> list[Parameter]:
+    """The plan's slots for this map alone: no noise, no dispersal."""
+    values: list[Parameter] = [1.0, 0.0, 0.0, 0.0, 0.0]
+    for low, high in local._limits():
+        values += [0.0, low, high]
+    return values + list(local.parameters.values())
+
+
+def _call(seasons: Sequence[Any], phase: int, *arguments: Any) -> None:
+    seasons[phase]._call(*arguments)
+    pool.tick()
+
+
+def pack(local: LocalMap, n: int, values: list[Parameter], rule: int, cost: float) -> plan.Plan:
+    seasons: Sequence[Any] = local._seasons
+    phases = [
+        (season._kind, len(season._ranges), False, 0, 0)
+        if season._kind != plan.CALLBACK
+        else (season._kind, len(season._values), season._jacobian is not None, *season._addresses)
+        for season in seasons
+    ]
+    return plan.Plan(n, local.species, rule, phases, values, functools.partial(_call, seasons), cost)
+
+
+def by_replicate(values: Sequence[Parameter] | Mapping[int, Parameter]) -> Varied | None:
+    """Those slots that hold arrays, read as one value a replicate."""
+    numbered = values.items() if isinstance(values, Mapping) else enumerate(values)
+    arrays = {slot: value for slot, value in numbered if not isinstance(value, float)}
+    return Varied(np.array(list(arrays), dtype=np.int64), np.array(list(arrays.values()))) if arrays else None
+
+
+def evaluate(local: LocalMap, x: Any, step: int, *, jacobian: bool) -> Any:
+    """The map or its Jacobian at any array of points, broadcast against the parameters."""
+    x, step, species = checks.array("x", x, minimum=0), checks.integer("step", step), local.species
+    if species > 1 and x.shape[-1:] != (species,):
+        raise ValueError(f"x must have the {species} species as its last axis, got shape {x.shape}")
+    shape = x.shape[:-1] if species > 1 else x.shape
+    if local._length is not None:
+        if shape[-1:] not in ((), (1,), (local._length,)):
+            raise ValueError(
+                f"x must have {local._length} patches, as the parameters do, got shape {x.shape}"
+            )
+        shape = (*shape[:-1], local._length)
+    tail = (species,) * (species > 1)
+    count, width = int(np.prod(shape)), species ** (1 + jacobian)
+    memory.require(8 * count * (width + species), f"the result for x of shape {x.shape}", "pass fewer points")
+    points = np.ascontiguousarray(np.broadcast_to(x, shape + tail)).reshape(count, species)
+    found = np.empty((count, width))
+    values = slots(local)
+    for part in pool.spans(count, max(1, _CHUNK // width)):
+        patches = np.arange(part.start, part.stop) % (local._length or 1)
+        own = [value if isinstance(value, float) else value[patches] for value in values]
+        found[part] = _evaluate_part(local, own, points[part], step, jacobian)
+    found = found.reshape(shape + tail * (1 + jacobian))
+    return found if found.ndim else float(found)
+
+
+def _evaluate_part(
+    local: LocalMap, values: list[Parameter], points: Floats, step: int, jacobian: bool
+) -> Floats:
+    lanes = block.Lanes(
+        pack(local, len(points), values, plan.DENSITIES, 0.0), 1, NO_KEY, None, None, pool.tick
+    )
+    grown = np.empty_like(points)
+    slopes = np.empty((local.species**2, growth.stride(lanes))) if jacobian else None
+    growth.evaluate(lanes, step, points.reshape(-1), grown.reshape(-1), slopes)
+    return grown if slopes is None else slopes[:, : len(points)].T
