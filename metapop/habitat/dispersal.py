@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,28 +11,22 @@ from numpy.typing import NDArray
 from metapop._core import checks, memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value
-from metapop.habitat import entries, topology
+from metapop.habitat import entries, labels, topology
 from metapop.habitat.links import Links
+
+if TYPE_CHECKING:
+    from metapop.habitat.landscape import Landscape
+    from metapop.habitat.potential import PotentialSummary
+    from metapop.habitat.spectrum import Spectrum
 
 
 def _checked_ids(ids: Any, n: int) -> NDArray[Any] | None:
     """Names as whole numbers or text; None when they are 0…n−1."""
-    if ids is None:
-        return None
-    if isinstance(ids, (str, bytes)) or not hasattr(ids, "__iter__"):
-        raise TypeError(f"ids must list one name a patch, got {checks.brief(ids)}")
-    if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iU":
-        names = ids.copy()
-    else:
-        listed = list(ids)
-        whole = all(isinstance(name, (int, np.integer)) and abs(int(name)) < 2**63 for name in listed)
-        names = np.array(listed, dtype=np.int64) if whole else np.array([str(name) for name in listed])
-    if len(names) != n:
-        raise ValueError(f"ids must name {n:,} patches, got {len(names):,} names")
-    distinct, counts = np.unique(names, return_counts=True)
-    if len(distinct) < n:
-        raise ValueError(f"ids must be distinct, got {checks.brief(distinct[counts > 1][0])} more than once")
-    return None if names.dtype.kind == "i" and (names == np.arange(n)).all() else checks.frozen(names)
+    return None if ids is None else _unless_default(labels.checked_ids(ids, n))
+
+
+def _unless_default(ids: NDArray[Any]) -> NDArray[Any] | None:
+    return None if ids.dtype.kind == "i" and (ids == np.arange(len(ids))).all() else ids
 
 
 def _sized(links: Links, sizes: Any) -> dict[str, Any]:
@@ -84,9 +78,9 @@ class DispersalMatrix(Value):
     _layout: tuple[tuple[int, ...], bool, NDArray[np.bool_] | None] | None
 
     def __init__(self, matrix: Any, *, rows: str | None = None, sizes: Any = None, ids: Any = None) -> None:
-        matrix, labels = entries.labelled("matrix", matrix)
+        matrix, names = entries.labelled("matrix", matrix)
         found = entries.oriented("matrix", matrix, rows)
-        ids = _checked_ids(labels if ids is None else ids, len(found.diagonal))
+        ids = _checked_ids(names if ids is None else ids, len(found.diagonal))
         links, rate = entries.from_shares(found, ids)
         self._assign(rate=rate, _max_rate=float(rate > 0), _ids=ids, _layout=None, **_sized(links, sizes))
 
@@ -104,13 +98,13 @@ class DispersalMatrix(Value):
         Its entries need not be shares, so it cannot move individuals, and its ``rate`` is fixed at 1.
         ``matrix``, ``rows`` and ``ids`` are as for `DispersalMatrix`.
         """
-        matrix, labels = entries.labelled("matrix", matrix)
+        matrix, names = entries.labelled("matrix", matrix)
         found = entries.oriented("matrix", matrix, rows)
         largest = max(found.values.max(initial=0), found.diagonal.max())
         checks.number("the largest entry of matrix", largest, maximum=1e100)
         n = len(found.diagonal)
         links = found.links(found.values, np.zeros(n), shares=False)
-        return cls._made(links, 1.0, ids=_checked_ids(labels if ids is None else ids, n))
+        return cls._made(links, 1.0, ids=_checked_ids(names if ids is None else ids, n))
 
     @classmethod
     def equal(cls, n: int, rate: float) -> Self:
@@ -188,6 +182,76 @@ class DispersalMatrix(Value):
         links, names = topology.graph(adjacency, checks.choice("edges", edges, topology.EDGES), rows, weight)
         return cls._made(links, rate, ids=_checked_ids(names if ids is None else ids, len(links)))
 
+    @classmethod
+    def from_landscape(
+        cls,
+        land: Landscape,
+        kernel: Any,
+        rate: float,
+        *,
+        rule: str = "balanced",
+        reference: Landscape | None = None,
+        tol: float = 1e-9,
+    ) -> Self:
+        """Dispersal in proportion to Aᵢ·k(dᵢⱼ), between patches whose sizes are their areas A. Nobody dies.
+
+        Parameters
+        ----------
+        land : Landscape
+        kernel : DispersalKernel or function of distance
+        rate : float
+            The largest share that leaves a patch. Most patches emit much less: see `median_leaving`.
+        rule : {"balanced", "fixed"}
+            With "balanced" the share of patch j that goes to i is κ·Aᵢ·k(dᵢⱼ), with one κ for all, and
+            equal densities stay equal. With "fixed" every patch that has a neighbour emits ``rate``.
+        reference : Landscape, optional
+            Set κ so that ``rate`` is the largest share leaving a patch of this landscape. Pass the whole
+            landscape when ``land`` is one of its networks, or a scenario. It has no effect with "fixed".
+        tol : float
+            A link is left out if its k is under ``tol`` times k to the nearest neighbour, at both its ends.
+        """
+        from metapop.habitat import flows
+
+        rate, tol = (
+            checks.number("rate", rate, minimum=0, maximum=1),
+            checks.number("tol", tol, minimum=0, maximum=1),
+        )
+        links = flows.links(land, kernel, checks.choice("rule", rule, flows.RULES), reference, tol)
+        made = cls._made(
+            links, rate, ids=_unless_default(land.ids), most=1 / max(float(links.leave.max()), 1.0)
+        )
+        made = made.replace(sizes=land.effective_areas)
+        made._links._assign(balanced=rule == "balanced" and land._geometry.symmetric)
+        return made
+
+    @classmethod
+    def from_search(
+        cls,
+        land: Landscape,
+        rate: float,
+        *,
+        detection_radius: float = 1.0,
+        half_distance: float = 3.0,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Straight-line search with death on the way (Adler & Nuernberger 1994), without sampling noise.
+
+        A share ``rate`` leaves every patch in uniform directions. Among the other patches that lie ahead
+        and within ``detection_radius`` of its ray, a disperser picks the one whose foot on the ray is
+        nearest. It survives the distance D between the centres with probability 2^(−D/half_distance).
+        Rays wrap round a torus, and end where survival falls below 1e-9.
+
+        Patches are points of equal size, as in the paper; ``replace(sizes=land.areas)`` gives them sizes.
+        """
+        from metapop.habitat import search
+
+        rate = checks.number("rate", rate, minimum=0, maximum=1)
+        radius = checks.number("detection_radius", detection_radius, above=0, maximum=1e100)
+        half_distance = checks.number("half_distance", half_distance, above=0, maximum=1e100)
+        links = search.links(land, radius, half_distance, workers, progress)
+        return cls._made(links, rate, ids=_unless_default(land.ids))
+
     def __len__(self) -> int:
         return len(self._links)
 
@@ -213,6 +277,11 @@ class DispersalMatrix(Value):
         """The share of each patch's individuals that leave it, those that die on the way included."""
         self._need_shares("leaving")
         return checks.frozen(self.rate * self._links.leave)
+
+    @property
+    def median_leaving(self) -> float:
+        """The median over patches of the share that leaves."""
+        return float(np.median(self.leaving))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with another ``rate``, ``sizes`` or ``ids``. A new rate scales every share that leaves."""
@@ -256,7 +325,33 @@ class DispersalMatrix(Value):
         long run. Patches that fall into separate groups, and lose nobody, give 1. One patch gives 0.
         Large sparse matrices are never made dense.
         """
-        return float(np.sort(abs(np.linalg.eigvals(self.toarray())))[-2]) if len(self) > 1 else 0.0
+        return self._spectrum.subdominant(self.rate)
+
+    def immigration_potential(self) -> Floats:
+        """sᵢ = Σⱼ Tᵢⱼ: the arrivals in each patch if every patch sent one disperser.
+
+        See Adler & Nuernberger 1994, Eq. 3.14, and `potential_summary`.
+        """
+        self._need_shares("immigration_potential")
+        if self._links.weights is None:
+            return np.ones(len(self))
+        return np.bincount(self._directed_pairs()[0], self._links.weights, len(self)).astype(np.float64)
+
+    def potential_summary(self) -> PotentialSummary:
+        """The mean E and variance V of the immigration potentials, and E + V/E beside T's leading eigenvalue."""
+        from metapop.habitat import potential
+
+        return potential.summary(self)
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        """The subdominant modulus, row sum, contraction factor and slowest mode, each at any rate."""
+        cache = self._links.__dict__
+        if "spectrum" not in cache:
+            from metapop.habitat.spectrum import Spectrum
+
+            cache["spectrum"] = Spectrum(self)
+        return cache["spectrum"]
 
     def _checked_rate(self, rate: Any) -> float:
         """``rate`` as a float, if this matrix can have it. Valid rates form an interval."""

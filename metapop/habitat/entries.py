@@ -55,6 +55,12 @@ def from_csr(leave: Floats, indptr: Any, indices: Any, weights: Floats | None) -
     )
 
 
+def as_ids(names: list[Any]) -> list[Any]:
+    """Labels of any kind, such as the tuples that name a grid's nodes, as whole numbers or as text."""
+    whole = all(isinstance(name, (int, np.integer)) and not isinstance(name, bool) for name in names)
+    return names if whole else [str(name) for name in names]
+
+
 def labelled(name: str, matrix: Any) -> tuple[Any, Any]:
     """A data frame's values, with its columns in the order of its rows, and its labels."""
     if not (hasattr(matrix, "columns") and hasattr(matrix, "to_numpy") and hasattr(matrix, "index")):
@@ -64,10 +70,10 @@ def labelled(name: str, matrix: Any) -> tuple[Any, Any]:
     if len(rows) != len(columns):
         return values, None
     if set(place) == set(map(str, rows)) and len(place) == len(rows):
-        return values[:, [place[str(label)] for label in rows]], rows
+        return values[:, [place[str(label)] for label in rows]], as_ids(rows)
     for plain, other in ((rows, columns), (columns, rows)):
         if plain == list(range(len(plain))):
-            return values, other
+            return values, as_ids(other)
     raise ValueError(f"the rows and columns of {name} must carry the same labels, each once")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.checks import Bools
-from metapop.habitat.entries import MOST_PATCHES, Entries, from_csr, labelled, oriented
+from metapop.habitat.entries import MOST_PATCHES, Entries, as_ids, from_csr, labelled, oriented
 from metapop.habitat.links import Links
 
 EDGES = ("reflect", "share")
@@ -97,7 +97,7 @@ def graph(adjacency: Any, edges: str, rows: str | None, weight: str | None) -> t
 
         if rows is not None:
             raise ValueError("rows does not apply to a NetworkX graph, whose edges have their own direction")
-        names, rows = list(adjacency), "source"
+        names, rows = as_ids(list(adjacency)), "source"
         if not names:
             raise ValueError("adjacency must have at least one node, got none")
         try:

@@ -1,0 +1,87 @@
+"""Links between the patches of a landscape, in proportion to Aᵢ·k(dᵢⱼ)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.checks import Floats
+from metapop.habitat import pairs
+from metapop.habitat.entries import from_csr
+from metapop.habitat.kernels import as_kernel
+from metapop.habitat.landscape import Landscape
+from metapop.habitat.links import Links
+
+RULES = ("balanced", "fixed")
+_ADVICE = "use a shorter dispersal scale, a larger tol, or one network at a time"
+
+
+def _attractions(land: Landscape, kernel: Any, tol: float) -> tuple[pairs.KernelMatrix, Floats]:
+    """Aᵢ·k(dᵢⱼ) and its column sums."""
+    matrix = pairs.kernel_matrix(land, kernel, tol, advice=_ADVICE)
+    with np.errstate(over="ignore"):
+        matrix.values[:] *= np.repeat(land.effective_areas, np.diff(matrix.indptr))
+    return matrix, _finite(np.bincount(matrix.indices, matrix.values, len(land)).astype(np.float64))
+
+
+def _finite(totals: Floats) -> Floats:
+    if not np.isfinite(totals).all():
+        raise ValueError("areas times the kernel overflow: use a larger unit of area")
+    return totals
+
+
+def outflows(land: Landscape, kernel: Any) -> Floats:
+    """Σᵢ Aᵢ·k(dᵢⱼ) for each source j. The landscape remembers it for the last kernel.
+
+    By the balanced rule, the shares that leave are rate times these, over their maximum.
+    """
+    law = as_kernel(kernel)
+    last, totals = land.__dict__.get("_outflows", (None, None))
+    # A user's function may have changed since, unless they froze it into a kernel themselves.
+    if last is law or (law._compiled() and last == law):
+        return totals
+    if len(land) > 10_000:
+        totals = _attractions(land, law, 1e-12)[1]
+    else:
+        totals = np.zeros(len(land))
+        with np.errstate(over="ignore"):
+            for rows, block in pairs.distance_rows(land):
+                totals += (law._values(block) * land.effective_areas[rows, None]).sum(axis=0)
+    land._assign(_outflows=(law, checks.frozen(_finite(totals))))
+    return totals
+
+
+def _unit(land: Landscape, kernel: Any, reference: Landscape | None, largest: float) -> float:
+    """The outflow of a patch that emits exactly the rate: rate/κ."""
+    if reference is None or reference is land:
+        return largest
+    for name in ("length_unit", "area_unit"):
+        if getattr(reference, name) != getattr(land, name):
+            raise ValueError(
+                f"reference must have the landscape's {name}, {getattr(land, name)!r}, "
+                f"got {getattr(reference, name)!r}"
+            )
+    unit = float(outflows(reference, kernel).max())
+    if unit < 1e-200 * largest:
+        raise ValueError("no dispersers move between the patches of reference, so it cannot set the scale")
+    return largest if unit < largest <= unit * (1 + 1e-12) else unit
+
+
+def links(land: Landscape, kernel: Any, rule: str, reference: Landscape | None, tol: float) -> Links:
+    checks.instance("land", land, Landscape)
+    if reference is not None:
+        checks.instance("reference", reference, Landscape)
+    (indptr, indices, weights), totals = _attractions(land, kernel, tol)
+    if rule == "fixed":
+        weights /= np.where(totals > 0, totals, 1.0)[indices]
+        leave = (totals > 0).astype(np.float64)
+    else:
+        unit = _unit(land, kernel, reference, float(totals.max())) or 1.0
+        weights /= unit
+        leave = totals / unit
+    if not weights.all():
+        kept = np.flatnonzero(weights)
+        indptr, indices, weights = np.searchsorted(kept, indptr), indices[kept], weights[kept]
+    return from_csr(leave, indptr, indices, weights)

@@ -1,0 +1,185 @@
+"""How fast dispersal evens out differences between patches, at any rate.
+
+M = base·I + rate·G with G = T − diag(leave) and base = 1; a matrix of densities is its own G, with base 0.
+What does not depend on the rate is computed once, and kept with the links.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from metapop._core import pool
+from metapop._core.checks import Floats
+from metapop.habitat import symmetric
+from metapop.habitat.blocks import Block, Blocks
+
+if TYPE_CHECKING:
+    from metapop.habitat.dispersal import DispersalMatrix
+
+
+class Spectrum:
+    """The spectral quantities of every matrix that shares some links. Get one from ``matrix._spectrum``."""
+
+    def __init__(self, matrix: DispersalMatrix) -> None:
+        links = matrix._links
+        self._built_balanced = links.__dict__.get(
+            "balanced", False
+        )  # set by from_landscape, to spare a check
+        # An equal copy of the links, so that they and this cache do not keep each other alive.
+        self._matrix = matrix._evolve(_links=links._evolve())
+        self._base = 1.0 if links.shares else 0.0
+        self._diagonal = -links.leave if links.shares else links.keep
+
+    @functools.cached_property
+    def _closed_form(self) -> tuple[float, float] | None:
+        """The second and the lowest eigenvalue of G, for equal coupling and whole regular lattices."""
+        n, weights, layout = len(self._matrix), self._matrix._links.weights, self._matrix._layout
+        if weights is None:
+            return -n / (n - 1), -n / (n - 1)
+        if layout is None or layout[2] is not None or (weights != weights[0]).any():
+            return None
+        # Along an axis, the modes of a ring are 2 − 2cos(2πk/side) and of a chain 2 − 2cos(πk/side).
+        second, lowest = math.inf, 0.0
+        for side in (side for side in layout[0] if side > 1):
+            unit, last = (
+                (2 * math.pi / side, side // 2) if layout[1] and side > 2 else (math.pi / side, side - 1)
+            )
+            second = min(second, 2.0 if side == 2 else 4 * math.sin(unit / 2) ** 2)
+            lowest += 2.0 if side == 2 else 4 * math.sin(unit * last / 2) ** 2
+        return -second * float(weights[0]), -lowest * float(weights[0])
+
+    @functools.cached_property
+    def _balanced(self) -> tuple[Any, Floats] | None:
+        """S^−½·T·S^½ and √s, if equal densities send equal flows both ways along every link."""
+        links, sizes = self._matrix._transfer(), self._matrix.sizes
+        if not self._built_balanced:
+            return symmetric.symmetrised(links, sizes)
+        unit = np.sqrt(sizes / sizes.sum())
+        scaled = unit[links.indices]
+        scaled *= links.data
+        scaled /= np.repeat(unit, np.diff(links.indptr))
+        return type(links)((scaled, links.indices, links.indptr), shape=links.shape), unit
+
+    @functools.cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks(self._matrix._transfer(), self._diagonal, self._balanced)
+
+    @functools.cached_property
+    def _row_sums(self) -> tuple[float, float]:
+        """The least and greatest row sum of G, in densities."""
+        links, sizes = self._matrix._links, self._matrix.sizes
+        if self._built_balanced:
+            return 0.0, 0.0
+        if links.weights is None:
+            sums = (sizes.sum() - sizes) / sizes / (len(sizes) - 1)
+        else:
+            destination, source = self._matrix._directed_pairs()
+            sums = np.bincount(destination, links.weights * sizes[source], len(sizes)) / sizes
+        sums = sums + self._diagonal
+        return float(sums.min()), float(sums.max())
+
+    def subdominant(self, rate: float) -> float:
+        """The second largest modulus among the eigenvalues of M; 0 for one patch."""
+        if len(self._matrix) == 1:
+            return 0.0
+        if rate == 0:
+            return 1.0
+        if self._closed_form is not None:
+            return min(max(abs(1 + rate * value) for value in self._closed_form), 1.0)
+        return self._blocks.second_modulus(self._base, rate)
+
+    def row_sum(self, rate: float) -> float | None:
+        """The sum that all rows of the density matrix share, or None if equal densities do not stay equal.
+
+        It is also the Perron root of M. Divide `subdominant` and `contraction` by it to fold it into the
+        local map. Sums within 1e-9 (times the rate) count as equal, and such a sum near 1 is exactly 1.
+        """
+        low, high = (self._base + rate * total for total in self._row_sums)
+        slack = 1e-9 * (rate if self._base else high)
+        if high - low > slack:
+            return None
+        return 1.0 if abs(high - 1) <= slack else max((low + high) / 2, 0.0)
+
+    def contraction(self, rate: float) -> float:
+        """A factor by which every step shrinks the differences between densities; never below |λ|.
+
+        It is the smaller of Dobrushin's coefficient of the density matrix D, and ‖P·S^½·D·S^−½·P‖₂ with
+        P projecting out √s. The rows of D must have a common sum.
+        """
+        total, modulus = self._common_sum(rate), self.subdominant(rate)
+        regular = len(self._matrix) == 1 or (self._closed_form and self._matrix._links.sizes is None)
+        if regular or modulus >= total or self._balanced is not None:
+            return modulus
+        densities = self._matrix.replace(rate=rate)._densities()
+        norm = _projected_norm(densities, self._matrix.sizes, total)
+        return max(_dobrushin(densities, total, min(norm, total)), modulus)
+
+    def slowest_mode(self, rate: float) -> tuple[float, Floats]:
+        """The subdominant eigenvalue λ, with its sign, and its pattern of densities v.
+
+        Flows must balance. Then Σ sᵢ·vᵢ = 0 and Σ sᵢ·vᵢ² = 1, and adding w to the flows Mᵢⱼ·sⱼ = Mⱼᵢ·sᵢ,
+        out of those who stay, changes λ by −w·(vᵢ − vⱼ)² to first order.
+        """
+        self._common_sum(rate)
+        if self._balanced is None or len(self._matrix) == 1:
+            raise ValueError("the slowest mode needs two or more patches, with equal flows both ways")
+        value, vector = self._whole.slowest(self._base, rate)
+        return value, vector / np.sqrt(self._matrix.sizes)
+
+    @functools.cached_property
+    def _whole(self) -> Block:
+        if len(self._blocks) == 1:
+            return self._blocks.block(0)
+        root = self._blocks.root
+        return Block(self._matrix._transfer(), self._diagonal, (root, root), self._balanced)
+
+    def _common_sum(self, rate: float) -> float:
+        total = self.row_sum(rate)
+        if total is None:
+            raise ValueError("the rows of the density matrix have unequal sums, so no coherent state exists")
+        return total
+
+
+def _projected_norm(densities: Any, sizes: Floats, total: float) -> float:
+    """‖P·B·P‖₂ for B = S^½·D·S^−½, or infinity if it cannot be found. As B·√s ∝ √s, it is ‖P·B‖₂."""
+    from scipy import sparse
+    from scipy.sparse.linalg import ArpackNoConvergence, eigsh
+
+    n, unit = len(sizes), np.sqrt(sizes / sizes.sum())
+    scaled = sparse.csr_array(sparse.diags_array(unit) @ densities @ sparse.diags_array(1 / unit))
+    back = scaled.T @ unit
+    if n <= 600:
+        return float(np.linalg.norm(scaled.toarray() - np.outer(unit, back), 2))
+    with contextlib.suppress(ArpackNoConvergence, np.linalg.LinAlgError):
+        thin = (np.diff(scaled.indptr) ** 2.0).sum() < 200 * n
+        if thin and abs(back - total * unit).max() < 1e-13 * total * unit.max():
+            return math.sqrt(max(symmetric.largest((scaled.T @ scaled).tocsr(), total**2, unit)[0], 0.0))
+        gram = symmetric.operator(n, lambda x: scaled.T @ (scaled @ x) - back * (back @ x) + total**2 * x)
+        (value,), _ = eigsh(gram, 1, which="LA", v0=symmetric.start(n), tol=1e-10, maxiter=30, ncv=30)
+        return math.sqrt(max(value * (1 + 1e-10) - total**2, 0.0))
+    return math.inf
+
+
+def _dobrushin(densities: Any, total: float, ceiling: float) -> float:
+    """min(ceiling, ½·max over pairs of rows of Σⱼ|Dᵢⱼ − Dₖⱼ|), from the least overlap of two rows.
+
+    The ceiling is also returned if the comparison would take more than 2e9 steps.
+    """
+    n, columns = densities.shape[0], densities.tocsc()
+    if (np.diff(columns.indptr) ** 2.0).sum() > 2e9:
+        return ceiling
+    found = 0.0
+    for row in np.argsort(np.diff(densities.indptr), kind="stable"):
+        span = slice(densities.indptr[row], densities.indptr[row + 1])
+        shared = columns[:, densities.indices[span]]
+        lesser = np.minimum(shared.data, np.repeat(densities.data[span], np.diff(shared.indptr)))
+        found = max(found, total - float(np.bincount(shared.indices, lesser, n).min()))
+        if found >= ceiling:
+            return ceiling
+        pool.tick()
+    return found
