@@ -15,6 +15,7 @@ from metapop._core import checks, memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value
 from metapop._kernels import proximity
+from metapop.habitat.cells import Cells
 
 EARTH_RADIUS_KM = 6371.0088
 PLANE, TORUS, SPHERE = range(3)
@@ -87,6 +88,11 @@ class Coordinates(Value):
         from scipy.spatial import KDTree
 
         return KDTree(self.points[: 3 if self.radius else 2].T, boxsize=self.torus, balanced_tree=False)
+
+    def cells(self, workers: int | None) -> Cells:
+        if "_cells" not in self.__dict__:
+            self._assign(_cells=Cells(self, workers))
+        return self.__dict__["_cells"]
 
     def from_points(self, points: Floats) -> Floats:
         """The distances between some embedded points, as rows, and every patch."""

@@ -81,6 +81,11 @@ def factor(source: str, target: str) -> float:
     return float(known[_unit("unit", source, known)] / known[_unit("unit", target, known)])
 
 
+def raised(unit: str, power: float) -> str:
+    """A unit of area to a power, such as ``ha^2`` or ``km^4``."""
+    return f"{unit[:-1]}^{2 * power:g}" if unit.endswith("2") else f"{unit}^{power:g}"
+
+
 def _parse(name: str, text: str, known: dict[str, Fraction], example: str) -> tuple[float, str | None]:
     match = _QUANTITY.fullmatch(text) if len(text) < 100 else None
     if match is None:

@@ -1,0 +1,137 @@
+"""Sums over nearby patches through a tree of cells, with a bound on what the far ones add."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from metapop._core import pool
+from metapop._core.checks import Floats, Ints
+from metapop._kernels import proximity, treesum
+
+if TYPE_CHECKING:
+    from metapop.habitat.geometry import Coordinates
+    from metapop.habitat.kernels import DispersalKernel
+
+LEAF = treesum.LEAF
+_BUDGET = 2**16  # pairs of leaves between two checks for Ctrl-C
+_THREADED = 2**13  # fewer pairs of leaves than this are not worth starting a thread for
+_MOST_PAIRS = 2e10  # in one sum: about a minute of one core
+
+
+class Cells:
+    """Points sorted into leaves of 8 near neighbours, and the leaves into a tree.
+
+    A point's *slot* is its place in that order. The last leaf is filled with copies of the last point.
+    """
+
+    def __init__(self, geometry: Coordinates, workers: int | None) -> None:
+        n = len(geometry)
+        rows = np.empty((n, 4))
+        rows[:, :3], rows[:, 3] = geometry.points.T, np.arange(n)
+        parts = [rows]
+        while len(parts[0]) > 20_000:
+            splits = pool.run(lambda part: treesum.arrange(part, False), parts, workers=workers)
+            parts = [half for part, at in zip(parts, splits, strict=True) for half in (part[:at], part[at:])]
+            parts.sort(key=len, reverse=True)
+        pool.run(lambda part: len(part) > LEAF and treesum.arrange(part, True), parts, workers=workers)
+        counts = [-(-n // LEAF)]
+        while counts[-1] > LEAF:
+            counts.append(-(-counts[-1] // LEAF))
+        self.order: Ints = rows[:, 3].astype(np.int64)
+        self.leaves = counts[0]
+        self.points = np.empty((3, LEAF * self.leaves))
+        self.points[:, :n], self.points[:, n:] = rows[:, :3].T, rows[-1, :3, None]
+        self.levels = np.cumsum([0] + [-(-count // LEAF) * LEAF for count in counts], dtype=np.int64)
+        self.boxes = np.zeros((6, self.levels[-1]))
+        treesum.enclose(self.points, self.levels, np.array(counts, dtype=np.int64), self.boxes)
+
+    @functools.cached_property
+    def slots(self) -> Ints:
+        """Each point's slot."""
+        slots = np.empty_like(self.order)
+        slots[self.order] = np.arange(len(slots))
+        return slots
+
+
+class CellSums:
+    """Σⱼ≠ᵢ k(dᵢⱼ)·wⱼ·xⱼ for every slot i, computed afresh each time, so that memory stays O(n)."""
+
+    def __init__(self, geometry: Coordinates, kernel: DispersalKernel, workers: int | None) -> None:
+        self.cells, self.kernel, self.metric = geometry.cells(workers), kernel, geometry.metric
+        # The kernel's ceiling at 32 steps to each doubling of the squared distance, over 64 doublings.
+        last = int(np.float64(max(geometry.span, 1e-100) ** 2).view(np.int64)) >> treesum.TABLE_SHIFT
+        squares = (np.arange(last - 2046, last + 2, dtype=np.int64) << treesum.TABLE_SHIFT).view(np.float64)
+        distances = geometry.along_surface(np.sqrt(squares)) * (1 - 1e-9)
+        distances[0] = 0.0
+        ceilings = kernel._ceiling(distances.astype(np.float32).astype(np.float64) * (1 - 1e-6)
+                                   if geometry.radius else distances)  # arcsin's last bit may vary
+        self._fixed = (self.cells.points, self.cells.boxes, self.cells.levels, ceilings, squares[0], squares[-1])
+
+    def between(self, a: Ints, b: Ints) -> Floats:
+        """k between the slots a and b, pair by pair."""
+        distances = np.empty(len(a))
+        proximity.pairs(self.metric, self.cells.points, a, b, distances)
+        return self.kernel._values(distances)
+
+    def __call__(
+        self, weights: Floats, heaviest: Floats, x: Floats, threshold: float, targets: Ints, workers: int
+    ) -> tuple[Floats, Floats]:
+        """The sums at the target leaves, and for each leaf the most that was left out of them.
+
+        A cell is left out when it can add at most ``threshold``, after the sum is multiplied by the
+        target leaf's ``heaviest`` weight.
+        """
+        cells, compiled = self.cells, self.kernel._compiled()
+        sources, masses = np.empty(len(x)), np.zeros(cells.levels[-1])
+        treesum.weigh(cells.levels, weights, x, sources, masses)
+        out, slack = np.zeros(len(x)), np.zeros(cells.leaves)
+        given = (*self._fixed, sources, masses, heaviest, threshold)
+
+        def work(leaves: Ints, budget: int = _BUDGET, once: bool = False) -> tuple[int, int]:
+            scratch = np.empty((2, cells.leaves + 2 * LEAF), dtype=np.int32)
+            budget = budget if compiled else budget // 16
+            listed = None if compiled else np.empty((2, budget + cells.leaves), dtype=np.int64)
+            done = pairs = 0
+            while done < len(leaves) and not (once and done):
+                more, count = treesum.sums(
+                    self.metric, compiled, *given, leaves[done:], out, slack, scratch, budget, listed
+                )
+                if listed is not None and count:
+                    self._add_listed(listed[0, :count], listed[1, :count], sources, out)
+                done, pairs = done + more, pairs + count
+                pool.tick()
+            return done, pairs
+
+        if (workers == 1 or len(targets) < 256) and len(x) ** 2 < _MOST_PAIRS:
+            work(targets)
+            return out, slack
+        # A sample says how much work there is. Each leaf's sum is the same whichever thread makes it.
+        sampled = np.zeros(len(targets), dtype=bool)
+        sampled[:: max(31, len(targets) // 64)] = True
+        done, pairs = work(targets[sampled])
+        expected, rest = pairs / max(done, 1) * len(targets), targets[~sampled]
+        if expected * LEAF**2 > _MOST_PAIRS:
+            raise ValueError(
+                f"{self.kernel!r} reaches so far among {len(cells.order):,} patches that each step needs about "
+                f"{expected * LEAF**2:.1g} pairs, over the limit of {_MOST_PAIRS:.0g}: loosen tol, use a "
+                "thinner tail or a shorter scale, or select part of the landscape"
+            )
+        if workers == 1 or expected + 4 * len(targets) < _THREADED:
+            work(rest)
+        else:
+            pool.run(work, [rest[k::workers].copy() for k in range(workers)], workers=workers)
+        return out, slack
+
+    def _add_listed(self, targets: Ints, near: Ints, sources: Floats, out: Floats) -> None:
+        """The sums over listed pairs of leaves, for a kernel that only Python can evaluate."""
+        lanes = np.arange(LEAF)
+        i, j = np.broadcast_arrays(LEAF * targets[:, None, None] + lanes[:, None], LEAF * near[:, None, None] + lanes)
+        distances, n = np.empty(i.shape), len(self.cells.order)
+        proximity.pairs(self.metric, self.cells.points, i.ravel(), j.ravel(), distances.reshape(-1))
+        distances[(i == j) | (i >= n) | (j >= n)] = np.inf
+        partial = np.einsum("pij,pj->pi", self.kernel._values(distances), sources.reshape(-1, LEAF)[near])
+        starts = np.flatnonzero(np.diff(targets, prepend=-1))
+        out.reshape(-1, LEAF)[targets[starts]] = np.add.reduceat(partial, starts)
