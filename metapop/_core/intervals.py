@@ -14,9 +14,11 @@ def proportion(successes: Any, trials: Any) -> tuple[Any, Any, tuple[Any, Any]]:
     spread = share * (1 - share) / trials
     shrink = 1 + Z95**2 / trials
     centre = (share + Z95**2 / (2 * trials)) / shrink
-    half = Z95 * (spread + (Z95 / (2 * trials)) ** 2) ** 0.5 / shrink
+    half = Z95 * np.sqrt(spread + (Z95 / (2 * trials)) ** 2) / shrink
     low, high = np.where(share == 0, 0.0, centre - half), np.where(share == 1, 1.0, centre + half)
-    return share, spread**0.5, ((low, high) if low.ndim else (float(low), float(high)))
+    if low.ndim:
+        return share, np.sqrt(spread), (low, high)
+    return share, math.sqrt(spread), (float(low), float(high))
 
 
 def student(degrees: float) -> float:

@@ -42,7 +42,7 @@ class CoherenceProbability(RandomResult):
     model: System
 
 
-def count_fates(
+def _count_fates(
     model: System,
     seed: Any,
     samples: int = 10_000,
@@ -92,6 +92,16 @@ def count_fates(
     return counts
 
 
+def batched(
+    model: System, seeds: Any, vary: Mapping[str, Any], samples: int = 10_000, **options: Any
+) -> dict[str, Any]:
+    """The scalar fields of `coherence_probability` for many cells of a sweep, run side by side."""
+    coherent, extinct, diverged = _count_fates(model, seeds, samples, vary=vary, **options).T
+    value, stderr, (low, high) = intervals.proportion(coherent, int(samples))
+    shares = {"value": value, "stderr": stderr, "interval_low": low, "interval_high": high}
+    return shares | {"extinct": extinct, "diverged": diverged}
+
+
 def coherence_probability(
     model: System,
     samples: int = 10_000,
@@ -124,7 +134,7 @@ def coherence_probability(
     CoherenceProbability
     """
     seed = seeds.resolve(rng)
-    counts = count_fates(
+    counts = _count_fates(
         model, seed, samples, steps=steps, tolerance=tolerance, workers=workers, progress=progress
     )
     coherent, extinct, diverged = counts[0].tolist()

@@ -44,9 +44,9 @@ def spectra(
     workers: int | None = 1,
     progress: bool | None = False,
 ) -> Spectra:
-    """The first ``k`` exponents from each start, for a model in densities. Arguments are as in `engine.advance`.
+    """The first ``k`` exponents from each start, for a model in densities.
 
-    With ``transverse``, they are those across a coherent orbit.
+    Arguments are as in `engine.advance`. With ``transverse``, they are those across a coherent orbit.
     """
     count, packed, fresh = len(keys), model._packed, states is None
     parts = min(SEGMENTS, steps)
@@ -128,7 +128,7 @@ class LyapunovSpectrum(RandomResult):
         }
 
 
-REASONS = {
+_REASONS = {
     "ok": "",
     "superstable": "The orbit meets a point of zero slope, so nearby orbits merge with it exactly.",
     "extinct": "The population died out, so the exponents are, in part or whole, those of the empty state.",
@@ -136,12 +136,19 @@ REASONS = {
 }
 
 
-def statuses(model: System, found: Spectra) -> np.ndarray:
+def _explained(model: System, found: Spectra) -> tuple[np.ndarray, np.ndarray]:
+    """Each orbit's status, and its reason."""
     causes = [found.diverged, engine.is_extinct(model, found.states), np.isneginf(found.exponents[:, 0])]
-    return np.select(causes, ["diverged", "extinct", "superstable"], "ok")
+    cause = np.select(causes, [3, 2, 1], 0)
+    left_out = "Demographic noise is left out." * bool(model._noise(Demographic))
+    blurred = "The lowest exponents are limited by rounding, and may be lower still."
+    reasons = [
+        " ".join(filter(None, (text, more, left_out))) for text in _REASONS.values() for more in ("", blurred)
+    ]
+    return np.array(list(_REASONS))[cause], np.array(reasons, dtype=object)[2 * cause + found.blurred]
 
 
-def run_lyapunov(
+def _run(
     model: System,
     seed: int | Keys,
     steps: int = 10_000,
@@ -151,7 +158,7 @@ def run_lyapunov(
     initial: Any = None,
     **how: Any,
 ) -> Spectra:
-    """`lyapunov` for one seed, or for an array of seeds with ``vary=``; each orbit has the same bits either way."""
+    """`lyapunov` for one seed, or for several with ``vary=``. An orbit has the same bits either way."""
     steps, burn_in = checks.integer("steps", steps, minimum=1), checks.integer("burn_in", burn_in)
     size, count = len(model) * model.local.species, np.size(seed)
     k = size if k is None else checks.integer("k", k, minimum=1, maximum=size)
@@ -160,6 +167,13 @@ def run_lyapunov(
         states /= np.reshape(model._unit, (-1, 1))
     keys = seeds.keys(seed, np.zeros(count))
     return spectra(model._without(Demographic), keys, states, steps=steps, burn_in=burn_in, k=k, **how)
+
+
+def batched(model: System, seeds: Keys, vary: Mapping[str, Any], **options: Any) -> dict[str, Any]:
+    """The scalar fields of `lyapunov` for many cells of a sweep, run side by side."""
+    found = _run(model, seeds, vary=vary, **options)
+    status, reason = _explained(model, found)
+    return {"value": found.exponents[:, 0], "stderr": found.stderr[:, 0], "status": status, "reason": reason}
 
 
 def lyapunov(
@@ -195,22 +209,17 @@ def lyapunov(
     LyapunovSpectrum
     """
     seed = seeds.resolve(rng)
-    found = run_lyapunov(
+    found = _run(
         model, seed, steps, burn_in=burn_in, k=k, initial=initial, workers=workers, progress=progress
     )
-    status = str(statuses(model, found)[0])
-    notes = [REASONS[status]]
-    if found.blurred[0]:
-        notes.append("The lowest exponents are limited by rounding, and may be lower still.")
-    if model._noise(Demographic):
-        notes.append("Demographic noise is left out.")
+    status, reason = _explained(model, found)
     return LyapunovSpectrum(
         value=float(found.exponents[0, 0]),
         stderr=float(found.stderr[0, 0]),
         exponents=found.exponents[0],
         stderrs=found.stderr[0],
-        status=status,
-        reason=" ".join(filter(None, notes)),
+        status=str(status[0]),
+        reason=reason[0],
         steps=int(steps),
         burn_in=int(burn_in),
         model=model,
