@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metapop._core import checks, memory
-from metapop._core.checks import Floats, Ints
-from metapop._core.value import Value
+from metapop._core.checks import Floats
 from metapop.habitat import entries, labels, topology
 from metapop.habitat.links import Links
+from metapop.habitat.shares import Shares
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
@@ -44,7 +44,7 @@ def _sized(links: Links, sizes: Any) -> dict[str, Any]:
     return {"_links": links._evolve(sizes=None if equal else sizes), "_size": float(sizes[0])}
 
 
-class DispersalMatrix(Value):
+class DispersalMatrix(Shares):
     """The shares of individuals that move between patches in one generation.
 
     Mᵢⱼ is the share of patch j's individuals that end in patch i, so one generation is
@@ -67,15 +67,6 @@ class DispersalMatrix(Value):
     rate : float
         The largest share that leaves a patch.
     """
-
-    _fields = ("rate", "_links", "_max_rate", "_size", "_ids", "_layout")
-    rate: float
-    _links: Links
-    _max_rate: float
-    _size: float
-    _ids: NDArray[Any] | None
-    #: For rings, chains and lattices: (shape, periodic, mask). Patches are the mask's cells in C order.
-    _layout: tuple[tuple[int, ...], bool, NDArray[np.bool_] | None] | None
 
     def __init__(self, matrix: Any, *, rows: str | None = None, sizes: Any = None, ids: Any = None) -> None:
         matrix, names = entries.labelled("matrix", matrix)
@@ -252,9 +243,6 @@ class DispersalMatrix(Value):
         links = search.links(land, radius, half_distance, workers, progress)
         return cls._made(links, rate, ids=_unless_default(land.ids))
 
-    def __len__(self) -> int:
-        return len(self._links)
-
     def __repr__(self) -> str:
         size = f"{len(self):,} patch{'es' * (len(self) > 1)}"
         if not self._links.shares:
@@ -314,9 +302,7 @@ class DispersalMatrix(Value):
 
     def tosparse(self) -> Any:
         """M as a SciPy CSR array: shares of individuals, with rows as destinations."""
-        from scipy import sparse
-
-        return sparse.csr_array(self.rate * self._transfer() + sparse.diags_array(self._staying()))
+        return self._sparse()
 
     def subdominant(self) -> float:
         """|λ|, the second largest modulus among the eigenvalues of M (Earn, Levin & Rohani 2000).
@@ -338,7 +324,7 @@ class DispersalMatrix(Value):
         return np.bincount(self._directed_pairs()[0], self._links.weights, len(self)).astype(np.float64)
 
     def potential_summary(self) -> PotentialSummary:
-        """The mean E and variance V of the immigration potentials, and E + V/E beside T's leading eigenvalue."""
+        """The potentials' mean E and variance V, and E + V/E beside the leading eigenvalue of T."""
         from metapop.habitat import potential
 
         return potential.summary(self)
@@ -352,64 +338,6 @@ class DispersalMatrix(Value):
 
             cache["spectrum"] = Spectrum(self)
         return cache["spectrum"]
-
-    def _checked_rate(self, rate: Any) -> float:
-        """``rate`` as a float, if this matrix can have it. Valid rates form an interval."""
-        if type(rate) is float and 0 < rate <= self._max_rate and self._links.shares:
-            return rate
-        rate = checks.number("rate", rate, minimum=0, maximum=1)
-        if not self._links.shares and rate != 1:
-            raise ValueError(f"a matrix made by from_densities has no rate to change, got rate={rate!r}")
-        if rate > self._max_rate:
-            reason = (
-                "or more than all of a patch's individuals would leave it"
-                if self._max_rate
-                else "because the identity matrix does not say where dispersers would go"
-            )
-            raise ValueError(f"rate must be at most {self._max_rate:.6g}, {reason}; got {rate!r}")
-        return rate
-
-    def _need_shares(self, what: str) -> None:
-        if not self._links.shares:
-            raise ValueError(
-                f"{what} needs shares of individuals, but this matrix was made by from_densities"
-            )
-
-    def _staying(self) -> Floats:
-        """The diagonal of M."""
-        return np.maximum(self._links.keep - self.rate * self._links.leave, 0.0)
-
-    def _transfer(self) -> Any:
-        """T as a CSR array that shares the links' read-only arrays."""
-        from scipy import sparse
-
-        n, links = len(self), self._links
-        if links.indptr is None:
-            return sparse.csr_array((np.full(n * (n - 1), 1 / (n - 1)), self._directed_pairs()), shape=(n, n))
-        indptr = links.indptr.astype(np.int32) if links.indptr[-1] < 2**31 else links.indptr
-        return sparse.csr_array((links.weights, links.indices, indptr), shape=(n, n))
-
-    def _densities(self) -> Any:
-        """The matrix that moves densities, diag(1/s)·M·diag(s), as a CSR array."""
-        matrix, sizes = self.tosparse(), self._links.sizes
-        if sizes is not None:
-            matrix.data *= sizes[matrix.indices] / np.repeat(sizes, np.diff(matrix.indptr))
-        return matrix
-
-    def _directed_pairs(self) -> tuple[Ints, Ints]:
-        """The destination and source of each link, in the order of the links' weights."""
-        n, links = len(self), self._links
-        if links.indptr is None:
-            memory.require(40 * n * n, f"listing all pairs of {n:,} patches", "use fewer patches")
-            destination, source = np.nonzero(~np.eye(n, dtype=bool))
-            return destination, source
-        return np.repeat(np.arange(n), np.diff(links.indptr)), np.asarray(links.indices, dtype=np.int64)
-
-    def _neighbours(self) -> tuple[Ints, Ints]:
-        """Each pair a < b that is linked in either direction, once."""
-        destination, source = self._directed_pairs()
-        codes = np.minimum(destination, source) * len(self) + np.maximum(destination, source)
-        return np.divmod(np.unique(codes), len(self))
 
     def _verify(self) -> None:
         links = checks.instance("the links of a dispersal matrix", self._links, Links)

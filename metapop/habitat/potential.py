@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,11 +15,11 @@ if TYPE_CHECKING:
     from metapop.habitat.dispersal import DispersalMatrix
 
 
-def received(matrix: DispersalMatrix, emitted: Floats) -> Floats:
-    """T·emitted, in O(n) for equal coupling."""
+def transfer(matrix: DispersalMatrix) -> Callable[[Floats], Floats]:
+    """The product with T, in O(n) for equal coupling."""
     if matrix._links.indptr is None:
-        return (emitted.sum() - emitted) / (len(emitted) - 1)
-    return np.asarray(matrix._transfer() @ emitted)
+        return lambda emitted: (emitted.sum() - emitted) / (len(emitted) - 1)
+    return matrix._transfer().__matmul__
 
 
 def leading_eigenvalue(matrix: DispersalMatrix, weights: Floats) -> float:

@@ -172,5 +172,5 @@ def largest(matrix: Any, bound: float, known: Floats | None = None) -> tuple[flo
 
 def unconverged(n: int) -> np.linalg.LinAlgError:
     return np.linalg.LinAlgError(
-        f"the eigenvalues of this matrix of {n:,} patches lie too close together for the iteration to converge"
+        f"the eigenvalues of this matrix of {n:,} patches lie too close together to be told apart"
     )

@@ -1,0 +1,150 @@
+"""One patch under catastrophes and steady immigration (Adler & Nuernberger 1994, Eqs. 3.1–3.13)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metapop._core import checks, memory, pool
+from metapop._core.checks import Floats
+from metapop._kernels import block, growth, plan
+from metapop.dynamics.rounded import RoundedSystem
+from metapop.local import packing
+from metapop.local.base import LocalMap
+from metapop.local.noise import Catastrophes
+
+_BLOCK = 24  # generations between tests for convergence; it holds whole cycles of the common periods
+_MOST_BLOCKS = 200
+
+
+def _growth(local: LocalMap, shape: tuple[int, ...]) -> Callable[[Floats, int], Floats]:
+    """The map for arrays of this shape, set up once: calling `local` itself costs a hundred times more."""
+    count = math.prod(shape)
+    memory.require(200 * count, f"the mean size at {count:,} values of q", "pass fewer")
+    values = [v if isinstance(v, float) else np.broadcast_to(v, shape).ravel() for v in packing.slots(local)]
+    packed = packing.pack(local, count, values, plan.DENSITIES, 0.0)
+    lanes = block.Lanes(packed, 1, packing.NO_KEY, None, None, pool.tick)
+
+    def grow(densities: Floats, step: int) -> Floats:
+        grown = np.empty(shape)
+        growth.evaluate(lanes, step, densities.ravel(), grown.reshape(-1), None)
+        return grown
+
+    return grow
+
+
+class Patches(NamedTuple):
+    """The patches' own numbers. Each array holds one value a patch, or just one if all are alike."""
+
+    local: LocalMap
+    staying: Floats
+    unit: Floats
+    chance: Floats
+
+    @classmethod
+    def of(cls, model: RoundedSystem) -> Patches:
+        catastrophes = model._noise(Catastrophes)
+        assert catastrophes is not None
+        rows = np.broadcast_arrays(model._matrices[0]._staying(), model._unit, catastrophes.probability)
+        alike = model.local._length is None and all(np.ptp(row) <= 1e-14 * row.max() for row in rows)
+        return cls(model.local, *(row[:1] if alike else row for row in rows))
+
+    def _history(self, first: Floats, immigration: Any, season: int) -> tuple[Floats, Floats]:
+        """For nₜ₊₁ = g(staying·nₜ + immigration): Σₜ x·(1 − x)ᵗ⁻¹·nₜ, and the plain sum of the nₜ followed.
+
+        The series is closed by repeating its last block for ever, which is exact once nₜ has settled on a
+        point or a short cycle. If it never does and x is tiny, the last half of the orbit stands for the rest.
+        """
+        chance, length = self.chance, _BLOCK * len(self.local._seasons)
+        ages = (1 - chance) ** np.arange(length + 1)[:, None]
+        size, weight, past, followed, late, mean = first, np.ones_like(chance), 0.0, 0.0, 0.0, np.inf
+        grow = _growth(self.local, first.shape)
+        for index in range(_MOST_BLOCKS):
+            total = np.zeros_like(first)
+            for age in range(length):
+                total += ages[age] * size
+                size = self.unit * grow((self.staying * size + immigration) / self.unit, season + age)
+            if not total.max() < 1e150:
+                raise ValueError("the local population grows without bound, so a patch has no mean size")
+            past, followed, weight = past + chance * weight * total, followed + total, weight * ages[-1]
+            level = total / ages[:-1].sum(axis=0)
+            before, mean = mean, past + weight * level
+            if (abs(mean - before) <= 1e-13 * mean + 1e-16 * (chance == 0)).all():
+                return mean, followed
+            late = late + level * (index >= _MOST_BLOCKS // 2)
+            pool.tick()
+        return past + weight * late / (_MOST_BLOCKS // 2), followed
+
+    def _expected(self, first: Floats, immigration: Any) -> tuple[Floats, Floats]:
+        """`_history`, averaged over the season in which the patch was founded."""
+        seasons = range(len(self.local._seasons))
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean, followed = np.mean(
+                [self._history(first, immigration, season) for season in seasons], axis=0
+            )
+        return np.where((self.chance == 0) & (mean < 1e-12), 0.0, mean), followed
+
+    def mean_size(self, immigration: Floats) -> Floats:
+        """v(q). The last axis of q is that of the patches, unless they are alike."""
+        shape = np.broadcast_shapes(immigration.shape, self.chance.shape)
+        immigration = np.broadcast_to(immigration, shape)
+        founded = -np.expm1(-immigration)
+        first = np.divide(immigration, founded, out=np.ones(shape), where=founded > 0)
+        occupied = np.divide(founded, founded + self.chance, out=np.ones(shape), where=self.chance > 0)
+        return occupied * self._expected(first, immigration)[0]
+
+    def slope(self) -> Floats:
+        """v′(0): the individuals that one founder's colony holds, summed over its life."""
+        mean, followed = self._expected(np.ones_like(self.chance), 0.0)
+        with np.errstate(over="ignore"):
+            return np.divide(
+                mean, self.chance, out=np.where(mean > 0, np.inf, followed), where=self.chance > 0
+            )
+
+
+def full_sizes(model: RoundedSystem) -> Floats:
+    """Individuals at the middle of the map's domain, which is K for Beverton–Holt growth."""
+    low, high = model.local._limits()[0]
+    return np.broadcast_to((low + high) / 2 * model._unit, len(model))
+
+
+def mean_size(model: RoundedSystem, q: Any) -> Any:
+    """v(q), the mean size of a patch that receives q immigrants a generation.
+
+    v(q) = Σₜ pₜ·nₜ, with π = 1 − e^(−q), pₜ = (1 − x)ᵗ⁻¹·x·π/(x + π), n₁ = q/π and
+    nₜ₊₁ = g((1 − d)·nₜ + q) (Adler & Nuernberger 1994, Eq. 3.5). With x = 0 it is the long-run size of a
+    colony that is never lost.
+
+    Parameters
+    ----------
+    q : float or array_like
+
+    Returns
+    -------
+    float or ndarray
+        Of the shape of ``q`` if the patches are alike. If they differ in size, parameters or the share that
+        stays, each has its own v: ``q`` is broadcast against a last axis of patches.
+    """
+    patches, q = Patches.of(model), checks.array("q", q, minimum=0, maximum=1e100)
+    alike = len(patches.chance) == 1
+    if not alike and q.shape[-1:] not in ((), (1,), (len(model),)):
+        raise ValueError(
+            f"the patches differ, so the last axis of q must have length 1 or {len(model):,}, got shape {q.shape}"
+        )
+    if q.size == 0:
+        raise ValueError("q must hold at least one value, got none")
+    found = patches.mean_size(q)
+    return float(found[0]) if alike and q.ndim == 0 else found
+
+
+def mean_size_slope(model: RoundedSystem) -> Any:
+    """v′(0) = Σₜ (1 − x)ᵗ⁻¹·nₜ for one founder and no more immigrants (Adler & Nuernberger 1994, Eq. 3.12).
+
+    It is a float if the patches are alike, otherwise one value a patch; and infinite for a colony that is
+    never lost.
+    """
+    found = Patches.of(model).slope()
+    return float(found[0]) if len(found) == 1 else found
