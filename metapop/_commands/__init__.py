@@ -1,0 +1,6 @@
+"""The subcommands: one module each, with a docstring, ``configure(parser)`` and ``run(args)``.
+
+The docstring's first line is the summary in ``metapop --help``, and the whole of it is the subcommand's
+own help. ``run`` returns an exit status, or None for 0. Modules with a leading underscore are shared
+parts: `_options` has the flags, and `_options_output` prints.
+"""

@@ -1,0 +1,44 @@
+"""The flags that subcommands share. Each ``add_…`` has a function here that reads what it added."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+__all__ = [
+    *("add_kernel", "add_landscape", "add_run", "add_series", "area", "exponents", "kernel", "length"),
+    *("print_json", "print_notes", "print_table", "read_landscape", "read_series", "running", "say", "whole"),
+]
+
+
+def whole(minimum: int) -> Callable[[str], int]:
+    """An argparse type for a whole number of at least ``minimum``. ``1e4`` serves."""
+
+    def convert(text: str) -> int:
+        try:
+            value = int(text) if text.strip().isdecimal() else float(text)
+            if value == int(value) >= minimum:
+                return int(value)
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least {minimum}, got {text[:40]!r}")
+
+    return convert
+
+
+def add_run(parser: argparse.ArgumentParser, *, seed: bool = True) -> None:
+    """``--seed``, ``--workers``, ``--json`` and ``--quiet``."""
+    group = parser.add_argument_group("running")
+    if seed:
+        group.add_argument("--seed", type=whole(0), metavar="N", help="repeat a run (default: a new seed)")
+    group.add_argument("--workers", type=whole(1), metavar="N", help="threads (default: every core)")
+    group.add_argument("--json", action="store_true", help="print JSON in place of the report")
+    group.add_argument("--quiet", action="store_true", help="show no progress or warnings")
+
+
+def running(args: argparse.Namespace) -> dict[str, Any]:
+    """The ``workers`` and ``progress`` keywords of a long call."""
+    return {"workers": args.workers, "progress": False if args.quiet else None}

@@ -1,0 +1,111 @@
+"""Flags for the dispersal kernel, and for quantities with units."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from metapop._core import checks
+from metapop.habitat import units
+
+if TYPE_CHECKING:
+    from metapop.habitat.kernels import DispersalKernel
+    from metapop.habitat.landscape import Landscape
+
+_EXPONENTS = {"extinction": 1.0, "emigration": 1.0, "immigration": 0.0}
+
+
+def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    """``--scale``, ``--kernel`` and its shape, the area exponents and ``--self-colonization``."""
+    parser.set_defaults(scale_required=required)
+    group = parser.add_argument_group("dispersal and area")
+    group.add_argument(
+        "--scale", metavar="LENGTH", help="the kernel's scale, such as 500m or 1.5km (with --example: 1km)"
+    )
+    group.add_argument(
+        "--kernel",
+        choices=("exponential", "gaussian", "log-sech", "power-law"),
+        default="exponential",
+        help="how colonisation falls with distance (default: exponential, exp(-d/scale))",
+    )
+    group.add_argument(
+        "--shape",
+        "--exponent",
+        type=float,
+        metavar="X",
+        help="the shape of log-sech, or the exponent of power-law",
+    )
+    for name, default in _EXPONENTS.items():
+        group.add_argument(
+            f"--{name}-exponent",
+            type=float,
+            default=default,
+            metavar="X",
+            help=f"{name} {'falls' if name == 'extinction' else 'grows'} as area to this power (default: {default:g})",
+        )
+    group.add_argument("--self-colonization", action="store_true", help="let a patch colonise itself")
+
+
+def exponents(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of ``Landscape.capacity`` for the exponents and self-colonisation."""
+    names = [*(f"{name}_exponent" for name in _EXPONENTS), "self_colonization"]
+    return {name: getattr(args, name) for name in names}
+
+
+def _converted(flag: str, text: str, parse: Any, target: str | None, unit_flag: str) -> float:
+    value, unit = parse(text, flag)
+    checks.number(flag, value, minimum=0)
+    if unit and target is None:
+        raise ValueError(
+            f"{flag} is in {unit}, but the file does not state its own unit: give {unit_flag}, or a bare number "
+            "in the file's unit"
+        )
+    return float(value * units.factor(unit, target) if unit and target else value)
+
+
+def length(text: str, land: Landscape | str | None, flag: str) -> float:
+    """A flag's distance, such as ``500m``, in the unit of a landscape, or in the unit given."""
+    unit = land if land is None or isinstance(land, str) else land.length_unit
+    return _converted(flag, text, units.parse_length, unit, "--length-unit")
+
+
+def area(text: str, land: Landscape, flag: str) -> float:
+    """A flag's area, such as ``20ha``, in the landscape's unit."""
+    return _converted(flag, text, units.parse_area, land.area_unit, "--area-unit")
+
+
+def scale_text(args: argparse.Namespace) -> str | None:
+    text = getattr(args, "scale", None) or ("1km" if getattr(args, "example", False) else None)
+    if text is None and getattr(args, "scale_required", False):
+        raise ValueError("give the species' dispersal distance with --scale, such as --scale 500m")
+    return text if hasattr(args, "scale_required") else None
+
+
+def warn_of_bare_scale(args: argparse.Namespace, file_unit: str | None) -> None:
+    text = scale_text(args)
+    if text and file_unit in units.LENGTHS and file_unit != "km" and not units.parse_length(text)[1]:
+        message = f"--scale {text} means {text} km; for the file's own unit write {text}{file_unit}"
+        warnings.warn(message, stacklevel=2)
+
+
+def kernel(
+    args: argparse.Namespace, land: Landscape | str | None, *, scale: float | None = None
+) -> DispersalKernel:
+    """The kernel that the flags describe, in the landscape's unit. ``scale`` stands in for ``--scale``."""
+    from metapop.habitat import kernels
+
+    if scale is None:
+        if (text := scale_text(args)) is None:
+            raise ValueError("give the species' dispersal distance with --scale, such as --scale 500m")
+        scale = checks.number("--scale", length(text, land, "--scale"), above=0)
+    if args.kernel in ("exponential", "gaussian"):
+        if args.shape is not None:
+            raise ValueError(f"--shape belongs to --kernel log-sech or power-law, not {args.kernel}")
+        return (kernels.Exponential if args.kernel == "exponential" else kernels.Gaussian)(scale)
+    if args.shape is None:
+        raise ValueError(
+            f"--kernel {args.kernel} needs {'--shape' if args.kernel == 'log-sech' else '--exponent'}"
+        )
+    shape = checks.number("--shape", args.shape, above=0)
+    return (kernels.LogSech if args.kernel == "log-sech" else kernels.PowerLaw)(scale, shape)

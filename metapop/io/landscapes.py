@@ -1,0 +1,283 @@
+"""Reading a landscape from a table, a GIS layer or a raster."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, pool
+from metapop.habitat import units
+from metapop.habitat.kernels import as_kernel
+from metapop.habitat.landscape import Landscape
+from metapop.io import files, numeric, tables
+from metapop.io.headers import DEGREES
+from metapop.io.patches import Patches, Request, Source, from_table
+from metapop.io.table import Layout
+from metapop.io.wording import option
+
+EXAMPLE = Path(__file__).with_name("synthetic_patches.csv")
+_NEGLIGIBLE = 1e-12  # of the kernel's peak
+_SIGNATURES = {
+    "shapefile": rb"\x00\x00\x27\x0a",
+    "geopackage": rb"SQLite format 3\x00",
+    "tiff": rb"II[*+]\x00|MM\x00[*+]",
+    "grid": rb"(?i)\s*n(cols|rows)\s+\d+\s+[a-z]",
+    "geojson": rb'\s*\{\s*"',
+}
+
+
+def read_landscape(
+    source: Any,
+    *,
+    columns: Any = None,
+    length_unit: str | None = None,
+    area_unit: str | None = None,
+    drop_incomplete: bool = False,
+    distance: str = "centroid",
+    resistance: Any = None,
+    distances: Any = None,
+    rows: str | None = None,
+    kernel: Any = None,
+    max_distance: float | str | None = None,
+    areas: float | None = None,
+    crs: Any = None,
+    layer: str | int | None = None,
+    classes: Any = None,
+    neighbours: int = 8,
+    band: int | None = None,
+    header: bool | int | None = True,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing: Any = (),
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Landscape:
+    """Read habitat patches from a table, a GIS layer or a raster.
+
+    The landscape is in the file's own units, or in km where distances are measured on the globe. Its
+    ``notes`` say which columns and units were used, and what was dropped or repaired.
+
+    Parameters
+    ----------
+    source : path, data frame or dict of columns
+        Delimited text, a workbook, a shapefile, GeoPackage, GeoJSON, GeoTIFF or ASCII grid, any of them
+        zipped, or a pandas or GeoPandas frame. The content tells the format, not the name.
+    columns : dict or list, optional
+        The name, or position from 1, of the column for any of ``id``, ``x``, ``y``, ``lon``, ``lat``,
+        ``area`` and ``quality``; or those roles in the order of the columns. The rest are found by their
+        usual names, except ``quality``, which is used only when named.
+    length_unit, area_unit : str, optional
+        What the file holds, when neither its header nor its CRS says. Nothing is converted.
+    drop_incomplete : bool
+        Drop and count the rows that lack an ID, a position or an area above 0, instead of refusing them.
+    distance : {"centroid", "edge"}
+        Measure between centres, or between the nearest edges of polygons or raster patches.
+    resistance : path, optional
+        A raster of the cost of moving one unit of length. Distances are then least costs, and no-data
+        cells are barriers.
+    distances : path, data frame or result of `read_distances`, optional
+        Distances to use in place of coordinates, matched by ID.
+    rows : {"source", "destination"}, optional
+        What the rows of asymmetric ``distances`` are.
+    kernel : DispersalKernel or callable, optional
+        Search for edge and least-cost distances only as far as this is above 10⁻¹² of its peak.
+    max_distance : float or str, optional
+        Or only this far, such as ``"5km"``. Patches further apart are unreachable. With neither, every
+        pair is measured.
+    areas : float, optional
+        One area for every patch, for a file that has none.
+    crs : str, optional
+        The coordinate reference system of a file that names none, such as ``"EPSG:3067"``.
+    layer, sheet : str or int, optional
+        The layer or sheet, by name or by position from 1, when there are several.
+    classes : number, list of numbers or "all", optional
+        The raster values that are habitat; ``"all"`` is every value but 0.
+    neighbours : {8, 4}
+        Whether raster cells that meet only at a corner are one patch.
+    band : int, optional
+        The band of a habitat raster that has several, from 1.
+    header : bool or int
+        True finds the header, False says that there is none, and a number gives its row from 1.
+    encoding, separator, decimal : str, optional
+        Override what is detected. ``decimal`` is ``"."`` or ``","``.
+    missing : str or list of str, optional
+        Spellings of a missing value, beyond the usual ones.
+    workers, progress : optional
+        Threads and progress bar for edge and least-cost distances.
+    """
+    return read_source(**locals()).landscape
+
+
+def example_landscape() -> Landscape:
+    """A synthetic landscape of 150 patches in several networks, in km and ha, for trying things out.
+
+    It describes no real place. A dispersal scale of about 1 km suits it.
+    """
+    return example_source().landscape
+
+
+def example_source(**options: Any) -> Source:
+    note = "This is the synthetic example that comes with metapop: it describes no real place."
+    return read_source(EXAMPLE, remark=note, **options)
+
+
+def format_of(path: Path) -> str:
+    start = files.first_bytes(path)
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        start = start.decode("utf-16", "ignore").encode()
+    start = start.removeprefix(codecs.BOM_UTF8)
+    if path.suffix.lower() in (".shp", ".dbf", ".shx"):
+        return "shapefile"
+    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), "table")
+
+
+@contextlib.contextmanager
+def located(source: Any, layer: Any = None) -> Iterator[tuple[Path, Any]]:
+    """The file, or the GIS file inside it if it is an archive, and what is left to choose of ``layer``."""
+    path = files.local(source)
+    if files.first_bytes(path).startswith(tables.ZIP) and not tables.is_workbook(path):
+        pattern = r"\.(shp|gpkg|(geo)?json|tiff?|asc)$"
+        inside = {name: name for name in files.members(path) if re.search(pattern, name, re.I)}
+        stems = {Path(name).stem: name for name in inside}
+        inside = stems if len(stems) == len(inside) else inside
+        if inside:
+            several = len(inside) > 1
+            chosen = tables.pick(path.name, "layer", list(inside), layer if several else None)
+            with files.unpacked(path, inside[chosen]) as member:
+                yield member, None if several else layer
+            return
+    yield path, layer
+
+
+def _read_patches(source: Any, request: Request, layout: Layout, placed: bool, **gis: Any) -> Patches:
+    if not files.is_path(source):
+        if hasattr(source, "crs") and hasattr(source, "geometry"):
+            from metapop.io import layers, shapes
+
+            return shapes.from_layer(layers.from_frame(source, layout), request)
+        return from_table(tables.from_frame(source, layout), request, placed=placed)
+    with located(source, gis.pop("layer")) as (path, layer):
+        kind = format_of(path)
+        if kind in ("tiff", "grid"):
+            from metapop.io import rasters
+
+            return rasters.read_patches(path, kind, request, **gis)
+        for name in ("classes", "band"):
+            if gis[name] is not None:
+                raise ValueError(f"{path.name} is not a raster, so {option(name)} does not apply")
+        if kind != "table":
+            from metapop.io import layers, shapes
+
+            return shapes.from_layer(layers.read_layer(path, kind, layer, layout), request)
+        if layer is not None:
+            raise ValueError(f"{path.name} is a table, so {option('layer')} does not apply")
+        node_file = None if placed else lambda row: len(row) > 1 and numeric.is_number(row[1])
+        return from_table(tables.read_table(path, layout, bare=node_file), request, placed=placed)
+
+
+def kernel_reach(kernel: Any) -> float:
+    """The distance beyond which a kernel is negligible."""
+    grid = np.exp2(np.arange(-640, 1280) / 16)
+    ceiling = as_kernel(kernel)._ceiling(grid)
+    return float(np.append(grid, np.inf)[np.sum(ceiling > _NEGLIGIBLE * min(ceiling[0], 1.0))])
+
+
+def _reach(kernel: Any, max_distance: Any, unit: str | None) -> float:
+    if max_distance is None:
+        return math.inf if kernel is None else kernel_reach(kernel)
+    given = None
+    if isinstance(max_distance, str):
+        max_distance, given = units.parse_length(max_distance, option("max_distance"))
+    limit = checks.number(option("max_distance").rstrip("="), max_distance, minimum=0, finite=False)
+    return limit * (units.factor(given, unit) if given and unit else 1.0)
+
+
+def read_source(source: Any, *, remark: str | None = None, **options: Any) -> Source:
+    """As `read_landscape`, with a record of the file beside the landscape."""
+    given = read_landscape.__kwdefaults__ | options  # type: ignore[operator]
+    layout = Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
+    request = Request(
+        given["columns"],
+        units.length_unit(given["length_unit"], option("length_unit").rstrip("=")),
+        units.area_unit(given["area_unit"], option("area_unit").rstrip("=")),
+        None if given["areas"] is None else checks.number("areas", given["areas"], above=0),
+        given["crs"],
+        checks.flag("drop_incomplete", given["drop_incomplete"]),
+    )
+    edge = checks.choice("distance", given["distance"], ("centroid", "edge")) == "edge"
+    resistance, distances = given["resistance"], given["distances"]
+    if distances is not None and (edge or resistance is not None):
+        other = option("distance", "edge") if edge else option("resistance")
+        raise ValueError(f"give either {option('distances')} or {other}, not both")
+    with pool.job(None, "reading", given["progress"]):
+        gis = {name: given[name] for name in ("layer", "classes", "neighbours", "band")}
+        patches = _read_patches(source, request, layout, distances is None, **gis)
+    unit, notes, geometry = "km" if patches.lonlat is not None else patches.unit, patches.table.notes, None
+    if remark:
+        notes[:] = [remark]
+    if patches.roles.used:
+        notes.append(patches.roles.sentence())
+    if edge and patches.shapes is None:
+        raise ValueError(
+            f"{option('distance', 'edge')} needs polygons or a raster, and {patches.table.name} has neither"
+        )
+    if distances is not None:
+        from metapop.io.distances import matched
+
+        geometry, unit = matched(distances, patches, given["rows"], request.length_unit, layout)
+    elif edge or resistance is not None:
+        from metapop.io.separations import measured
+
+        reach = _reach(given["kernel"], given["max_distance"], unit)
+        geometry = measured(patches, edge, resistance, reach, unit, given["workers"], given["progress"])
+    notes.append(_units_sentence(patches, unit, geometry is None))
+    paths = [files.local(path) for path in (source, distances, resistance) if files.is_path(path)]
+    inputs = [part for path in paths for part in (path, *files.shapefile_parts(path).values())]
+    name = files.local(source).name if files.is_path(source) else patches.table.name
+    land = _landscape(patches, unit, geometry)
+    return Source(land, name, tuple(inputs), patches, patches.unit or unit, patches.area_unit)
+
+
+def _units_sentence(patches: Patches, unit: str | None, direct: bool) -> str:
+    if patches.lonlat is not None and direct:
+        lengths = "Distances are great circles in km" + ", from degrees" * (patches.unit == DEGREES)
+    else:
+        lengths = (
+            f"Lengths were read in {unit}"
+            if unit
+            else f"Lengths have no stated unit ({option('length_unit')})"
+        )
+    if patches.area_unit:
+        return f"{lengths}; areas were read in {patches.area_unit}."
+    return f"{lengths}; areas have no stated unit ({option('area_unit')})."
+
+
+def _landscape(patches: Patches, unit: str | None, geometry: Any) -> Landscape:
+    shared: dict[str, Any] = {
+        "ids": patches.ids,
+        "quality": patches.quality,
+        "area_unit": patches.area_unit,
+        "notes": list(dict.fromkeys(patches.table.notes)),
+    }
+    if patches.lonlat is not None:
+        land = Landscape.from_lonlat(patches.lonlat[:, 0], patches.lonlat[:, 1], patches.areas, **shared)
+    else:
+        xy = np.zeros((len(patches.areas), 2)) if patches.xy is None else patches.xy
+        land = Landscape(xy, patches.areas, length_unit=patches.unit or unit, **shared)
+    if geometry is None:
+        return land
+    if unit and land.length_unit != unit:
+        land = land.to_units(length=unit)
+    # The matrix is ours and already checked, so it is not copied as from_distances would.
+    return land._evolve(
+        _geometry=geometry, _map=None if patches.xy is None else land._geometry, length_unit=unit
+    )

@@ -1,0 +1,84 @@
+"""Series of observations, as they come from a file."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.checks import Bools, Floats, Ints
+from metapop._core.result import Result, result
+from metapop.habitat import labels
+
+
+@result
+class ObservedSeries(Result):
+    """Values at several sites through time. `read_series` makes it.
+
+    Attributes
+    ----------
+    values : ndarray of shape (time, site)
+        NaN where nothing was recorded; `gaps` is the mask.
+    times : ndarray
+        Rising numbers, as in the file. Dates are given as years with a fraction.
+    dates : ndarray of datetime64, or None
+        The dates themselves, if the file has dates.
+    ids : ndarray of str
+        The sites, in the order in which the file first has them. With groups, each is ``group/site``.
+    groups : ndarray of str, or None
+        Each site's metapopulation, if a column names them.
+    xy : ndarray of shape (site, 2), or None
+        Coordinates, if the file has them: longitude and latitude if ``geographic``.
+    length_unit : str or None
+        The unit of distances between the sites.
+    notes : tuple of str
+        How the file was read.
+    """
+
+    values: Floats
+    times: np.ndarray
+    dates: np.ndarray | None
+    ids: np.ndarray
+    groups: np.ndarray | None
+    xy: Floats | None
+    geographic: bool
+    length_unit: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def gaps(self) -> Bools:
+        """True where nothing was recorded."""
+        return np.isnan(self.values)
+
+    def select(self, ids: Any) -> Self:
+        """Only these sites, in this order. A boolean mask serves in place of IDs."""
+        return self._subset(labels.positions(self.ids, np.argsort(self.ids, kind="stable"), ids, "ids"))
+
+    def split(self) -> dict[str, Self]:
+        """One series for each group, with the sites under their own names."""
+        if self.groups is None:
+            raise ValueError("the series has no groups: read it with columns={'group': NAME}")
+        parts = {}
+        for group in dict.fromkeys(self.groups.tolist()):
+            part = self._subset(np.flatnonzero(self.groups == group))
+            names = [name[len(group) + 1 :] for name in part.ids.tolist()]
+            parts[group] = part._evolve(ids=np.array(names), groups=None)
+        return parts
+
+    def to_dict(self) -> dict[str, Any]:
+        """Long form, without the gaps, as columns that ``pandas.DataFrame`` accepts."""
+        time, site = np.nonzero(~self.gaps)
+        columns = {"id": self.ids[site]} | ({} if self.groups is None else {"group": self.groups[site]})
+        times = self.times if self.dates is None else self.dates
+        return columns | {"time": times[time], "value": self.values[time, site]}
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
+
+    def _subset(self, keep: Ints) -> Self:
+        if not len(keep):
+            raise ValueError(f"a series must keep at least one site, got {checks.brief(keep.tolist())}")
+        parts = {name: getattr(self, name) for name in ("ids", "groups", "xy")}
+        kept = {name: part[keep] for name, part in parts.items() if part is not None}
+        return self._evolve(values=self.values[:, keep], **kept)

@@ -1,0 +1,233 @@
+"""Patches as a file holds them, before they become a landscape."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.checks import Bools, Floats, Ints
+from metapop.habitat import units
+from metapop.habitat.landscape import Landscape
+from metapop.io import numeric
+from metapop.io.headers import DEGREES, Roles
+from metapop.io.positions import column_unit, like_degrees, read_positions
+from metapop.io.table import Table
+from metapop.io.wording import counted, listing, option
+
+ROLES = ("id", "x", "y", "lon", "lat", "area", "quality")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user says about the patches in a file."""
+
+    columns: Any = None
+    length_unit: str | None = None
+    area_unit: str | None = None
+    areas: float | None = None
+    crs: Any = None
+    drop_incomplete: bool = False
+
+
+@dataclass
+class Patches:
+    """The complete rows of a file. ``xy`` and ``shapes`` are in its own coordinates, whose unit is ``unit``."""
+
+    roles: Roles
+    kept: Ints
+    all_ids: list[str]
+    areas: Floats
+    area_unit: str | None
+    quality: Floats | None
+    xy: Floats | None = None
+    unit: str | None = None
+    crs: Any = None
+    #: Degrees east and north, when distances are to be measured on the globe.
+    lonlat: Floats | None = None
+    #: Valid shapes to measure, and the file's own to write out again.
+    shapes: np.ndarray | None = None
+    geometry: np.ndarray | None = None
+
+    @property
+    def table(self) -> Table:
+        return self.roles.table
+
+    @property
+    def ids(self) -> list[str]:
+        whole = len(self.kept) == len(self.all_ids)
+        return self.all_ids if whole else [self.all_ids[at] for at in self.kept.tolist()]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a landscape came from: for reports, for its other columns, and to write results beside it."""
+
+    landscape: Landscape
+    name: str
+    inputs: tuple[Path, ...]
+    patches: Patches = field(repr=False)
+    #: The units that the file holds, which the landscape may since have been converted from.
+    length_unit: str | None
+    area_unit: str | None
+
+    @property
+    def dropped(self) -> int:
+        return len(self.patches.all_ids) - len(self.patches.kept)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        names = self.patches.table.names
+        return {role: names[at] or str(at + 1) for role, at in self.patches.roles.used.items()}
+
+    def text(self, column: Any, keyword: str = "columns") -> list[str]:
+        """Another column of the file, one cell a patch. ``keyword`` is the option that named it."""
+        cells = self.patches.table.text(self.patches.table.find(column, keyword))
+        return [cells[at] for at in self.patches.kept.tolist()]
+
+    def numbers(self, column: Any, keyword: str = "columns", *, gaps: bool = False) -> Floats:
+        """Another column as numbers, such as costs. Yes and no are 1 and 0."""
+        table = self.patches.table
+        values = numeric.numbers(table, at := table.find(column, keyword), words=True)[self.patches.kept]
+        if not gaps and np.isnan(values).any():
+            raise table.error(self.patches.kept[np.argmax(np.isnan(values))], at, "the value is missing")
+        return values
+
+    def summary(self) -> dict[str, Any]:
+        """For JSON."""
+        return {
+            "file": self.name,
+            "columns": self.columns,
+            "length_unit": self.length_unit,
+            "area_unit": self.area_unit,
+            "dropped": self.dropped,
+            "notes": list(self.landscape.notes),
+        }
+
+
+def amounts(roles: Roles, role: str) -> Floats:
+    """A column of areas or qualities."""
+    table, column = roles.table, roles.used[role]
+    values = numeric.without_codes(table, column, numeric.numbers(table, column))
+    if (values < 0).any():
+        at = int(np.argmax(values < 0))
+        raise table.error(at, column, f"the {role} must be above 0, got {values[at]:g}")
+    return values
+
+
+def listed_areas(roles: Roles, request: Request) -> tuple[Floats, str | None]:
+    """Areas from a column, or one for all."""
+    if request.areas is not None:
+        if "area" in roles.given:
+            raise ValueError(f"give either {option('areas')} or a column for the area, not both")
+        roles.table.notes.append(f"Every patch was given the area {request.areas:g}.")
+        return np.full(len(roles.table), request.areas), request.area_unit
+    if roles.take("area") is None:
+        advice = (
+            f"name it with {option('columns', {'area': 'NAME'})}, or make all alike with {option('areas', 1)}"
+        )
+        raise roles.absent("the area", advice)
+    return amounts(roles, "area"), column_unit(roles, "area", "area_unit", request.area_unit)
+
+
+def complete(
+    roles: Roles,
+    request: Request,
+    areas: Floats,
+    unit: str | None,
+    faults: list[tuple[Bools, int | None, str]],
+) -> Patches:
+    """Add IDs and quality, then refuse or drop the incomplete rows. A fault is a mask, a column and a cause."""
+    table, column = roles.table, roles.take_id()
+    if column is None:
+        ids = list(map(str, range(len(table))))
+        table.notes.append(f"{table.name} has no column of IDs, so its patches are numbered from 0.")
+    else:
+        ids = table.labels(column)
+        faults.append((np.array([not label for label in ids]), column, "the ID is missing"))
+    quality = amounts(roles, "quality") if "quality" in roles.used else None
+    if quality is None and (unused := [name for name in table.names if name.lower() == "quality"]):
+        table.notes.append(
+            f"Habitat quality was not used; {option('columns', {'quality': unused[0]})} uses it."
+        )
+    for role, values in (("area", areas), ("quality", quality)):
+        if values is not None:
+            faults.append((np.isnan(values), roles.used.get(role), f"the {role} is missing"))
+            faults.append((values == 0, roles.used.get(role), f"the {role} is 0"))
+    bad = np.logical_or.reduce([mask for mask, _, _ in faults])
+    if count := int(bad.sum()):
+        first = int(np.argmax(bad))
+        where, cause = next((where, cause) for mask, where, cause in faults if mask[first])
+        if column is not None and ids[first]:
+            cause += f" for patch {checks.brief(ids[first])}"
+        if count == len(table):
+            raise table.error(first, where, f"{cause}, and no {table.noun} is complete")
+        rows = counted(count, f"incomplete {table.noun}")
+        if not request.drop_incomplete:
+            raise table.error(first, where, f"{cause}; {option('drop_incomplete', True)} drops the {rows}")
+        named = listing((ids[at] or table.place(at) for at in np.flatnonzero(bad)), 5)
+        table.notes.append(f"Dropped {rows} of {len(table):,}: {named}.")
+    kept = np.flatnonzero(~bad)
+    patches = Patches(roles, kept, ids, areas[kept], unit, None if quality is None else quality[kept])
+    if column is not None:
+        advice = f"; if the IDs are in another column, name it with {option('columns', {'id': 'NAME'})}"
+        table.distinct(patches.ids, kept, column, advice)
+    return patches
+
+
+def refuse_degrees_as_metres(patches: Patches) -> None:
+    """Coordinates that look like degrees, and are too close in metres to hold the patches, are degrees."""
+    xy, unit = patches.xy, patches.unit
+    if xy is None or unit not in ("m", "ft", "us-ft") or not like_degrees(xy):
+        return
+    if patches.shapes is None:
+        total = patches.areas.sum() * units.factor(patches.area_unit, f"{unit}2") if patches.area_unit else 0
+        if total < 100 * np.ptp(xy, axis=0).max() ** 2:
+            return
+    elif np.ptp(xy, axis=0).max() > 3:
+        return
+    raise ValueError(
+        f"{patches.table.name}: the coordinates look like degrees, not {unit}. If they are, give "
+        f"{option('crs', 'EPSG:4326')} in place of the unit"
+    )
+
+
+def from_table(table: Table, request: Request, *, placed: bool) -> Patches:
+    """``placed`` says that distances are to come from coordinates, so that every patch needs them."""
+    roles = Roles(table, request.columns, ROLES)
+    if not table.headed and not roles.given:
+        if placed or len(table.names) != 2:
+            raise ValueError(
+                f"{table.name} has no header, so say what its {counted(len(table.names), 'column')} hold, as "
+                f"with {option('columns', ['id', 'x', 'y', 'area'])}"
+            )
+        roles.used.update(id=0, area=1)  # Conefor's node file
+    roles.take("id")
+    found = read_positions(roles, request.length_unit, projected=request.crs is not None or not placed)
+    if found is None and placed:
+        lone = [b for a, b in ("xy", "yx", ("lon", "lat"), ("lat", "lon")) if roles.candidates(a)]
+        raise roles.absent(
+            lone[0] if lone else "coordinates",
+            f"name them with {option('columns', {'x': 'NAME', 'y': 'NAME'})} (or lon and lat), or give "
+            f"{option('distances', 'FILE')}",
+        )
+    areas, area_unit = listed_areas(roles, request)
+    faults: list[tuple[Bools, int | None, str]] = []
+    if found and placed:
+        faults += [
+            (np.isnan(found.xy[:, k]), roles.used[r], f"{r} is missing") for k, r in enumerate(found.roles)
+        ]
+    patches = complete(roles, request, areas, area_unit, faults)
+    if found and not np.isnan(xy := found.xy[patches.kept]).any():
+        patches.xy, patches.unit = xy, found.unit
+        patches.lonlat = xy if found.unit == DEGREES else None
+        if request.crs is not None:
+            from metapop.io.projections import place_points
+
+            place_points(patches, request)
+        elif placed:
+            refuse_degrees_as_metres(patches)
+    return patches
