@@ -79,6 +79,29 @@ def from_rows(rows: Iterable[tuple[int, Mapping[str, Any]]]) -> list[Part]:
     ]
 
 
+def from_arrays(cells: Ints, arrays: Mapping[str, Any]) -> list[Part]:
+    """Parts from one array a field, or one value for all cells. None or a mask marks a cell without it."""
+    fields, gaps = {}, {}
+    for name, given in arrays.items():
+        values = fields[name] = np.asarray(given) if np.ndim(given) else np.full(len(cells), given)
+        gap = np.equal(values, np.array(None)) if values.dtype.kind == "O" else np.ma.getmask(given)
+        if gap.any():
+            gaps[name] = gap
+    pattern = sum(
+        (gap.astype(np.int64) << bit for bit, gap in enumerate(gaps.values())), np.zeros_like(cells)
+    )
+    parts = []
+    for chosen in (np.flatnonzero(pattern == kind) for kind in np.unique(pattern)):
+        columns: dict[str, Column | None] = dict.fromkeys(fields)
+        for name, values in fields.items():
+            if name not in gaps or not gaps[name][chosen[0]]:
+                columns[name] = column(
+                    values[chosen].tolist() if values.dtype.kind == "O" else values[chosen]
+                )
+        parts.append(Part(cells[chosen], columns))
+    return parts
+
+
 def require_room(block: Block, count: int) -> None:
     """Refuse a grid of ``count`` cells whose results would not fit, if they were like these."""
     size = sum(found.data.nbytes for part in block.parts for found in part.columns.values() if found)

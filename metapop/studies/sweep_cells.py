@@ -116,14 +116,7 @@ class Cells:
         if not found or any(name not in found for name in plan.keep):
             return cells
         columns = {
-            name: np.broadcast_to(values, len(cells)) if np.ndim(values) == 0 else values
-            for name, values in found.items()
-            if name in plan.keep or name not in plan.dropped
+            name: values for name, values in found.items() if name in plan.keep or name not in plan.dropped
         }
-        if any(np.ma.isMaskedArray(values) or values.dtype.kind == "O" for values in columns.values()):
-            listed = zip(*(values.tolist() for values in columns.values()), strict=True)  # masked is None
-            rows = (dict(zip(columns, row, strict=True)) for row in listed)
-            parts += grid_table.from_rows(zip(cells.tolist(), rows, strict=True))
-        else:
-            parts.append(Part(cells, {name: grid_table.column(values) for name, values in columns.items()}))
+        parts += grid_table.from_arrays(cells, columns)
         return cells[:0]

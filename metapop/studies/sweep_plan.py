@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks, memory
+from metapop._core.value import Value
 from metapop.dynamics import plans
 from metapop.dynamics.system import System
 
@@ -67,6 +68,18 @@ def _refusal(model: Any, name: str, value: Any) -> Exception | None:
     return errors[0] if str(errors[0]) == str(errors[1]) and name in str(errors[0]) else None
 
 
+def _check_kept(method: Any, keep: Collection[str]) -> None:
+    """Refuse a field that the result does not have, if the method says which result it returns."""
+    kind = getattr(method, "__globals__", {}).get(getattr(method, "__annotations__", {}).get("return"))
+    if isinstance(kind, type) and issubclass(kind, Value) and not kind.__subclasses__():
+        known = [name for name in (*kind._fields, *dir(kind)) if name[0] != "_"]
+        for name in keep:
+            if name not in known:
+                raise ValueError(
+                    f"a {kind.__name__} has no field {name!r} to keep.{checks.suggestion(name, known)}"
+                )
+
+
 class Plan:
     """A checked sweep. Each axis goes to the function that makes models, to ``replace``, or to the analysis."""
 
@@ -94,12 +107,16 @@ class Plan:
         self.makes_models = callable(model) and (isinstance(model, type) or not hasattr(model, "replace"))
         self.made_from: list[str] = []
         self.by_position = False
+        self._last: tuple[Any, Any, Any] = None, None, None
         self.replaced: list[str] = []
         self.as_options: list[str] = []
         self.in_lanes: list[str] = []
         if self.makes_models:
             self._bind_maker()
         self._route(self._first_model())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_last": (None, None, None)}
 
     def _bind_maker(self) -> None:
         named, takes_any = _named(self.model)
@@ -132,6 +149,7 @@ class Plan:
                     f"a {kind.__name__} has no analysis {checks.brief(title)}.{checks.suggestion(title, known)}"
                 )
             named, takes_any = _named(method)
+            _check_kept(method, self.keep)
         else:
             title = getattr(self.analysis, "__name__", "the analysis")
             named, takes_any = _named(self.analysis, skip=2)
@@ -148,15 +166,21 @@ class Plan:
                     f"{title} has no option {name!r}; it has {', '.join(offered) or 'none'}."
                     f"{checks.suggestion(name, offered)}"
                 )
-        for name, value in self.values_at(0).items():
-            if name in self.made_from:
-                continue
-            refusal = _refusal(model, name, value)
+        first = {name: value for name, value in self.values_at(0).items() if name not in self.made_from}
+        parts = {name: value for name, value in first.items() if isinstance(value, (Value, list, tuple))}
+        whole = model  # the parameters may be those of parts that the grid swaps in
+        with contextlib.suppress(Exception):
+            whole = model.replace(**{name: part for name, part in parts.items() if name in model._fields})
+        for name, value in first.items():
+            refusal = _refusal(whole, name, value)
             if refusal is None:
                 self.replaced.append(name)
             elif name in offered:
                 self.as_options.append(name)
             else:
+                refusal.add_note(
+                    f"over may also name an option of {title}: {', '.join(offered) or 'it has none'}"
+                )
                 raise refusal
         for name in offered:
             if named[name].default is inspect.Parameter.empty and name not in (
@@ -164,17 +188,13 @@ class Plan:
                 *self.as_options,
             ):
                 raise TypeError(f"{title} needs the option {name}=")
-        if isinstance(model, System):
-            full = [
-                model._qualified(name)
-                for name in self.replaced
-                if name not in model._fields and not set(self.replaced) & set(model._fields)
-            ]
+        if isinstance(whole, System):
+            full = [whole._qualified(name) for name in self.replaced if name not in whole._fields]
             if len(set(full)) < len(full):
                 raise ValueError(f"over names one parameter twice, among {', '.join(self.replaced)}")
         numeric = [n for n in self.replaced if getattr(self.axes[n], "dtype", np.dtype("O")).kind in "if"]
         for names in (numeric, *([name] for name in reversed(numeric))):
-            if names and not self.in_lanes and self.hook(model, names):
+            if names and not self.in_lanes and self.hook(whole, names):
                 self.in_lanes = names
 
     def values_at(self, cell: int) -> dict[str, Any]:
@@ -188,7 +208,13 @@ class Plan:
         model = self.model
         if self.makes_models:
             own = {name: values[name] for name in self.made_from}
-            model = model(*own.values()) if self.by_position else model(**own)
+            key = tuple(
+                repr(value) if isinstance(value, (int, float)) else id(value) for value in own.values()
+            )
+            made_for, _, model = self._last
+            if made_for != key:  # neighbouring cells often share one, and what it has cached
+                model = self.model(*own.values()) if self.by_position else self.model(**own)
+                self._last = key, own, model
         changes = {name: values[name] for name in self.replaced if name in values}
         return model.replace(**changes) if changes else model
 
