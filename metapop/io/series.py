@@ -226,8 +226,8 @@ def _long(roles: Roles, keep: Ints, filters: set[int], order: str | None) -> _Re
         raise roles.absent("the site", f"name it with {option('columns', {'id': 'NAME'})}")
     if roles.take("value") is None:
         free = _free(roles, filters)
-        numeric = [at for at in free if any(numeric.is_number(cell_text(cell)) for cell in table.sample(at))]
-        if len(found := numeric or free) != 1:
+        counts = [at for at in free if any(numeric.is_number(cell_text(cell)) for cell in table.sample(at))]
+        if len(found := counts or free) != 1:
             raise ValueError(
                 f"{table.name} does not say which column holds the values: choose "
                 f"{'one of ' + listing((table.names[at] for at in found), 14) if found else 'one'} with "
