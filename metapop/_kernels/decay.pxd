@@ -1,7 +1,7 @@
 # Distances between points, and the built-in functions of distance.
 
 from metapop._kernels.vec cimport (
-    less, mask, select, splat, vabs, vec, vexp, vexpm1, vlog, vlog1p, vmax, vmin, vsqrt,
+    exp_parts, less, mask, select, splat, vabs, vec, vexp, vexpm1, vlog, vlog1p, vmax, vmin, vsqrt,
 )
 
 cdef enum:
@@ -47,12 +47,19 @@ cdef inline vec distance(int kind, const Metric* metric, vec ax, vec ay, vec az,
     return vsqrt(x * x + y * y)
 
 
+cdef inline vec falling(vec x) noexcept nogil:
+    """exp(x) for x ≤ 0: `vexp` without the steps that guard against overflow."""
+    cdef vec scale
+    cdef vec q = exp_parts(x, &scale) + 1.0
+    return select(less(x, splat(-708.0)), splat(0.0), (q + q) * scale)
+
+
 cdef inline vec decayed(int kind, const Decay* decay, vec d) noexcept nogil:
     cdef vec u = d * decay.rate, k
     if kind == EXPONENTIAL:
-        k = vexp(-u)
+        k = falling(d * -decay.rate)
     elif kind == GAUSSIAN:
-        k = vexp(-0.5 * u * u)
+        k = falling(-0.5 * u * u)
     elif kind == LOG_SECH:
         k = angle(vmin(vexp(-decay.shape * vlog(u)), splat(1e300)), splat(1.0)) * 0.6366197723675814
     else:

@@ -193,25 +193,33 @@ cdef double find_near(Job* job, double threshold) noexcept nogil:
 
 
 cdef inline void add_near(int kind, void* argument) noexcept nogil:
+    """The next leaf's distances are found while this one's are used, so that roots overlap exponentials."""
     cdef const Job* job = <const Job*>argument
     cdef Metric metric = job.metric
     cdef Decay decay = job.decay
-    cdef Py_ssize_t e, j, first, target
-    cdef int w
+    cdef Py_ssize_t e, first, ahead, target
+    cdef int w, j
     cdef vec x, y, z, k, total, own
+    cdef vec d[LEAF]
+    cdef const double* xs = job.points[0]
+    cdef const double* ys = job.points[1]
+    cdef const double* zs = job.points[2]
     for w in range(LEAF // WIDTH):
-        target = LEAF * job.leaf + w * WIDTH
-        x, y, z = load(job.points[0] + target), load(job.points[1] + target), load(job.points[2] + target)
-        own, total = from_index(iota()) + <double>target, splat(0.0)
+        target, ahead = LEAF * job.leaf + w * WIDTH, LEAF * job.near[0]
+        x, y, z = load(xs + target), load(ys + target), load(zs + target)
+        own, total = from_index(iota()) + <double>(w * WIDTH), splat(0.0)
+        for j in range(LEAF):
+            d[j] = distance(
+                kind // SHAPES, &metric, x, y, z, splat(xs[ahead + j]), splat(ys[ahead + j]), splat(zs[ahead + j]))
         for e in range(job.count):
-            first = LEAF * job.near[e]
-            for j in range(first, first + LEAF):
-                k = decayed(kind % SHAPES, &decay, distance(
-                    kind // SHAPES, &metric, x, y, z,
-                    splat(job.points[0][j]), splat(job.points[1][j]), splat(job.points[2][j])))
-                if job.near[e] == job.leaf:
+            first, ahead = ahead, LEAF * job.near[min(e + 1, job.count - 1)]
+            for j in range(LEAF):
+                k = decayed(kind % SHAPES, &decay, d[j])
+                d[j] = distance(
+                    kind // SHAPES, &metric, x, y, z, splat(xs[ahead + j]), splat(ys[ahead + j]), splat(zs[ahead + j]))
+                if first == LEAF * job.leaf:
                     k = select(at_most(vabs(own - <double>j), splat(0.0)), splat(0.0), k)
-                total = total + k * job.sources[j]
+                total = total + k * job.sources[first + j]
         store(job.out + target, total)
     return
 

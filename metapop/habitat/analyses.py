@@ -67,3 +67,21 @@ class Analyses:
             workers=workers,
             progress=progress,
         )
+
+    def after_loss(
+        self,
+        remaining: float,
+        scenario: str = "random",
+        *,
+        order: Any = None,
+        center: Any = None,
+        rng: Any = None,
+    ) -> Landscape:
+        """What is left when habitat is lost until about this share of the total area remains.
+
+        The scenarios and their options are those of `Capacity.habitat_loss`, whose first replicate this
+        is for the same ``rng``. At least one patch is left.
+        """
+        from metapop.habitat.loss import after_loss
+
+        return after_loss(cast("Landscape", self), remaining, scenario, order, center, rng)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._core import checks, exact, pool
-from metapop._core.checks import Floats
+from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
 from metapop.habitat import units
 from metapop.habitat.eigen import Eigenpair
 from metapop.habitat.kernels import DispersalKernel, as_kernel
-from metapop.habitat.product import LandscapeMatrix, landscape_matrix
+from metapop.habitat.product import LandscapeMatrix, dense_kernel, landscape_matrix, weighted
+from metapop.habitat.responses import Responses
 from metapop.habitat.solve import solve
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ class Weights:
 
 
 @result
-class Capacity(Result):
+class Capacity(Responses, Result):
     """The capacity of a landscape for one species, and what each patch adds to it.
 
     Attributes
@@ -119,14 +120,15 @@ class Capacity(Result):
         return self.value
 
     def __repr__(self) -> str:
-        unit, reason = f" {self.unit}" if self.unit else "", f", reason={self.reason!r}" if self.reason else ""
+        unit, reason = (
+            f" {self.unit}" if self.unit else "",
+            f", reason={self.reason!r}" if self.reason else "",
+        )
         low, high = self.bounds
         return (
             f"Capacity(value={self.value:.10g}{unit}, bounds=({low:.12g}, {high:.12g}), "
             f"patches={len(self.landscape)}, kernel={self.kernel!r}{reason})"
         )
-
-    #METHODS#
 
     @property
     def _power(self) -> float:
@@ -153,11 +155,30 @@ class Capacity(Result):
         changed = matrix.reweighted(matrix.to_slots(weights))
         return solve(changed, self.tol, start=start).times(self._weights.factor)
 
+    def _without(self, matrix: LandscapeMatrix, lost: Ints | int) -> float:
+        """The capacity once the patches at these positions are gone."""
+        weights = self._weights.values.copy()
+        weights[lost] = 0.0
+        return self._solved(matrix, weights).value if weights.any() else 0.0
+
+    def _block(self, members: Ints) -> Floats:
+        """The dense S of the patches at these positions, whose eigenvalue is their capacity."""
+        k = dense_kernel(self.landscape._subset(members), self.kernel)
+        return weighted(k, self._weights.values[members] * self._weights.factor**0.5, self.self_colonization)
+
     def _again(self, land: Landscape, *, start: Floats | None = None, workers: int | None = None) -> Capacity:
         """The same species in another landscape. ``start`` is a guess at its ``_right``."""
-        names = ("extinction_exponent", "emigration_exponent", "immigration_exponent", "self_colonization", "tol")
+        names = (
+            "extinction_exponent",
+            "emigration_exponent",
+            "immigration_exponent",
+            "self_colonization",
+            "tol",
+        )
         options = {name: getattr(self, name) for name in names}
-        return capacity(land, self.kernel, method="auto", workers=workers, progress=None, start=start, **options)
+        return capacity(
+            land, self.kernel, method="auto", workers=workers, progress=None, start=start, **options
+        )
 
     def _verify(self) -> None:
         if not self.patch_values.shape == self._right.shape == self._left.shape == (len(self.landscape),):
@@ -191,7 +212,9 @@ def capacity(
 ) -> Capacity:
     """What `Landscape.capacity` does."""
     kernel = as_kernel(kernel)
-    exponents = {name: checks.number(name, value, minimum=-100, maximum=100) for name, value in exponents.items()}
+    exponents = {
+        name: checks.number(name, value, minimum=-100, maximum=100) for name, value in exponents.items()
+    }
     diagonal = checks.flag("self_colonization", self_colonization)
     checks.choice("method", method, ("auto", "power", "lanczos"))
     tol = checks.number("tol", tol, minimum=1e-13, maximum=0.1)

@@ -66,9 +66,17 @@ class CellSums:
         squares = (np.arange(last - 2046, last + 2, dtype=np.int64) << treesum.TABLE_SHIFT).view(np.float64)
         distances = geometry.along_surface(np.sqrt(squares)) * (1 - 1e-9)
         distances[0] = 0.0
-        ceilings = kernel._ceiling(distances.astype(np.float32).astype(np.float64) * (1 - 1e-6)
-                                   if geometry.radius else distances)  # arcsin's last bit may vary
-        self._fixed = (self.cells.points, self.cells.boxes, self.cells.levels, ceilings, squares[0], squares[-1])
+        ceilings = kernel._ceiling(
+            distances.astype(np.float32).astype(np.float64) * (1 - 1e-6) if geometry.radius else distances
+        )  # arcsin's last bit may vary
+        self._fixed = (
+            self.cells.points,
+            self.cells.boxes,
+            self.cells.levels,
+            ceilings,
+            squares[0],
+            squares[-1],
+        )
 
     def between(self, a: Ints, b: Ints) -> Floats:
         """k between the slots a and b, pair by pair."""
@@ -128,7 +136,9 @@ class CellSums:
     def _add_listed(self, targets: Ints, near: Ints, sources: Floats, out: Floats) -> None:
         """The sums over listed pairs of leaves, for a kernel that only Python can evaluate."""
         lanes = np.arange(LEAF)
-        i, j = np.broadcast_arrays(LEAF * targets[:, None, None] + lanes[:, None], LEAF * near[:, None, None] + lanes)
+        i, j = np.broadcast_arrays(
+            LEAF * targets[:, None, None] + lanes[:, None], LEAF * near[:, None, None] + lanes
+        )
         distances, n = np.empty(i.shape), len(self.cells.order)
         proximity.pairs(self.metric, self.cells.points, i.ravel(), j.ravel(), distances.reshape(-1))
         distances[(i == j) | (i >= n) | (j >= n)] = np.inf

@@ -16,6 +16,8 @@ Product = Callable[[Floats, float], tuple[Floats, float]]
 
 ROUNDING = 1e-14  # allowed for in every bound, relative to the eigenvalue
 MOST_PRODUCTS = 50_000
+ALLOW, SHARE = 12, 15
+_AMPLIFIED = 1e3  # the most that the outskirts are taken to magnify a residual there
 _BASIS, _KEPT = 32, 10
 
 
@@ -65,7 +67,7 @@ def power(product: Product, start: Floats, tol: float) -> Eigenpair:
     """Power iteration on S + θ/4, for a matrix scaled so that its eigenvalue is not far under 1."""
     x, value, residual = start / np.linalg.norm(start), 1.0, 1.0
     for count in range(1, MOST_PRODUCTS + 1):  # noqa: B007
-        image, left_out = product(x, max(tol * value / 8, residual * 1e-4))
+        image, left_out = product(x, max(tol * max(value, 1.0) / 8, residual * 1e-4))
         value, residual = treesum.power_step(x, image, 0.25)
         if residual + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
             break
@@ -96,52 +98,80 @@ class _Subspace:
             self.support, self.outside[new] = np.append(self.support, new), False
         self.basis[k, :width] = vector
         self.images[k, : len(self.support)] = image[self.support]
-        # The older images are the more exact.
-        self.projected[k, : k + 1] = self.images[: k + 1, :width] @ vector
+        basis, images = self.basis[: k + 1, :width], self.images[: k + 1, :width]
+        self.projected[k, : k + 1], self.projected[: k + 1, k] = images @ vector, basis @ images[k]
         self.size += 1
 
     def rows(self) -> tuple[Floats, Floats]:
         return self.basis[: self.size, : len(self.support)], self.images[: self.size, : len(self.support)]
 
-    def shrink(self, values: Floats, mixtures: Floats) -> None:
-        k = len(values)
+    def mixtures(self) -> Floats:
+        """Columns that mix the basis into Ritz vectors, the leading one last."""
+        projected = self.projected[: self.size, : self.size]
+        values, mixtures = np.linalg.eigh(projected)  # reads the lower triangle, from the more exact images
+        if self.left_out[: self.size].any():
+            # Inexact images make the projection a little asymmetric: allow for that to first order.
+            pull, gaps = (projected @ mixtures[:, -1]) @ mixtures, values[-1] - values
+            small = np.abs(pull) < 1e-2 * gaps
+            mixtures[:, -1] += mixtures[:, small] @ (pull[small] / gaps[small])
+            mixtures[:, -1] /= np.linalg.norm(mixtures[:, -1])
+        return mixtures
+
+    def shrink(self, mixtures: Floats) -> None:
+        mixtures = np.linalg.qr(mixtures[:, : -_KEPT - 1 : -1])[0]
         for rows in self.rows():
-            rows[:k] = mixtures.T @ rows
-        self.left_out[:k] = np.abs(mixtures.T) @ self.left_out[: self.size]
-        self.projected[:k, :k] = np.diag(values)
-        self.size = k
+            rows[:_KEPT] = mixtures.T @ rows
+        self.left_out[:_KEPT] = np.abs(mixtures.T) @ self.left_out
+        self.projected[:_KEPT, :_KEPT] = mixtures.T @ self.projected @ mixtures
+        self.size = _KEPT
 
 
-def lanczos(product: Product, start: Floats, tol: float) -> Eigenpair:
+def importance(x: Floats, tol: float) -> Floats:
+    """How much an error in each entry of S·x matters to the eigenvalue, from a fair guess at x.
+
+    If v is the true eigenvector and r = S·x − θ·x, then λ − θ = r·v / x·v. So an error matters in
+    proportion to the eigenvector, and where that is tiny, only through its square.
+    """
+    return np.clip(8 * x, min(2 * (_AMPLIFIED * tol) ** 0.5, 1.0), 1.0)
+
+
+def lanczos(product: Product, start: Floats, tol: float, weights: Floats | None = None) -> Eigenpair:
     """Thick-restart Lanczos, for a matrix scaled so that its eigenvalue is not far under 1.
 
     Late basis vectors hardly enter the answer, so their products may leave more out. What each left out
-    is carried into the bounds, and the solve starts again from its answer if that is too much.
+    is carried into the bounds, and the solve starts again from its answer if that is too much. With
+    ``weights`` from `importance`, the product measures what it leaves out after multiplying by them.
     """
     space = _Subspace(start)
     vector = start[space.support] / np.linalg.norm(start)
-    value, allowance, share = 1.0, tol / 20, 1.0
+    value, allowance, share = 1.0, tol / ALLOW, 1.0
+    least = 1.0 if weights is None else float(weights.min())
     for count in range(1, MOST_PRODUCTS + 1):
-        space.add(vector, product, allowance * value / share)
-        values, mixtures = np.linalg.eigh(space.projected[: space.size, : space.size])
-        (basis, images), value, mixture = space.rows(), float(values[-1]), mixtures[:, -1]
-        x, image = mixture @ basis, mixture @ images
+        space.add(vector, product, allowance * max(value, 1.0) / share)
+        (basis, images), mixtures = space.rows(), space.mixtures()
+        x, image = mixtures[:, -1] @ basis, mixtures[:, -1] @ images
+        value = float(x @ image)
         vector = image - value * x
-        residual = float(np.linalg.norm(vector))
-        left_out = float(np.abs(mixture) @ space.left_out[: space.size])
-        if residual + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value or count == MOST_PRODUCTS:
+        residual = length = float(np.linalg.norm(vector))
+        left_out = float(np.abs(mixtures[:, -1]) @ space.left_out[: space.size])
+        squared = 0.0
+        if weights is not None:
+            squared = _AMPLIFIED * (length + left_out / least) ** 2 / value
+            residual = float(np.abs(vector) @ np.abs(x))
+            left_out *= float(np.linalg.norm(x / weights[space.support]))
+        if residual + squared + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
             break
         for _ in range(2):
             vector -= (basis @ vector) @ basis
-        length = float(np.linalg.norm(vector))
-        if length <= 0.1 * residual or residual <= 0.2 * left_out or length <= 1e-16 * value:
+        fresh = float(np.linalg.norm(vector))
+        if fresh <= max(0.1 * length, 1e-16 * value) or max(residual, length * least) <= 0.1 * left_out:
             if allowance < tol * 1e-6:  # only rounding is left
                 break
             vector, space.size, allowance, share = x / np.linalg.norm(x), 0, allowance / 4, 1.0
             continue
-        vector /= length
-        share = min(1.0, 30 * residual / max(value, residual))
+        vector /= fresh
+        share = min(1.0, SHARE * length / max(value, length))
         if space.size == _BASIS:
-            space.shrink(values[-_KEPT:], mixtures[:, -_KEPT:])
+            space.shrink(mixtures)
         pool.tick()
-    return _pair(value, space.expanded(image), residual, left_out, count)
+    return _pair(value, space.expanded(image), residual + squared, left_out, count)

@@ -283,10 +283,7 @@ class Landscape(Analyses, Value):
 
     def select(self, ids: Any) -> Self:
         """Only these patches, in this order. A boolean mask serves in place of IDs."""
-        keep = self._indices(ids)
-        if len(np.unique(keep)) < len(keep):
-            labels.checked_ids(self.ids[keep], len(keep))
-        return self._subset(keep)
+        return self._subset(self._distinct_indices(ids, "ids"))
 
     def without(self, ids: Any) -> Self:
         """All but these patches. The rest keep their IDs."""
@@ -384,6 +381,15 @@ class Landscape(Analyses, Value):
 
     def _indices(self, ids: Any, name: str = "ids") -> Ints:
         return labels.positions(self.ids, self._id_order, ids, name)
+
+    def _distinct_indices(self, ids: Any, name: str) -> Ints:
+        found = self._indices(ids, name)
+        ordered = np.sort(found)
+        if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+            raise ValueError(
+                f"{name} must name each patch once, got {checks.brief(self.ids[twice[0]])} twice"
+            )
+        return found
 
     @functools.cached_property
     def _corridor_pairs(self) -> pairs.Pairs:

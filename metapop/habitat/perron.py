@@ -24,7 +24,9 @@ _NODA_STEPS = 2_000
 def _parts(matrix: Any) -> list[Ints]:
     """The strongly connected parts."""
     n = matrix.shape[0]
-    if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) - np.count_nonzero(matrix.diagonal()) == n * (n - 1):
+    if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) - np.count_nonzero(
+        matrix.diagonal()
+    ) == n * (n - 1):
         return [np.arange(n)]
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components

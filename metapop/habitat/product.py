@@ -37,6 +37,15 @@ def dense_kernel(land: Landscape, kernel: DispersalKernel) -> Floats:
     return out
 
 
+def weighted(k: Floats, weights: Floats, diagonal: bool) -> Floats:
+    """Turn a dense K into S, in place."""
+    k *= weights
+    k *= weights[:, None]
+    if diagonal:
+        np.fill_diagonal(k, weights**2)
+    return k
+
+
 class LandscapeMatrix:
     """S = D·K·D. Its vectors are indexed by *slot*, which `to_slots` and `to_patches` translate.
 
@@ -70,17 +79,6 @@ class LandscapeMatrix:
         """S·x, and a bound on the length of what it leaves out, which is at most ``error``."""
         raise NotImplementedError
 
-    def _weighted(self, k: Floats, slots: Ints) -> Floats:
-        weights = self.weights[slots]
-        k *= weights
-        k *= weights[:, None]
-        np.fill_diagonal(k, weights**2 if self.diagonal else 0.0)
-        return k
-
-    def dense(self, slots: Ints) -> Floats:
-        """The rows and columns of S at these slots."""
-        raise NotImplementedError
-
 
 class StoredMatrix(LandscapeMatrix):
     """K is a dense array or a SciPy CSR array, and nothing is left out."""
@@ -100,10 +98,14 @@ class StoredMatrix(LandscapeMatrix):
         sums = self.links @ sources
         return self.weights * (sums + sources if self.diagonal else sums), 0.0
 
-    def dense(self, slots: Ints) -> Floats:
+    def whole(self) -> Any:
+        """S itself, dense or sparse as K is."""
         if isinstance(self.links, np.ndarray):
-            return self._weighted(self.links[slots[:, None], slots], slots)
-        return self._weighted(self.links[slots][:, slots].toarray(), slots)
+            return weighted(self.links.copy(), self.weights, self.diagonal)
+        from scipy.sparse import csr_array, diags
+
+        weights = diags(self.weights)
+        return csr_array(weights @ self.links @ weights + diags(self.weights**2 * self.diagonal))
 
 
 class CellMatrix(LandscapeMatrix):
@@ -137,6 +139,12 @@ class CellMatrix(LandscapeMatrix):
     def _leaf_weights(self) -> Floats:
         return by_leaf(self.weights)
 
+    def stressing(self, importance: Floats) -> Self:
+        """The same matrix, whose products weigh what they leave out of each slot by its importance."""
+        changed = copy.copy(self)
+        changed._leaf_weights = by_leaf(self.weights * importance)
+        return changed
+
     def cut_product(self, x: Floats, threshold: float, leaves: Ints) -> tuple[Floats, Floats]:
         """K·D·x at these leaves, and for each leaf a bound on what that leaves out."""
         sums, slack = self.sums(self.weights, self._leaf_weights, x, threshold, leaves, self.workers)
@@ -159,7 +167,9 @@ class CellMatrix(LandscapeMatrix):
                 return sums, left_out
 
     def dense(self, slots: Ints) -> Floats:
-        return self._weighted(dense_kernel(self.land._subset(self.cells.order[slots]), self.kernel), slots)
+        """The rows and columns of S at these slots."""
+        k = dense_kernel(self.land._subset(self.cells.order[slots]), self.kernel)
+        return weighted(k, self.weights[slots], self.diagonal)
 
 
 def by_leaf(values: Floats) -> Floats:
@@ -178,6 +188,8 @@ def landscape_matrix(
     workers: int | None = None,
 ) -> LandscapeMatrix:
     """diag(weights)·K·diag(weights), in the form that suits the landscape's size and distances."""
-    if isinstance(land._geometry, Coordinates) and len(land) > (_STORED if kernel._compiled() else _STORED_FUNCTION):
+    if isinstance(land._geometry, Coordinates) and len(land) > (
+        _STORED if kernel._compiled() else _STORED_FUNCTION
+    ):
         return CellMatrix(land, kernel, weights, diagonal, workers)
     return StoredMatrix(land, kernel, weights, diagonal)

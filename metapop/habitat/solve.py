@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from metapop._core.checks import Floats
@@ -12,19 +10,14 @@ from metapop.habitat.eigen import Eigenpair
 from metapop.habitat.product import CellMatrix, LandscapeMatrix, StoredMatrix
 from metapop.habitat.stronghold import stronghold
 
+_ROUGH = 3e-2
+_CORE = 600
 _DIRECT = 72  # patches up to which LAPACK is quicker than iterating
 
 
-def _whole(matrix: StoredMatrix) -> Any:
-    weights = matrix.weights
-    if isinstance(matrix.links, np.ndarray):
-        return matrix.dense(np.arange(len(weights)))
-    from scipy.sparse import csr_array, diags
-
-    return csr_array(diags(weights) @ matrix.links @ diags(weights) + diags(weights**2 * matrix.diagonal))
-
-
-def _iterate(product: eigen.Product, cold: Floats, start: Floats | None, tol: float, method: str) -> Eigenpair:
+def _iterate(
+    product: eigen.Product, cold: Floats, start: Floats | None, tol: float, method: str
+) -> Eigenpair:
     if start is not None and start.any():
         # Some of the cold start stays in, or a rival cluster that has taken the lead could go unseen.
         cold = start / np.linalg.norm(start) + 0.05 * cold / np.linalg.norm(cold)
@@ -34,7 +27,7 @@ def _iterate(product: eigen.Product, cold: Floats, start: Floats | None, tol: fl
 def solve_dense(
     block: Floats, tol: float, *, symmetric: bool, method: str = "auto", start: Floats | None = None
 ) -> Eigenpair:
-    """For a dense array, such as `LandscapeMatrix.dense` gives for some of the patches."""
+    """For a dense array, such as `Capacity._block` gives for some of the patches."""
     if not symmetric:
         return perron.leading(block, tol, method)
     if method == "auto" and len(block) <= _DIRECT:
@@ -44,7 +37,30 @@ def solve_dense(
     return _iterate(lambda x, _: (block @ x / size, 0.0), np.ones(len(block)), start, tol, method).times(size)
 
 
-def solve(matrix: LandscapeMatrix, tol: float, *, method: str = "auto", start: Floats | None = None) -> Eigenpair:
+def _in_stages(matrix: CellMatrix, cold: Floats, start: Floats | None, tol: float) -> Eigenpair:
+    """Exact products cost far more than rough ones, so first get close by rough ones and a dense core."""
+    rough = _iterate(matrix.multiply, cold, start, max(tol, _ROUGH), "lanczos")
+    if rough.within(tol):
+        return rough
+    x = rough.right
+    core = np.flatnonzero(x > tol**0.5)
+    if len(core) > _CORE:
+        core = core[np.argpartition(x[core], -_CORE)[-_CORE:]]
+    length = float(np.linalg.norm(x[core]))
+    if length > 0.999:
+        polished = x.copy()
+        polished[core] = length * solve_dense(matrix.dense(core), 1e-6, symmetric=True, start=x[core]).right
+        # The core may cut the true leader short, so it must not be allowed to rule a candidate out.
+        if (polished > x / 2)[cold > 0].all():
+            x = polished
+    importance = eigen.importance(x, tol)
+    found = eigen.lanczos(matrix.stressing(importance).multiply, x, tol, importance)
+    return found._replace(products=rough.products + found.products)
+
+
+def solve(
+    matrix: LandscapeMatrix, tol: float, *, method: str = "auto", start: Floats | None = None
+) -> Eigenpair:
     """The leading eigenpair. ``start``, a guess at the right eigenvector, and the answer go by patch."""
     n = len(matrix.land)
     if isinstance(matrix, CellMatrix):
@@ -52,12 +68,16 @@ def solve(matrix: LandscapeMatrix, tol: float, *, method: str = "auto", start: F
     else:
         assert isinstance(matrix, StoredMatrix)
         if not matrix.symmetric or n <= _DIRECT:
-            return solve_dense(_whole(matrix), tol, symmetric=matrix.symmetric, method=method, start=start)
+            return solve_dense(matrix.whole(), tol, symmetric=matrix.symmetric, method=method, start=start)
         cold = np.ones(n)
         size = float(matrix.multiply(cold)[0].max())
     if not size:
         return eigen.nothing(n)
     scaled = matrix.reweighted(matrix.weights / size**0.5)
-    found = _iterate(scaled.multiply, cold, None if start is None else matrix.to_slots(start), tol, method)
+    start = None if start is None else matrix.to_slots(start)
+    if isinstance(scaled, CellMatrix) and method != "power":
+        found = _in_stages(scaled, cold, start, tol)
+    else:
+        found = _iterate(scaled.multiply, cold, start, tol, method)
     vector = matrix.to_patches(found.right)
     return found.times(size)._replace(right=vector, left=vector)

@@ -14,8 +14,8 @@ from metapop.habitat.cells import LEAF
 from metapop.habitat.product import CellMatrix, by_leaf
 
 _NEIGHBOURS = 64
-_ROUGH = 3e-3
-_SETTLED = 0.05
+_ROUGH = 2e-3  # of λ₀: the most that a cell may add to a product and be left out
+_SETTLED = 0.15  # a leaf whose ceiling is under this is not worked on again
 
 
 def _strongest_link(matrix: CellMatrix) -> tuple[float, int]:
