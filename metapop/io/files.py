@@ -126,7 +126,7 @@ def unpacked(path: Path, member: str) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def isolated(parts: dict[str, Path]) -> Iterator[Path]:
+def isolated(parts: dict[str, Path], *, copies: bool = False) -> Iterator[Path]:
     """These files alone in a folder, as ``data`` plus each suffix.
 
     GDAL gives meaning to some characters of a path, and opens whatever lies beside a file, which may
@@ -134,10 +134,12 @@ def isolated(parts: dict[str, Path]) -> Iterator[Path]:
     """
     with tempfile.TemporaryDirectory() as folder:
         for suffix, path in parts.items():
-            try:
-                os.link(path.resolve(), Path(folder, "data" + suffix))
-            except OSError:
-                shutil.copyfile(path, Path(folder, "data" + suffix))
+            target = Path(folder, "data" + suffix)
+            if not copies:
+                with contextlib.suppress(OSError):
+                    os.link(path.resolve(), target)
+            if not target.exists():
+                shutil.copyfile(path, target)
         yield Path(folder, "data")
 
 

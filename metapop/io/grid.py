@@ -92,6 +92,7 @@ def build(
     *,
     separator: str | None = None,
     ragged: bool = False,
+    skip: int = 0,
     cut_short: bool = False,
     quoted: bool = False,
     bare: Callable[[Row], bool] | None = None,
@@ -99,10 +100,12 @@ def build(
     """``separator`` is None for a workbook, whose cells have types.
 
     ``cut_short`` says that the file lacks its last line end, and ``quoted`` that it starts with a quote.
-    ``bare`` tells from the first row that there is no header.
+    ``bare`` tells from the first row that there is no header. ``ragged`` lets rows differ in length, and
+    ``skip`` passes over the first ones.
     """
     given = layout.header if type(layout.header) is int else 0
-    raw = list(itertools.islice(rows, min(given, limits.ROWS) + _HEAD))
+    raw = list(itertools.islice(rows, min(given + skip, limits.ROWS) + _HEAD))
+    raw[:skip] = [[] for _ in raw[:skip]]
     limits.enforce(max(map(len, raw), default=0), limits.COLUMNS, name, "columns")
     head = [[cell_text(cell) for cell in row] for row in raw]
     if not any(map(any, head)):
@@ -168,7 +171,7 @@ def _fill(table: Table, rows: Iterator[list[Any]], number: int, width: int, ragg
     if not blocks:
         raise ValueError(f"{table.name} has no rows of data" + " below its header" * table.headed)
     table.rows = np.concatenate(places)
-    if short and cut and not ragged:
+    if short and cut:
         raise table.error(-1, None, f"the file ends after {len(last)} of {width} cells, so it is truncated")
     table.names += [""] * (width - len(table.names))
     table.columns = [_column(blocks, at, typed) for at in range(width)]

@@ -32,6 +32,7 @@ _NAMES = {
         f"(?:{_THING})(?:id|code|no|nr|num|number|name)|id(?:{_THING})",
         "site|node|plot|meadow|fragment|pond|island|reef|population|pop|location|locality|station",
         "name|code|label|identifier",
+        "featureid",
         "fid|objectid|oid|gid",
     ),
     "x": (f"(?:{_PLACE})?(?:x|easting|eastings|east)(?:{_PLACE})?1?|utme",),

@@ -89,9 +89,10 @@ def _decimal_mark(table: Table, column: int, cells: Sequence[str]) -> str:
     own = _evidence(cells)
     if "?" not in own or len(own) > 1:
         return "," if "," in own else "."
-    others = {mark for at in range(min(len(table.names), 500)) for mark in _evidence(table.sample(at))} - {
-        "?"
-    }
+    if table.marks is None:
+        samples = map(table.sample, range(min(len(table.names), 500)))
+        table.marks = {mark for sample in samples for mark in _evidence(sample)} - {"?"}
+    others = set(table.marks)
     doubt = cells[own["?"]].strip()
     if "," in joined and len(others) == 1 and "." not in joined:
         return others.pop()

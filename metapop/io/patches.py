@@ -206,7 +206,8 @@ def from_table(table: Table, request: Request, *, placed: bool) -> Patches:
             )
         roles.used.update(id=0, area=1)  # Conefor's node file
     roles.take("id")
-    found = read_positions(roles, request.length_unit, projected=request.crs is not None or not placed)
+    unit = request.length_unit if placed else None  # otherwise it is the unit of the given distances
+    found = read_positions(roles, unit, projected=request.crs is not None or not placed)
     if found is None and placed:
         lone = [b for a, b in ("xy", "yx", ("lon", "lat"), ("lat", "lon")) if roles.candidates(a)]
         raise roles.absent(

@@ -79,6 +79,8 @@ class Table:
     separator: str | None = None
     noun: str = "row"
     headed: bool = True
+    #: The decimal marks that its cells prove, once they have been looked for.
+    marks: set[str] | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

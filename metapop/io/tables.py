@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +48,8 @@ def pick(name: str, noun: str, options: list[str], wanted: Any) -> str:
     )
 
 
-def read_table(
-    source: Any, layout: Layout, *, ragged: bool = False, bare: Callable[[list[str]], bool] | None = None
-) -> Table:
-    """``ragged`` and ``bare`` are as for `grid.build`."""
+def read_table(source: Any, layout: Layout, **shape: Any) -> Table:
+    """``shape`` holds options of `grid.build`."""
     if not files.is_path(source):
         return from_frame(source, layout)
     path = files.local(source)
@@ -59,7 +57,7 @@ def read_table(
     if is_workbook(path):
         name, rows = _sheet(path, layout.sheet)
         notes.append(f"The table is {name}.")
-        return grid.build(name, rows, layout, notes, ragged=ragged, bare=bare)
+        return grid.build(name, rows, layout, notes, **shape)
     if files.first_bytes(path).startswith(ZIP):
         inside = [name for name in files.members(path) if re.search(r"\.(csv|tsv|txt|dat)$", name, re.I)]
         with files.unpacked(path, pick(path.name, "sheet", inside, layout.sheet)) as member:
@@ -79,7 +77,7 @@ def read_table(
     )
     ends = {"cut_short": not content.endswith("\n"), "quoted": content.startswith('"')}
     with text.rows(content, path.name, mark) as cells:
-        return grid.build(path.name, cells, layout, notes, separator=mark, ragged=ragged, bare=bare, **ends)
+        return grid.build(path.name, cells, layout, notes, separator=mark, **shape, **ends)
 
 
 def _check_extent(path: Path) -> None:

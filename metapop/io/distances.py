@@ -1,0 +1,200 @@
+"""Distances between patches that come from a file, and matching them to a table of patches."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from metapop._core import memory
+from metapop._core.checks import Floats, Ints
+from metapop._core.result import Result, result
+from metapop.habitat import units
+from metapop.habitat.geometry import DenseDistances, SparseDistances, given_distances
+from metapop.io import links
+from metapop.io.headers import DEGREES
+from metapop.io.patches import Patches
+from metapop.io.positions import settled_unit
+from metapop.io.table import Layout
+from metapop.io.wording import counted, listing, option
+
+
+@result
+class Distances(Result):
+    """Distances between patches, from `read_distances`. Pass it to `read_landscape` as ``distances=``.
+
+    Attributes
+    ----------
+    ids : ndarray of str, or None
+        The file's labels, if it has any.
+    length_unit : str or None
+        The unit, if it is known.
+    notes : tuple of str
+        How the file was read.
+    """
+
+    ids: np.ndarray | None
+    length_unit: str | None
+    notes: tuple[str, ...]
+    _name: str
+    _geometry: DenseDistances | SparseDistances
+
+    def __len__(self) -> int:
+        return len(self._geometry)
+
+    def toarray(self) -> Floats:
+        """The dense matrix, in the order of ``ids``. Rows are destinations; infinity is unreachable."""
+        memory.require(8 * len(self) ** 2, f"a dense matrix of {len(self):,} patches", "use to_dict")
+        return self._geometry.rows(slice(None))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The reachable pairs, as columns that ``pandas.DataFrame`` accepts."""
+        if isinstance(geometry := self._geometry, SparseDistances):
+            to, source = geometry.ends
+        else:
+            to, source = np.nonzero(np.isfinite(geometry.matrix) & ~np.eye(len(self), dtype=bool))
+        ids = np.arange(len(self)) if self.ids is None else self.ids
+        return {"from": ids[source], "to": ids[to], "distance": geometry.between(to, source)}
+
+
+def _differ(a: Floats, b: Floats) -> np.ndarray:
+    return np.asarray(np.maximum(a, b) > np.minimum(a, b) * (1 + 1e-12))
+
+
+def _from_square(found: links.Square, rows: str | None) -> DenseDistances | SparseDistances:
+    values, table = found.values, found.table
+    upper = ~np.tri(len(values), dtype=bool)
+    if (
+        found.ids is None
+        and np.isnan(values[upper]).all()
+        and (values.diagonal() > 0).all()
+        and len(values) > 1
+    ):
+        values = np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan)  # a triangle without its diagonal
+        upper = ~np.tri(len(values), dtype=bool)
+    if (wrong := (values.diagonal() > 0) & (values.diagonal() < np.inf)).any():
+        at = int(np.argmax(wrong))
+        raise found.error(at, at, f"the distance from a patch to itself must be 0, got {values[at, at]:g}")
+    np.fill_diagonal(values, 0.0)
+    for side in (values, values.T):
+        half, other = side[upper], side.T[upper]
+        if len(half) and (np.isnan(half).all() or (len(half) > 1 and not half.any() and other.all())):
+            side[upper] = other
+            table.notes.append(f"{table.name} holds one triangle, which was used both ways.")
+            break
+    gaps = np.isnan(values)
+    if rows is None and (gaps & ~gaps.T).any():
+        i, j = np.argwhere(gaps & ~gaps.T)[0]
+        raise found.error(
+            i, j, "the distance is missing, though it is given the other way; Inf is unreachable"
+        )
+    if gaps.any():
+        table.notes.append(f"{counted(int(gaps.sum()), 'gap')} in {table.name} stand for unreachable pairs.")
+        values[gaps] = np.inf
+    if rows is None and _differ(values, values.T).any():
+        raise links.unoriented(found)
+    return given_distances(values, rows)
+
+
+def _from_list(found: links.Listed, rows: str | None, symmetric: bool | None) -> SparseDistances:
+    table, back = found.table, found.reverse()
+    values = np.where(np.isnan(found.values), np.inf, found.values)
+    if (wrong := (found.first == found.second) & (values > 0) & (values < np.inf)).any():
+        raise table.error(int(np.argmax(wrong)), None, "the distance from a patch to itself must be 0")
+    uneven = (back >= 0) & _differ(values, values[back])
+    if symmetric and uneven.any():
+        at = int(np.argmax(uneven))
+        raise table.error(
+            at, None, f"the distance differs from that of the same pair in {table.place(back[at])}"
+        )
+    first, second = found.first, found.second
+    if symmetric or (symmetric is None and not uneven.any()):
+        values, once = np.where(back >= 0, np.minimum(values, values[back]), values), back < 0
+        first, second = np.append(first, second[once]), np.append(second, first[once])
+        values = np.append(values, values[once])
+        if once.any():
+            table.notes.append(f"Each distance in {table.name} was used both ways.")
+    elif rows is None:
+        raise links.unoriented(found)
+    kept = (first != second) & (values < np.inf)
+    if kept.sum() < len(found.ids) * (len(found.ids) - 1):
+        table.notes.append(f"Pairs that {table.name} does not list are unreachable.")
+    to, source = (second, first) if rows == "source" else (first, second)
+    return SparseDistances.from_pairs(len(found.ids), to[kept], source[kept], values[kept])
+
+
+def read(
+    source: Any,
+    layout: Layout,
+    rows: str | None,
+    unit: str | None,
+    *,
+    symmetric: bool | None = None,
+    **shape: Any,
+) -> Distances:
+    found = links.read_links(source, layout, shape.get("form"), shape.get("columns"), distances=True)
+    rows, table = links.orientation(found, rows), found.table
+    geometry: DenseDistances | SparseDistances
+    if isinstance(found, links.Square):
+        geometry = _from_square(found, rows)
+    else:
+        geometry = _from_list(found, rows, symmetric)
+        stated = found.unit if found.unit in units.LENGTHS else None
+        unit = settled_unit(table.name, "length_unit", unit, stated, "the header")
+    ids = None if found.ids is None else np.array(found.ids)
+    return Distances(
+        ids=ids, length_unit=unit, notes=tuple(table.notes), _name=table.name, _geometry=geometry
+    )
+
+
+def _renumbered(geometry: SparseDistances, places: Ints, count: int) -> SparseDistances:
+    to, source = (places[end] for end in geometry.ends)
+    kept = (to >= 0) & (source >= 0)
+    return SparseDistances.from_pairs(count, to[kept], source[kept], geometry.values[kept])
+
+
+def matched(
+    given: Any, patches: Patches, rows: str | None, unit: str | None, layout: Layout
+) -> tuple[DenseDistances | SparseDistances, str | None]:
+    """The distances between the kept patches, in their order, and their unit."""
+    if isinstance(given, (np.ndarray, list)) or hasattr(given, "tocoo"):
+        given = Distances(
+            ids=None, length_unit=unit, notes=(), _name="distances", _geometry=given_distances(given, rows)
+        )
+    elif not isinstance(given, Distances):
+        given = read(given, dataclasses.replace(layout, header=None, sheet=None, separator=None), rows, unit)
+    name, geometry, table = given._name, given._geometry, patches.table
+    unit = settled_unit(name, "length_unit", unit, given.length_unit, "its unit")
+    if patches.unit != DEGREES:
+        patches.unit = patches.unit or unit
+    table.notes += given.notes
+    if given.ids is None:
+        if len(given) != len(table):
+            raise ValueError(
+                f"{name} has no labels, so it must have a row for each of the {len(table):,} rows of {table.name}, "
+                f"but it has {len(given):,}"
+            )
+        table.notes.append(f"Distances come from {name}, which has no labels and was matched by position.")
+        return geometry.subset(patches.kept), unit
+    labels, dense = given.ids.tolist(), isinstance(geometry, DenseDistances)
+    if "id" not in patches.roles.used:
+        raise ValueError(
+            f"{name} is matched by ID, but {table.name} has no column of IDs: name one with "
+            f"{option('columns', {'id': 'NAME'})}"
+        )
+    places = links.places_of(name, labels, patches.ids, all_of_them=dense)
+    table.notes.append(f"Distances come from {name}, matched by ID.")
+    strangers = [
+        labels[at]
+        for at in np.flatnonzero(links.places_of(name, labels, patches.all_ids, all_of_them=False) < 0)
+    ]
+    if strangers and not dense:
+        raise ValueError(
+            f"{name} names {listing(strangers, 5)}, which {table.name} lacks: IDs match as exact text"
+        )
+    if strangers:
+        table.notes.append(f"Left out {counted(len(strangers), 'patch')} of {name} that {table.name} lacks.")
+    if isinstance(geometry, SparseDistances):
+        return _renumbered(geometry, places, len(patches.kept)), unit
+    return geometry.subset(np.argsort(places)[np.sum(places < 0) :]), unit

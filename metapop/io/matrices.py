@@ -1,0 +1,193 @@
+"""Reading dispersal and distances between patches."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop.habitat import labels, units
+from metapop.habitat.dispersal import DispersalMatrix
+from metapop.io import distances, links
+from metapop.io.table import Layout
+from metapop.io.wording import counted, listing, option
+
+
+def read_distances(
+    source: Any,
+    *,
+    rows: str | None = None,
+    symmetric: bool | None = None,
+    length_unit: str | None = None,
+    form: str | None = None,
+    columns: Any = None,
+    header: bool | int | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing: Any = (),
+) -> distances.Distances:
+    """Read distances from a square or triangular matrix, a from–to list or a Conefor connection file.
+
+    `read_landscape` takes the result, or the file itself, as ``distances=``.
+
+    Parameters
+    ----------
+    source : path or data frame
+        A matrix may have labels or not. ``Inf``, and a pair that a list leaves out, mean unreachable.
+    rows : {"source", "destination"}, optional
+        What a row of a matrix is, or the first column of a list. Asymmetric distances need it, unless a
+        list's header says ``from`` and ``to``.
+    symmetric : bool, optional
+        Whether a pair that is listed once holds both ways. By default it does, unless some pair is listed
+        both ways with different distances.
+    length_unit : str, optional
+        What the file holds, if its header does not say.
+    form : {"matrix", "list"}, optional
+        By default the shape and the header tell.
+    columns : dict, optional
+        A list's columns for ``from``, ``to`` and ``value``.
+    header : bool or int, optional
+        Whether the first row holds labels, or the row that does. By default it is found out.
+    sheet, encoding, separator, decimal, missing
+        As for `read_landscape`.
+    """
+    layout = Layout(header, sheet, encoding, separator, decimal, missing)
+    symmetric = None if symmetric is None else checks.flag("symmetric", symmetric)
+    unit = units.length_unit(length_unit)
+    return distances.read(source, layout, rows, unit, symmetric=symmetric, form=form, columns=columns)
+
+
+def read_dispersal(
+    source: Any,
+    *,
+    rows: str | None = None,
+    ids: Any = None,
+    sizes: Any = None,
+    rate: float | None = None,
+    normalize: bool = False,
+    rest_stay: bool = False,
+    symmetric: bool = False,
+    form: str | None = None,
+    columns: Any = None,
+    header: bool | int | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing: Any = (),
+) -> DispersalMatrix:
+    """Read the shares of individuals that move between patches, from a matrix or a from–to list.
+
+    The shares from one patch, with those that stay, must sum to at most 1; the rest die on the way.
+    Flows, counts and Conefor's probabilities are not shares, and need ``rate`` or ``normalize``.
+
+    Parameters
+    ----------
+    source : path or data frame
+        A square matrix, with labels or without, or a list.
+    rows : {"source", "destination"}, optional
+        What a row of a matrix is, or the first column of a list. Needed unless the values are symmetric
+        or a list's header says ``from`` and ``to``.
+    ids : Landscape or sequence, optional
+        The patches, in the order wanted. Labels are matched to them as text.
+    sizes : array_like, optional
+        Patch sizes, in the order of the result.
+    rate : float, optional
+        Multiply all flows between different patches by one factor, so that the largest share leaving a
+        patch is ``rate``. The rest stay.
+    normalize : bool
+        Divide each source's flows, its diagonal included, by their sum. A patch with none keeps everyone.
+    rest_stay : bool
+        The file holds only those that move: whoever does not, stays.
+    symmetric : bool
+        A pair that is listed once holds both ways, as in Conefor's files.
+    form, columns, header, sheet, encoding, separator, decimal, missing
+        As for `read_distances`.
+    """
+    from scipy import sparse
+
+    ways = {"rate": rate is not None, "normalize": checks.flag("normalize", normalize)}
+    ways["rest_stay"] = checks.flag("rest_stay", rest_stay)
+    if sum(ways.values()) > 1:
+        raise ValueError(f"give only one of {' and '.join(option(name) for name in ways if ways[name])}")
+    layout = Layout(header, sheet, encoding, separator, decimal, missing)
+    found = links.read_links(source, layout, form, columns, distances=False)
+    first, second, values, stated = _entries(found, checks.flag("symmetric", symmetric))
+    names, order = _order(found, ids)
+    count = len(order) if names is None else len(names)
+    matrix = sparse.csr_array((values, (order[first], order[second])), shape=(count, count))
+    rows, name = links.orientation(found, rows), found.table.name
+    if rows is None and (abs(matrix - matrix.T) > 1e-12 * matrix).nnz:
+        raise links.unoriented(found)
+    matrix = matrix.T.tocsr() if rows == "source" else matrix
+    moving = matrix - sparse.diags_array(matrix.diagonal())
+    if rate is not None:
+        most = moving.sum(axis=0).max()
+        moving = moving / (most or 1.0) * checks.number("rate", rate, minimum=0, maximum=1)
+    if rate is not None or rest_stay:
+        matrix = moving + sparse.diags_array(np.maximum(1 - moving.sum(axis=0), 0))
+    totals = matrix.sum(axis=0)
+    if normalize:
+        matrix = matrix / np.where(totals > 0, totals, 1)[None, :] + sparse.diags_array(1.0 * (totals == 0))
+    elif totals.max() > 1 + 1e-9:
+        worst = int(np.argmax(totals))
+        turned = rows and (matrix.sum(axis=1) <= 1 + 1e-9).all()
+        raise ValueError(
+            f"{name} does not hold shares: those from patch {checks.brief(names[worst] if names else worst)} sum to "
+            f"{totals[worst]:.6g}, over 1. Scale them with {option('rate', 0.1)} (the largest share that leaves a "
+            f"patch) or {option('normalize', True)} (each source's sum becomes 1)"
+            + f"; or check {option('rows')}, as they would be shares the other way round"
+            * bool(turned)
+        )
+    elif not stated and not any(ways.values()):
+        warnings.warn(
+            f"{name} does not say what share stays in each patch, so nobody does; {option('rest_stay', True)} "
+            "keeps those that do not move",
+            stacklevel=2,
+        )
+    return DispersalMatrix(matrix, rows="destination", sizes=sizes, ids=names)
+
+
+def _entries(found: links.Square | links.Listed, symmetric: bool) -> tuple[Any, Any, Any, bool]:
+    """Rows, columns and values, and whether the file has a diagonal."""
+    if isinstance(found, links.Square):
+        square, table = found.values, found.table
+        stated = not np.isnan(square.diagonal()).all()
+        np.fill_diagonal(square, np.nan_to_num(square.diagonal(), posinf=np.inf))
+        if symmetric:
+            square = np.where(np.isnan(square), square.T, square)
+        for i, j in np.argwhere(~np.isfinite(square))[:1]:
+            raise found.error(i, j, "the value is missing or infinite; write 0 where nothing moves")
+        first, second = np.nonzero(square)
+        return first, second, square[first, second], stated
+    first, second, values, table = found.first, found.second, found.values, found.table
+    if not np.isfinite(values).all():
+        raise table.error(int(np.argmin(np.isfinite(values))), None, "the value is missing or infinite")
+    once = (found.reverse() < 0) & symmetric
+    ends = np.append(first, second[once]), np.append(second, first[once])
+    return *ends, np.append(values, values[once]), bool((first == second).any())
+
+
+def _order(found: links.Square | links.Listed, ids: Any) -> tuple[list[Any] | None, np.ndarray]:
+    """The result's IDs, and the place among them of each of the file's patches."""
+    name = found.table.name
+    count = len(found.values) if found.ids is None else len(found.ids)
+    if ids is None:
+        return found.ids, np.arange(count)
+    wanted = labels.listed(getattr(ids, "ids", ids), "ids")
+    if found.ids is None:
+        if len(wanted) != count:
+            raise ValueError(f"{name} has no labels and {count:,} patches, but ids names {len(wanted):,}")
+        return wanted, np.arange(count)
+    order = links.places_of(
+        name, found.ids, list(map(str, wanted)), all_of_them=isinstance(found, links.Square)
+    )
+    if strangers := [found.ids[at] for at in np.flatnonzero(order < 0)]:
+        raise ValueError(
+            f"{name} has {counted(len(strangers), 'patch')} that ids lacks: {listing(strangers, 5)}"
+        )
+    return wanted, order
