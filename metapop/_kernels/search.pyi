@@ -3,7 +3,6 @@ import numpy as np
 DONE: int
 OUTPUT_FULL: int
 SCRATCH_FULL: int
-TOO_FAR: int
 
 def sight(
     xy: np.ndarray,
@@ -16,13 +15,14 @@ def sight(
     height: float,
     radius: float,
     cutoff: float,
+    half: float,
     source: int,
     stop: int,
     most_visits: int,
     scratch: np.ndarray,
     pairs: np.ndarray,
     found: np.ndarray,
-) -> tuple[int, int, int]: ...
+) -> tuple[int, int, int, float]: ...
 def accumulate(
     values: np.ndarray, step_x: float, step_y: float, table: np.ndarray, points: np.ndarray
 ) -> None: ...

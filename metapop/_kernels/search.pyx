@@ -1,13 +1,13 @@
 """Plane geometry: which point each ray meets first, and moving points by how crowded a place is."""
 
-from libc.math cimport INFINITY, floor, sqrt
+from libc.math cimport INFINITY, M_PI, exp2, floor, sqrt
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memmove
 
 from metapop._kernels.stream cimport salted, scalar_unit
 
 cpdef enum:
-    DONE, OUTPUT_FULL, SCRATCH_FULL, TOO_FAR
+    DONE, OUTPUT_FULL, SCRATCH_FULL
 
 # A quadrant's directions are u(t) = (1 − t, t) for t from 0 to 1. Whether a point is in sight, and which
 # of two has the nearer foot on the ray, are then linear in t, and no trigonometry is needed to decide.
@@ -112,13 +112,14 @@ cdef inline Py_ssize_t wrapped(Py_ssize_t index, Py_ssize_t count) noexcept nogi
 def sight(
     const double[:, ::1] xy, const int64_t[:, ::1] cell, const int64_t[::1] cell_start,
     Py_ssize_t columns, Py_ssize_t rows, double cell_side, double width, double height,
-    double radius, double cutoff, Py_ssize_t source, Py_ssize_t stop, Py_ssize_t most_visits,
+    double radius, double cutoff, double half, Py_ssize_t source, Py_ssize_t stop, Py_ssize_t most_visits,
     double[:, :, ::1] scratch, int64_t[:, ::1] pairs, double[:, ::1] found,
 ):
     """The arcs of directions from each source, as (target, source) in pairs and (angle, distance) in found.
 
     Points are distinct and sorted by cell. Cells are at least cell_side wide, and width is 0 on a plane.
-    scratch has the shape (5, room, 4). Returns the status, the next source and the number of arcs.
+    scratch has the shape (5, room, 4). Returns the status, the next source, the number of arcs, and the
+    largest share of a source's rays that were given up after most_visits, discounted by 2^(−distance/half).
     """
     cdef Quadrant quadrants[4]
     cdef Arc seen
@@ -126,7 +127,7 @@ def sight(
     cdef Arc *spare = <Arc *>&scratch[4, 0, 0]
     cdef Py_ssize_t room = scratch.shape[1], written = 0, visits = 0, before
     cdef Py_ssize_t ring, column, row, step, home_column, home_row, c, r, k, q, total
-    cdef double shift_x, shift_y, squared, beyond, sine, cosine, reach, a, b
+    cdef double shift_x, shift_y, squared, beyond, sine, cosine, reach, a, b, weight, lost, most_lost = 0.0
     cdef bint torus = width > 0
     cdef int status = DONE
     with nogil:
@@ -136,6 +137,7 @@ def sight(
                 arcs[0].start, arcs[0].x, arcs[0].y, arcs[0].point, arcs[1].start = 0.0, 0.0, 0.0, -1, 1.0
                 quadrants[q].count, quadrants[q].reach = 1, INFINITY
             home_column, home_row, before, ring = cell[source, 0], cell[source, 1], visits, 0
+            weight = lost = 0.0
             while status == DONE:
                 row = home_row - ring if torus else max(home_row - ring, 0)
                 while row <= home_row + ring and (torus or row < rows):
@@ -172,7 +174,8 @@ def sight(
                 if a > cutoff or a * a - radius * radius > reach or (not torus and ring >= max(columns, rows)):
                     break
                 if visits - before > most_visits:
-                    status = TOO_FAR
+                    weight = exp2(-a / half) / (2 * M_PI)
+                    break
                 ring += 1
             total = quadrants[0].count + quadrants[1].count + quadrants[2].count + quadrants[3].count
             if status == DONE and written + total > pairs.shape[0]:
@@ -182,14 +185,17 @@ def sight(
             for q in range(4):
                 arcs = quadrants[q].arcs
                 for k in range(quadrants[q].count):
-                    if arcs[k].point >= 0:
-                        a, b = arcs[k].start, arcs[k + 1].start
+                    a, b = arcs[k].start, arcs[k + 1].start
+                    a = angle(b - a, (1 - a) * (1 - b) + a * b)
+                    if arcs[k].point < 0:
+                        lost += weight * a
+                    else:
                         pairs[written, 0], pairs[written, 1] = arcs[k].point, source
-                        found[written, 0] = angle(b - a, (1 - a) * (1 - b) + a * b)
+                        found[written, 0] = a
                         found[written, 1] = sqrt(arcs[k].x * arcs[k].x + arcs[k].y * arcs[k].y)
                         written += 1
-            source += 1
-    return status, source, written
+            source, most_lost = source + 1, max(most_lost, lost)
+    return status, source, written, most_lost
 
 
 # A field on a periodic grid: the sum over points of a function of distance, given as a table.

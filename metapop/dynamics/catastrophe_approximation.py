@@ -74,7 +74,7 @@ class _Balance:
         self.full = self.arrivals(np.maximum(2 * full_sizes(model), 1.0))
 
     def arrivals(self, sizes: Floats) -> Floats:
-        return self.matrix.rate * self._transfer(np.broadcast_to(sizes, self.n))
+        return self.matrix.rate * self._transfer(sizes if len(sizes) == self.n else sizes.repeat(self.n))
 
     def typical(self, sizes: Floats) -> float:
         """d·(E + V/E)·N for equal patches of size N: the immigration that the average immigrant meets."""
@@ -117,16 +117,17 @@ class _Balance:
                 return root, abs(float(excess([root])[0]))
         return 0.0, 0.0
 
-    def solve_full(self) -> tuple[Floats, float]:
+    def solve_full(self, nothing: float) -> tuple[Floats, float]:
         """The q that iteration reaches from full patches, and its residual.
 
+        It is zero once it has fallen to the share ``nothing`` of where it began.
         Each evaluation of v serves many steps of the linearised iteration, so this ends as Newton's method
         but, unlike it, is not drawn to the unstable solutions of a v that is not concave.
         """
         q, error, steps, stalled, previous = self.full, 1.0, 4, 0, self.full
         best = (q, np.inf)
         for _ in range(200):
-            if not q.max() > _NOTHING * self.full.max():
+            if not q.max() > nothing * self.full.max():
                 return np.zeros(self.n), 0.0
             # While the error is large, a wide difference smooths the rough v of a chaotic map.
             nudge = min(max(error / 10, 1e-7), 0.05) * np.maximum(q, 1e-100)
@@ -152,7 +153,8 @@ def _linear_steps(
     low, high = -0.875 * q, np.maximum(7 * q, missing)
     change, scale = np.zeros(len(q)), abs(missing).max()
     for _ in range(steps):
-        move = np.clip(change + damping * (missing + arrivals(slope * change) - change), low, high) - change
+        move = damping * (missing + arrivals(slope * change) - change)
+        move = np.minimum(np.maximum(move, low - change), high - change)
         change += move
         if abs(move).max() < 1e-3 * damping * scale:
             break
@@ -195,8 +197,8 @@ def _reason(coefficient: float, lasting: bool, established: bool, residual: floa
             )
         else:
             text += (
-                ", so a rare species dies out and the sizes are zero; but v is not concave, and an established "
-                "one can last (pass established=True)"
+                ", so a rare species dies out and the sizes are zero; but v is not concave, and an "
+                "established one can last (pass established=True)"
             )
     if residual > _TOLERANCE:
         text += f"; the equations hold only to {residual:.1g}, as happens when local growth is chaotic"
@@ -223,7 +225,7 @@ def approximate(
         balance = _Balance(model)
         coefficient = balance.coefficient(method)
         if method == "full":
-            q, residual = balance.solve_full()
+            q, residual = balance.solve_full(_NOTHING if coefficient > 1 else 1e-6)
         else:
             typical, residual = balance.solve_averaged()
             uniform = method == "homogeneous"

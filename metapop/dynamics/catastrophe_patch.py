@@ -20,20 +20,15 @@ _BLOCK = 24  # generations between tests for convergence; it holds whole cycles 
 _MOST_BLOCKS = 200
 
 
-def _growth(local: LocalMap, shape: tuple[int, ...]) -> Callable[[Floats, int], Floats]:
+def _growth(local: LocalMap, shape: tuple[int, ...]) -> Callable[[int, Floats, Floats], None]:
     """The map for arrays of this shape, set up once: calling `local` itself costs a hundred times more."""
     count = math.prod(shape)
-    memory.require(200 * count, f"the mean size at {count:,} values of q", "pass fewer")
+    memory.require(400 * count * len(local._seasons), f"the mean size at {count:,} values of q", "pass fewer")
     values = [v if isinstance(v, float) else np.broadcast_to(v, shape).ravel() for v in packing.slots(local)]
     packed = packing.pack(local, count, values, plan.DENSITIES, 0.0)
     lanes = block.Lanes(packed, 1, packing.NO_KEY, None, None, pool.tick)
 
-    def grow(densities: Floats, step: int) -> Floats:
-        grown = np.empty(shape)
-        growth.evaluate(lanes, step, densities.ravel(), grown.reshape(-1), None)
-        return grown
-
-    return grow
+    return lambda step, densities, out: growth.evaluate(lanes, step, densities.ravel(), out.ravel(), None)
 
 
 class Patches(NamedTuple):
@@ -56,17 +51,18 @@ class Patches(NamedTuple):
         """For nₜ₊₁ = g(staying·nₜ + immigration): Σₜ x·(1 − x)ᵗ⁻¹·nₜ, and the plain sum of the nₜ followed.
 
         The series is closed by repeating its last block for ever, which is exact once nₜ has settled on a
-        point or a short cycle. If it never does and x is tiny, the last half of the orbit stands for the rest.
+        point or a short cycle. If it never does and x is tiny, the orbit's last half stands for the rest.
         """
         chance, length = self.chance, _BLOCK * len(self.local._seasons)
         ages = (1 - chance) ** np.arange(length + 1)[:, None]
-        size, weight, past, followed, late, mean = first, np.ones_like(chance), 0.0, 0.0, 0.0, np.inf
-        grow = _growth(self.local, first.shape)
+        weight, past, followed, late, mean = np.ones_like(chance), 0.0, 0.0, 0.0, np.inf
+        grow, orbit = _growth(self.local, first.shape), np.empty((length + 1, *first.shape))
+        orbit[-1], inflow = first / self.unit, immigration / self.unit
         for index in range(_MOST_BLOCKS):
-            total = np.zeros_like(first)
+            orbit[0] = orbit[-1]
             for age in range(length):
-                total += ages[age] * size
-                size = self.unit * grow((self.staying * size + immigration) / self.unit, season + age)
+                grow(season + age, self.staying * orbit[age] + inflow, orbit[age + 1])
+            total = self.unit * np.einsum("tp,t...p->...p", ages[:-1], orbit[:-1])
             if not total.max() < 1e150:
                 raise ValueError("the local population grows without bound, so a patch has no mean size")
             past, followed, weight = past + chance * weight * total, followed + total, weight * ages[-1]
@@ -132,7 +128,7 @@ def mean_size(model: RoundedSystem, q: Any) -> Any:
     alike = len(patches.chance) == 1
     if not alike and q.shape[-1:] not in ((), (1,), (len(model),)):
         raise ValueError(
-            f"the patches differ, so the last axis of q must have length 1 or {len(model):,}, got shape {q.shape}"
+            f"the patches differ, so the last axis of q must have length {len(model):,}, got shape {q.shape}"
         )
     if q.size == 0:
         raise ValueError("q must hold at least one value, got none")

@@ -19,7 +19,8 @@ def transfer(matrix: DispersalMatrix) -> Callable[[Floats], Floats]:
     """The product with T, in O(n) for equal coupling."""
     if matrix._links.indptr is None:
         return lambda emitted: (emitted.sum() - emitted) / (len(emitted) - 1)
-    return matrix._transfer().__matmul__
+    links = matrix._transfer()
+    return (links.toarray() if len(matrix) <= 128 else links).__matmul__
 
 
 def leading_eigenvalue(matrix: DispersalMatrix, weights: Floats) -> float:

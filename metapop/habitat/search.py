@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from metapop.habitat.landscape import Landscape
 from metapop.habitat.links import Links
 
 _HALVINGS = 29.897352853986263  # log₂(1e9): rays end where survival falls below 1e-9
-_MOST_VISITS = 20_000_000  # cells and patches that one source may look at
+_MOST_VISITS = 4_000_000  # cells and patches that one source may look at
 _SOURCES = 256  # in one task
 _LN2 = 0.6931471805599453
 
@@ -43,14 +44,18 @@ class _Grid:
         )
 
 
-def _arrivals(grid: _Grid, sources: slice, radius: float, half_distance: float) -> tuple[Ints, Ints, Floats]:
-    """Destinations, sources and the share that arrives, summed over arcs and over copies round a torus."""
-    n, source, parts = len(grid.order), sources.start, []
+def _arrivals(grid: _Grid, sources: slice, radius: float, half_distance: float) -> tuple[Any, ...]:
+    """Destinations, sources and the share that arrives, summed over arcs and over copies round a torus.
+
+    Last comes the largest share of a source's dispersers that were not followed to the end.
+    """
+    n, source, parts, most_lost = len(grid.order), sources.start, [], 0.0
     scratch, pairs, found = np.empty((5, 1024, 4)), np.empty((2**15, 2), np.int64), np.empty((2**15, 2))
     while source < sources.stop:
-        limits = (radius, _HALVINGS * half_distance, source, sources.stop, _MOST_VISITS)
-        status, source, count = search.sight(*grid.arguments, *limits, scratch, pairs, found)
-        if status == search.TOO_FAR or (status == search.SCRATCH_FULL and scratch.shape[1] >= 2**18):
+        limits = (radius, _HALVINGS * half_distance, half_distance, source, sources.stop, _MOST_VISITS)
+        status, source, count, lost = search.sight(*grid.arguments, *limits, scratch, pairs, found)
+        most_lost = max(most_lost, lost)
+        if lost > 0.01 or (status == search.SCRATCH_FULL and scratch.shape[1] >= 2**16):
             raise ValueError(
                 f"with detection_radius={radius:g} and half_distance={half_distance:g}, searchers pass too "
                 "many patches to follow: shorten half_distance or widen detection_radius"
@@ -69,7 +74,7 @@ def _arrivals(grid: _Grid, sources: slice, radius: float, half_distance: float) 
         f"the search matrix of {n:,} patches",
         "shorten half_distance or widen detection_radius",
     )
-    return grid.order[destination].astype(np.int32), grid.order[origin].astype(np.int32), values
+    return grid.order[destination].astype(np.int32), grid.order[origin].astype(np.int32), values, most_lost
 
 
 def _among_twins(between_sites: Any, site: Ints) -> Any:
@@ -108,7 +113,14 @@ def links(
             progress=progress,
             label="search",
         )
-        destination, source, values = map(np.concatenate, zip(*parts, strict=True))
+        *columns, lost = zip(*parts, strict=True)
+        destination, source, values = map(np.concatenate, columns)
+        if max(lost) > 1e-6:
+            warnings.warn(
+                f"with half_distance={half_distance:g}, up to {max(lost):.1g} of a patch's dispersers "
+                "run along empty lanes for too long to follow, and count as dead",
+                stacklevel=3,
+            )
         matrix = sparse.csr_array((values, (destination, source)), shape=(count, count))
     matrix = matrix[site][:, site] if count == len(site) else _among_twins(matrix, site)
     matrix.eliminate_zeros()

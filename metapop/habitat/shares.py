@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metapop._core import checks, memory
+from metapop._core import checks
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value
 from metapop.habitat.links import Links
@@ -58,11 +58,13 @@ class Shares(Value):
         """T as a CSR array that shares the links' read-only arrays."""
         from scipy import sparse
 
-        n, links = len(self), self._links
-        if links.indptr is None:
-            return sparse.csr_array((np.full(n * (n - 1), 1 / (n - 1)), self._directed_pairs()), shape=(n, n))
-        indptr = links.indptr.astype(np.int32) if links.indptr[-1] < 2**31 else links.indptr
-        return sparse.csr_array((links.weights, links.indices, indptr), shape=(n, n))
+        indptr, indices, weights = self._csr()
+        indptr = indptr.astype(np.int32) if indptr[-1] < 2**31 else indptr
+        return sparse.csr_array((weights, indices, indptr), shape=(len(self), len(self)))
+
+    def _csr(self) -> tuple[Any, Any, Any]:
+        links = self._links
+        return links._listed() if links.indptr is None else (links.indptr, links.indices, links.weights)
 
     def _sparse(self) -> Any:
         """M as a CSR array."""
@@ -79,12 +81,8 @@ class Shares(Value):
 
     def _directed_pairs(self) -> tuple[Ints, Ints]:
         """The destination and source of each link, in the order of the links' weights."""
-        n, links = len(self), self._links
-        if links.indptr is None:
-            memory.require(40 * n * n, f"listing all pairs of {n:,} patches", "use fewer patches")
-            destination, source = np.nonzero(~np.eye(n, dtype=bool))
-            return destination, source
-        return np.repeat(np.arange(n), np.diff(links.indptr)), np.asarray(links.indices, dtype=np.int64)
+        indptr, indices, _ = self._csr()
+        return np.repeat(np.arange(len(self)), np.diff(indptr)), indices.astype(np.int64)
 
     def _neighbours(self) -> tuple[Ints, Ints]:
         """Each pair a < b that is linked in either direction, once."""
