@@ -59,7 +59,7 @@ def builds(translated: Extension) -> list[Extension]:
     name = translated.name.rpartition(".")[2]
     source = Path(translated.sources[0])
     if name in PLAIN:
-        return [extension(name, source, EXACT)]
+        return [extension(name, source, EXACT + ["-DMP_SCALAR"] * (name == "single"))]
     found = []
     for path, flags in PATHS.items():
         wrapper = source.with_name(f"{name}_{path}.c")

@@ -30,6 +30,7 @@ cdef struct Block:
     Py_ssize_t count  # patches · lanes
     Py_ssize_t stride  # from one species' array to the next
     Py_ssize_t first, live  # the replicates that are loaded; spare lanes repeat the last one
+    bint varied  # whether some parameter differs between lanes
     double* x  # the state
     double* y  # the state after growth
     double* spare[SPARE]
@@ -68,9 +69,9 @@ cdef inline uint64_t salt_for(int64_t t, int purpose, int species) noexcept nogi
     return salted(salted(purpose, species), t)
 
 
-cdef inline int stepped(Block* b, double effort) except -1 nogil:
-    """Count one step, and return to Python every 20 ms or so to show progress and answer Ctrl-C."""
-    b.unreported += b.live
+cdef inline int stepped(Block* b, int64_t steps, double effort) except -1 nogil:
+    """Count steps, and return to Python every 20 ms or so to show progress and answer Ctrl-C."""
+    b.unreported += b.live * steps
     if b.unreported * b.model.cost * effort > 2e7:
         return report(b)
     return 0

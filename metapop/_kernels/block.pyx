@@ -36,6 +36,7 @@ cdef class Lanes:
         self.plan, self.tick, self.keys, self.varied, self.values = plan, tick, keys, varied, values
         b.model, b.tick, b.lanes, b.span, b.count = m, <void*>tick, lanes, padded(lanes), m.n * lanes
         b.stride = padded(b.count) + b.span  # one more row takes overruns, and those who die on the way
+        b.varied = varied is not None
         state = m.species * b.stride
         b.field = <Field*>calloc(m.slots, sizeof(Field))
         if not b.field:

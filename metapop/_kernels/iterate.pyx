@@ -10,11 +10,15 @@ from metapop._kernels.block cimport (
     Lanes, at, draw_states, read_states, report, stepped, sum_species, write_states,
 )
 from metapop._kernels.coupling cimport couple
+from metapop._kernels.fused cimport run_stretch
 from metapop._kernels.growth cimport grow
 from metapop._kernels.noise cimport draw_environment, scale_by_environment, strike
-from metapop._kernels.plan cimport AGENTS, DENSITIES, PER_SPECIES, RATE, ROUNDED, SPECIES_SLOTS, UNIT
+from metapop._kernels.plan cimport (
+    AGENTS, DENSITIES, FLUSH_EVERY, LOGISTIC, PER_SPECIES, RATE, ROUNDED, SPECIES_SLOTS, UNIT,
+)
+from metapop._kernels.single cimport run_stretch as run_single
 from metapop._kernels.vec cimport (
-    WIDTH, at_most, flags, indicator, less, load, mask, select, splat, store, vec, vfloor, vmax, vmin,
+    WIDTH, at_most, flags, flushed, indicator, less, load, mask, select, splat, store, vec, vfloor, vmax, vmin,
 )
 
 cpdef enum:  # how a run ends
@@ -65,9 +69,32 @@ cdef int step(Block* b, int64_t t, double* jacobian) except -1 nogil:
     disperse(b)
     if b.model.shocks or b.model.catastrophes:
         strike(b, t)
-    if t % 64 == 63:  # a dying population would otherwise stay subnormal, and a hundred times slower
+    if (t + 1) % FLUSH_EVERY == 0:  # a dying population would otherwise stay subnormal for ever
         for e from 0 <= e < species * b.stride by WIDTH:
-            store(b.x + e, select(less(load(b.x + e), splat(2.2250738585072014e-308)), splat(0.0), load(b.x + e)))
+            store(b.x + e, flushed(load(b.x + e)))
+    return 0
+
+
+cdef inline bint is_single(const Block* b) noexcept nogil:
+    """Whether one run is quicker number by number than in vectors across its patches."""
+    return b.model.fused and b.lanes == 1 and b.model.n <= (12 if b.model.phase.kind == LOGISTIC else 3)
+
+
+cdef int run(Block* b, int64_t t, int64_t steps, double* out) except -1 nogil:
+    """Take several steps, unwatched. Where `is_single`, `out` may ask for the state after each."""
+    cdef int64_t now, end = t + steps
+    while t < end:
+        now = min(end - t, 1 + (2 << 20) // b.count)
+        if is_single(b):
+            run_single(b, t, now, out)
+            out += now * b.count if out else 0
+        elif b.model.fused and b.lanes > 1:
+            run_stretch(b, t, now, NULL)
+        else:
+            now = 1
+            step(b, t, NULL)
+        t += now
+        stepped(b, now, 1.0)
     return 0
 
 
@@ -150,7 +177,7 @@ def advance(
     cdef Py_ssize_t rows = 0 if record is None else record.shape[1]
     cdef bint watching = ended is not None
     cdef double[::1] over = np.empty(b.span) if watching else None
-    cdef int64_t done
+    cdef int64_t done, now
     with nogil:
         while first < states.shape[0]:
             begin(lanes, first, NULL if fresh else &states[0, 0, 0], start)
@@ -163,11 +190,15 @@ def advance(
                     row += 1
                 if done == steps or running == 0:
                     break
-                step(b, start + done, NULL)
-                done += 1
+                if every == 1 and 0 < row < rows and is_single(b) and not watching:
+                    run(b, start + done, steps - done, &record[first, row, 0, 0])
+                    done, row = steps, rows
+                    continue
+                now = 1 if watching else (skip + row * every if row < rows else steps) - done
+                run(b, start + done, now, NULL)
+                done += now
                 if watching:
                     running -= watch(b, start + done, &over[0], &ended[0], &fates[0], &states[0, 0, 0])
-                stepped(b, 1.0)
             b.unreported += b.live * (steps - done)
             if watching:
                 keep_running(b, &over[0], &states[0, 0, 0])
@@ -212,13 +243,10 @@ def coherence(Lanes lanes not None, int64_t steps, double tolerance, int8_t[::1]
     """From random starts, how each run stands after `steps`."""
     cdef Block* b = &lanes.block
     cdef Py_ssize_t first = 0
-    cdef int64_t t
     with nogil:
         while first < fates.shape[0]:
             begin(lanes, first, NULL, 0)
-            for t in range(steps):
-                step(b, t, NULL)
-                stepped(b, 1.0)
+            run(b, 0, steps, NULL)
             judge(b, tolerance, &fates[0])
             first += b.lanes
         report(b)
@@ -265,6 +293,6 @@ def tally(Lanes lanes not None, int64_t steps, int64_t[:, :, ::1] counts):
                         for i in range(b.model.n):
                             e = s * b.stride + i * b.lanes + k
                             b.x[e] = b.y[e]
-                stepped(b, 2.0)
+                stepped(b, 1, 2.0)
             first += b.lanes
         report(b)

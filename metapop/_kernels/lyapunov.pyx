@@ -147,7 +147,7 @@ def spectrum(
                     t += 1
                     if t == end or (t - start) % interval == 0:
                         orthonormalise(&q, b, t)
-                    stepped(b, effort)
+                    stepped(b, 1, effort)
                 if segment < 0:
                     continue
                 for j from 0 <= j < q.span by WIDTH:

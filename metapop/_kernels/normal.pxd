@@ -5,7 +5,7 @@ from libc.stdint cimport uint64_t
 
 from metapop._kernels.stream cimport draw, salted, scalar_unit, unit
 from metapop._kernels.vec cimport (
-    WIDTH, at_most, flags, gather, ilane, isplat, ivec, load, sexp, slog, store, vabs, vec,
+    WIDTH, at_most, flags, gather_two, ilane, isplat, ivec, load, sexp, slog, store, vabs, vec,
 )
 
 cdef enum:
@@ -55,8 +55,9 @@ cdef inline vec normal(const double* table, ivec keys, uint64_t salt) noexcept n
     """A standard normal variate for each key. `table` comes from fill_ziggurat."""
     cdef ivec word = draw(keys, salt)
     cdef ivec layer = word & isplat(LAYERS - 1)
-    cdef vec x = (2.0 * unit(word) - 1.0) * gather(table, layer)
-    cdef unsigned outside = flags(at_most(gather(table + 1, layer), vabs(x)))
+    cdef vec inner
+    cdef vec x = (2.0 * unit(word) - 1.0) * gather_two(table, layer, &inner)
+    cdef unsigned outside = flags(at_most(inner, vabs(x)))
     cdef double mended[WIDTH]
     cdef int i
     if outside == 0:

@@ -21,7 +21,11 @@ cpdef enum:
     RATE, LOW, HIGH
     PER_SPECIES
 
+cdef enum:  # models that have a fused loop
+    UNFUSED, PAIR, RING, ALL_TO_ALL
+
 cdef enum:
+    FLUSH_EVERY = 64  # steps between settings of subnormal densities to 0
     PANEL = 8  # rows that a dense matrix stores side by side
     MAX_ROUNDS = 40
 
@@ -30,7 +34,7 @@ ctypedef int (*Compiled)(const double*, const double*, double*, Py_ssize_t, Py_s
 
 
 cdef struct Matrix:  # diag(keep − rate · leave) + rate · T
-    int kind
+    int kind, shape
     Py_ssize_t n, runs
     const double* keep
     const double* leave
@@ -72,7 +76,7 @@ cdef struct Slot:
 
 cdef struct Model:
     Py_ssize_t n
-    int species, rule, phases, slots
+    int species, rule, phases, slots, fused
     bint ends_with_any, environment, shocks, catastrophes
     double correlation
     double cost  # rough nanoseconds for one step of one replicate

@@ -36,6 +36,20 @@ cdef Py_ssize_t find_runs(const Matrix* m, int64_t* starts) noexcept nogil:
     return runs
 
 
+cdef int find_shape(const Matrix* m) noexcept nogil:
+    """PAIR or RING if every patch is linked alike to its neighbours on a circle, and to no other."""
+    cdef Py_ssize_t i, k, n = m.n, degree = min(2, m.n - 1)
+    if n < 2 or m.indptr[n] != degree * n:
+        return UNFUSED
+    for i in range(n):
+        if m.indptr[i] != degree * i or m.keep[i] != m.keep[0] or m.leave[i] != m.leave[0]:
+            return UNFUSED
+        for k in range(degree * i, degree * (i + 1)):
+            if m.weights[k] != m.weights[0] or (m.indices[k] + n - i) % n not in (1, n - 1):
+                return UNFUSED
+    return PAIR if n == 2 else RING
+
+
 cdef class Coupling:
     """A matrix in the storage that suits it. The choice depends on the matrix alone."""
 
@@ -48,14 +62,14 @@ cdef class Coupling:
         m.n, m.keep, m.leave = n, doubles(keep), doubles(leave)
         m.indptr, m.indices, m.weights = longs(indptr), ints(indices), doubles(weights)
         if indptr is None:
-            m.kind = EQUAL
+            m.kind, m.shape = EQUAL, ALL_TO_ALL
             return
         if n < PANEL or m.indptr[n] < 0.4 * n * n:
             starts = np.empty(n + 1, dtype=np.int64)
             self.arrays.append(starts)
             m.starts = &starts[0]
             m.runs = find_runs(m, &starts[0])
-            m.kind = STENCIL if m.runs else SPARSE
+            m.kind, m.shape = STENCIL if m.runs else SPARSE, find_shape(m)
             return
         panels = np.zeros(((n + PANEL - 1) // PANEL, n, PANEL))
         self.arrays.append(panels)
@@ -126,8 +140,18 @@ cdef class Plan:
         self.model.factor = NULL if factor is None else &factor.matrix
 
     def set_coupling(self, int species, Coupling coupling not None):
+        """Call this after `set_rules`."""
+        cdef Model* m = &self.model
+        cdef int k
         self.kept.append(coupling)
-        self.model.matrix[species] = coupling.matrix
+        m.matrix[species] = coupling.matrix
+        if m.rule != DENSITIES or m.phases > 1 or m.phase.kind >= SCALAR_MAPS:
+            return
+        if not (m.environment or m.shocks or m.catastrophes):
+            m.fused = coupling.matrix.shape
+        for k in range(m.phase.first, m.slots if m.fused != PAIR else 0):
+            if m.slot[k].patches:
+                m.fused = UNFUSED
 
     def set_offspring(self, table):
         self.kept.append(table)

@@ -69,7 +69,6 @@ MP mp_mask mp_at_most(mp_vec a, mp_vec b) { return _mm512_cmp_pd_mask(a, b, _CMP
 MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) { return _mm512_mask_blend_pd(m, b, a); }
 MP unsigned mp_flags(mp_mask m) { return m; }
 MP mp_vec mp_floor(mp_vec v) { return _mm512_roundscale_pd(v, _MM_FROUND_TO_NEG_INF | _MM_FROUND_NO_EXC); }
-MP mp_vec mp_gather(const double *p, mp_ivec at) { return _mm512_i64gather_pd((__m512i)at, p, 8); }
 MP int mp_pack(double *p, mp_mask m, mp_vec v) {
     mp_store(p, _mm512_maskz_compress_pd(m, v));
     return __builtin_popcount(m);
@@ -83,7 +82,6 @@ MP mp_mask mp_at_most(mp_vec a, mp_vec b) { return MP_TEST(a <= b); }
 MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) { return _mm256_blendv_pd(b, a, (__m256d)m); }
 MP unsigned mp_flags(mp_mask m) { return (unsigned)_mm256_movemask_pd((__m256d)m); }
 MP mp_vec mp_floor(mp_vec v) { return _mm256_floor_pd(v); }
-MP mp_vec mp_gather(const double *p, mp_ivec at) { return _mm256_i64gather_pd(p, (__m256i)at, 8); }
 #else
 #if MP_WIDTH == 2 && defined(__SSE2__)
 #define MP_X86(op) _mm_##op##_pd
@@ -97,17 +95,25 @@ MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) {
 }
 MP unsigned mp_flags(mp_mask m) { unsigned r = 0; MP_EACH r |= (unsigned)(mp_lane(m, i) & 1) << i; return r; }
 MP mp_vec mp_floor(mp_vec v) { MP_EACH mp_lane(v, i) = floor(mp_lane(v, i)); return v; }
-MP mp_vec mp_gather(const double *p, mp_ivec at) {
-    mp_vec r = {0};
-    MP_EACH mp_lane(r, i) = p[mp_lane(at, i)];
-    return r;
-}
 #endif
+#if MP_WIDTH == 4
+MP int mp_pack(double *p, mp_mask m, mp_vec v) {
+#define MP_PICK(a, b, c) {2 * a, 2 * a + 1, 2 * b, 2 * b + 1, 2 * c, 2 * c + 1, 6, 7}
+    static const int32_t order[16][8] = {
+        MP_PICK(0, 0, 0), MP_PICK(0, 0, 0), MP_PICK(1, 0, 0), MP_PICK(0, 1, 0), MP_PICK(2, 0, 0), MP_PICK(0, 2, 0),
+        MP_PICK(1, 2, 0), MP_PICK(0, 1, 2), MP_PICK(3, 0, 0), MP_PICK(0, 3, 0), MP_PICK(1, 3, 0), MP_PICK(0, 1, 3),
+        MP_PICK(2, 3, 0), MP_PICK(0, 2, 3), MP_PICK(1, 2, 3), MP_PICK(0, 1, 2)};
+    unsigned chosen = mp_flags(m);
+    mp_store(p, (mp_vec)_mm256_permutevar8x32_ps((__m256)v, _mm256_loadu_si256((const __m256i *)order[chosen])));
+    return __builtin_popcount(chosen);
+}
+#else
 MP int mp_pack(double *p, mp_mask m, mp_vec v) {
     int count = 0;
     MP_EACH { p[count] = mp_lane(v, i); count += (int)(mp_lane(m, i) & 1); }
     return count;
 }
+#endif
 #endif
 
 /* max and min give their second argument when either is NaN, as x86 does. */
@@ -119,6 +125,47 @@ MP mp_vec mp_sqrt(mp_vec v) { return MP_X86(sqrt)(v); }
 MP mp_vec mp_max(mp_vec a, mp_vec b) { return mp_select(mp_less(b, a), a, b); }
 MP mp_vec mp_min(mp_vec a, mp_vec b) { return mp_select(mp_less(a, b), a, b); }
 MP mp_vec mp_sqrt(mp_vec v) { MP_EACH mp_lane(v, i) = sqrt(mp_lane(v, i)); return v; }
+#endif
+
+/* max(0, x), keeping NaN. For one number, a branch keeps the test off the chain of dependent steps. */
+MP mp_vec mp_positive(mp_vec x) {
+#if MP_WIDTH == 1 && defined(__GNUC__)
+    if (__builtin_expect(x < 0, 0)) { __asm__ volatile(""); return 0; }
+    return x;
+#else
+    return mp_max(mp_splat(0.0), x);
+#endif
+}
+
+/* p[at] for each lane, and with mp_gather_two also p[at + 1]. These use plain loads: the gather
+ * instruction is three times slower on the many Intel processors whose microcode guards it. */
+#if MP_WIDTH >= 4
+#define MP_INDICES uint64_t k[MP_WIDTH]; mp_istore(k, at); __asm__("" : "+m"(k))
+#define MP_TWO(i) _mm_loadh_pd(_mm_load_sd(p + k[i]), p + k[i + 1])
+#define MP_FOUR(i) _mm256_set_m128d(MP_TWO(i + 2), MP_TWO(i))
+#define MP_PAIRS(i) _mm256_set_m128d(_mm_loadu_pd(p + k[i + 2]), _mm_loadu_pd(p + k[i]))
+#if MP_WIDTH == 8
+#define MP_JOIN(f, i) _mm512_insertf64x4(_mm512_castpd256_pd512(f(i)), f(i + 4), 1)
+#else
+#define MP_JOIN(f, i) f(i)
+#endif
+MP mp_vec mp_gather(const double *p, mp_ivec at) { MP_INDICES; return MP_JOIN(MP_FOUR, 0); }
+MP mp_vec mp_gather_two(const double *p, mp_ivec at, mp_vec *next) {
+    MP_INDICES;
+    mp_vec even = MP_JOIN(MP_PAIRS, 0), odd = MP_JOIN(MP_PAIRS, 1);
+    *next = MP_X86(unpackhi)(even, odd);
+    return MP_X86(unpacklo)(even, odd);
+}
+#else
+MP mp_vec mp_gather(const double *p, mp_ivec at) {
+    mp_vec r = {0};
+    MP_EACH mp_lane(r, i) = p[mp_lane(at, i)];
+    return r;
+}
+MP mp_vec mp_gather_two(const double *p, mp_ivec at, mp_vec *next) {
+    *next = mp_gather(p + 1, at);
+    return mp_gather(p, at);
+}
 #endif
 
 /* The product of the low 32 bits of each lane. */

@@ -29,6 +29,8 @@ cdef extern from "vec.h" nogil:
     unsigned flags "mp_flags"(mask)
     int pack "mp_pack"(double*, mask, vec)
     vec gather "mp_gather"(const double*, ivec)
+    vec gather_two "mp_gather_two"(const double*, ivec, vec*)
+    vec positive "mp_positive"(vec)
     vec vfloor "mp_floor"(vec)
     vec vmax "mp_max"(vec, vec)
     vec vmin "mp_min"(vec, vec)
@@ -49,9 +51,9 @@ cdef inline vec vabs(vec x) noexcept nogil:
     return from_bits(bits(x) & isplat(0x7FFFFFFFFFFFFFFFULL))
 
 
-cdef inline vec positive(vec x) noexcept nogil:
-    """max(0, x), keeping NaN."""
-    return vmax(splat(0.0), x)
+cdef inline vec flushed(vec x) noexcept nogil:
+    """0 in place of a subnormal x ≥ 0, on which arithmetic is a hundred times slower."""
+    return select(less(x, splat(2.2250738585072014e-308)), splat(0.0), x)
 
 
 cdef inline vec inverse(vec x) noexcept nogil:

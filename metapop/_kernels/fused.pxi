@@ -1,0 +1,146 @@
+# Whole steps in one loop, for the commonest models: a built-in map without noise on a pair, a ring or
+# equal coupling. The arithmetic is that of growth and coupling, operation for operation.
+
+from metapop._kernels.block cimport Field, at
+from metapop._kernels.maps cimport formula
+from metapop._kernels.plan cimport (
+    FLUSH_EVERY, PAIR, RATE, RING, SCALAR_MAPS, SPECIES_SLOTS, Matrix, Phase,
+)
+from metapop._kernels.vec cimport WIDTH, flushed, load, positive, specialize, store, vec
+
+
+cdef struct Stretch:
+    const Block* b
+    int64_t start, steps
+    double* out
+
+
+cdef struct Terms:  # the numbers of one vector of lanes
+    vec a, b, c, stay, share
+
+
+cdef inline void read_terms(const Block* b, Py_ssize_t e, Terms* terms) noexcept nogil:
+    cdef const Phase* phase = b.model.phase
+    cdef const Matrix* m = b.model.matrix
+    cdef vec rate = at(b.field[SPECIES_SLOTS + RATE], e)
+    terms.a = at(b.field[phase.first], e)
+    terms.b = at(b.field[phase.first + min(1, phase.slots - 1)], e)
+    terms.c = at(b.field[phase.first + min(2, phase.slots - 1)], e)
+    terms.stay = positive(m.keep[0] - rate * m.leave[0])
+    terms.share = rate * (m.weights[0] if m.weights else 1.0 / max(m.n - 1, 1))
+
+
+cdef inline vec grown(int kind, const Terms* terms, vec x) noexcept nogil:
+    cdef vec slope
+    return positive(formula(kind, x, terms.a, terms.b, terms.c, &slope))
+
+
+cdef inline void step_pairs(int kind, const Stretch* s, Py_ssize_t k, int vectors) noexcept nogil:
+    """Both patches stay in registers for the whole stretch."""
+    cdef Terms left[2]
+    cdef Terms right[2]
+    cdef vec x[2]
+    cdef vec y[2]
+    cdef vec f, g
+    cdef double* out = s.out
+    cdef double* state = s.b.x + k
+    cdef Py_ssize_t lanes = s.b.lanes
+    cdef int64_t t
+    cdef int v
+    for v in range(vectors):
+        read_terms(s.b, k + v * WIDTH, &left[v])
+        read_terms(s.b, lanes + k + v * WIDTH, &right[v])
+        x[v], y[v] = load(state + v * WIDTH), load(state + lanes + v * WIDTH)
+    for t in range(s.start, s.start + s.steps):
+        for v in range(vectors):
+            f, g = grown(kind, &left[v], x[v]), grown(kind, &right[v], y[v])
+            x[v], y[v] = left[v].stay * f + left[v].share * g, left[v].stay * g + left[v].share * f
+        if (t + 1) & (FLUSH_EVERY - 1) == 0:
+            for v in range(vectors):
+                x[v], y[v] = flushed(x[v]), flushed(y[v])
+        if WIDTH == 1 and out:
+            store(out, x[0])
+            store(out + 1, y[0])
+            out += 2
+    for v in range(vectors):
+        store(state + v * WIDTH, x[v])
+        store(state + lanes + v * WIDTH, y[v])
+
+
+cdef inline void step_ring(
+    int kind, const Terms* p, const double* x, double* out, Py_ssize_t n, Py_ssize_t lanes
+) noexcept nogil:
+    cdef vec first = grown(kind, p, load(x)), second = grown(kind, p, load(x + lanes))
+    cdef vec behind = first, here = second, ahead
+    cdef Py_ssize_t e
+    for e from 2 * lanes <= e < n * lanes by lanes:
+        ahead = grown(kind, p, load(x + e))
+        store(out + e - lanes, p.stay * here + p.share * (behind + ahead))
+        behind, here = here, ahead
+    store(out + (n - 1) * lanes, p.stay * here + p.share * (behind + first))
+    store(out, p.stay * first + p.share * (second + here))
+
+
+cdef inline void step_equal(
+    int kind, const Terms* p, const double* x, double* out, Py_ssize_t n, Py_ssize_t lanes
+) noexcept nogil:
+    cdef vec total = grown(kind, p, load(x)), here
+    cdef Py_ssize_t e
+    store(out, total)
+    for e from lanes <= e < n * lanes by lanes:
+        here = grown(kind, p, load(x + e))
+        store(out + e, here)
+        total = total + here
+    for e from 0 <= e < n * lanes by lanes:
+        store(out + e, p.stay * load(out + e) + p.share * (total - load(out + e)))
+
+
+cdef inline void step_many(int kind, const Stretch* s, bint ring, bint uniform) noexcept nogil:
+    cdef Py_ssize_t k, n = s.b.model.n, lanes = s.b.lanes if WIDTH > 1 or not s.out else 1
+    cdef double* x = s.b.x
+    cdef double* out = x
+    cdef double* row = s.out
+    cdef int64_t t
+    cdef Terms terms
+    read_terms(s.b, 0, &terms)
+    for t in range(s.start, s.start + s.steps):
+        if WIDTH == 1 and row:
+            out = row
+            row += n
+        for k from 0 <= k < lanes by WIDTH:
+            if not uniform:
+                read_terms(s.b, k, &terms)
+            if ring:
+                step_ring(kind, &terms, x + k, out + k, n, lanes)
+            else:
+                step_equal(kind, &terms, x + k, out + k, n, lanes)
+        x = out
+        if (t + 1) & (FLUSH_EVERY - 1) == 0:
+            for k from 0 <= k < n * lanes by WIDTH:
+                store(x + k, flushed(load(x + k)))
+    for k in range(n if x != s.b.x else 0):
+        s.b.x[k] = x[k]
+
+
+cdef inline void step_all(int kind, void* given) noexcept nogil:
+    cdef Stretch s = (<Stretch*>given)[0]
+    cdef Py_ssize_t k = 0
+    if s.b.model.fused == PAIR:
+        while k + 2 * WIDTH <= s.b.lanes:
+            step_pairs(kind, &s, k, 2)
+            k += 2 * WIDTH
+        if k < s.b.lanes:
+            step_pairs(kind, &s, k, 1)
+    elif s.b.model.fused != RING:
+        step_many(kind, &s, False, s.b.lanes == 1)
+    elif s.b.varied and s.b.lanes > 1:
+        step_many(kind, &s, True, False)
+    else:
+        step_many(kind, &s, True, True)
+
+
+cdef void run_stretch(const Block* b, int64_t start, int64_t steps, double* out) noexcept nogil:
+    """Take `steps` steps. With one lane, `out` may ask for the state after each."""
+    cdef Stretch s
+    s.b, s.start, s.steps, s.out = b, start, steps, out
+    specialize(step_all, b.model.phase.kind, SCALAR_MAPS, &s)

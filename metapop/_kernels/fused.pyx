@@ -1,0 +1,3 @@
+"""The fused loops over vectors of replicates."""
+
+include "fused.pxi"
