@@ -137,10 +137,10 @@ def test_probability_matches_an_independent_computation(d, r, expected):
 @pytest.mark.parametrize("name", ["ricker", "stages"])
 def test_probability_counts_the_runs_of_simulate(name, noise):
     model = mp.Metapopulation(MAPS[name], D.ring(3, 0.5).replace(sizes=[1, 1.1, 1]), noise)
-    run = model.simulate(6, replicates=2000, rng=2)
+    run, tolerance = model.simulate(6, replicates=2000, rng=2), 0.1234 if noise else 0.0321
     x = run.densities[:, -1].reshape(2000, 3, -1)
-    coherent = (np.ptp(x, axis=1) <= 0.0321 * x.mean(axis=1)).all(axis=1) & ~run.extinct
-    found = model.coherence_probability(2000, steps=6, tolerance=0.0321, rng=2)
+    coherent = (np.ptp(x, axis=1) <= tolerance * x.mean(axis=1)).all(axis=1) & ~run.extinct
+    found = model.coherence_probability(2000, steps=6, tolerance=tolerance, rng=2)
     assert (found.value, found.extinct) == (coherent.mean(), run.extinct.sum())
     assert found.interval[0] < found.value < found.interval[1]
 

@@ -1,0 +1,44 @@
+"""Print a hash of what each kernel gives, to compare builds bit for bit."""
+
+import hashlib
+
+import numpy as np
+from reference import MAPS, couplings
+
+import metapop as mp
+
+
+def outputs():
+    land = mp.Landscape.random(45, size=5.0, clumping=0.5, rng=1)
+    globe = mp.Landscape.from_lonlat(*land.xy.T, land.areas)
+    matrices = couplings() | {
+        "landscape": mp.DispersalMatrix.from_landscape(land, mp.Exponential(scale=1.0), 0.3),
+        "globe": mp.DispersalMatrix.from_landscape(globe, mp.LogSech(50.0, 2.0), 0.3, rule="fixed"),
+        "search": mp.DispersalMatrix.from_search(land, 0.3),
+    }
+    for name, d in matrices.items():
+        yield f"matrix {name}", d.toarray()
+        correlation = 1 / (1 + abs(np.subtract.outer(range(len(d)), range(len(d)))))
+        weather = [
+            mp.Environmental(0.1, correlation=correlation),
+            mp.GlobalShocks(0.1, 0.1),
+            mp.Catastrophes(0.02),
+        ]
+        for noise in ([], weather, [mp.Demographic(30)], [mp.Demographic(1e6), mp.Environmental(0.1)]):
+            models = [mp.Metapopulation(MAPS[key], d, noise) for key in MAPS if key not in ("own", "stages")]
+            runs = [
+                model.simulate(20, replicates=count, rng=1).states for model in models for count in (1, 11)
+            ]
+            yield f"simulate {name} {len(noise)}", np.concatenate([run.ravel() for run in runs])
+        model = mp.Metapopulation(MAPS["ricker"], d)
+        yield f"spectrum {name}", model.lyapunov(100, burn_in=0, k=min(len(d), 10), rng=1).exponents
+    yield "local exponents", mp.Hassell(np.linspace(5, 90, 37), 1, 6).lyapunov(500)
+    occupancy = mp.OccupancyModel(land, mp.Exponential(scale=1.0), colonization=0.2, extinction=1.0)
+    yield "occupancy", occupancy.simulate(30, replicates=11, rng=1).states
+    catastrophes = mp.CatastropheModel(mp.BevertonHolt(1.8, 200), matrices["search"], probability=0.05)
+    yield "catastrophes", catastrophes.simulate(30, replicates=11, rng=1).states
+
+
+if __name__ == "__main__":
+    for label, values in outputs():
+        print(label, hashlib.sha256(np.ascontiguousarray(values + 0)).hexdigest()[:16])
