@@ -96,7 +96,7 @@ def _sources(links: Links) -> _Sources:
 
 
 def _rounds(links: Links) -> tuple[Floats, Floats, NDArray[np.int32]]:
-    """Splitting emigrants link by link: the share leaving at rate 1, then each round's chances and targets."""
+    """Splitting emigrants link by link: the share leaving at rate 1, then the rounds' chances and targets."""
     n, (indptr, targets, shares) = len(links), _sources(links)
     degrees = np.diff(indptr)
     most = max(1, int(degrees.max()))

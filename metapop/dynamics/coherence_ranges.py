@@ -108,8 +108,11 @@ def coherence_ranges(
             best = min(range(_GRID + 1), key=lambda index: margin(grid[index], field))
             around = grid[max(best - 1, 0)], grid[min(best + 1, _GRID)]
             if margin(grid[best], field) >= 1 and all(margin(rate, field) < math.inf for rate in around):
-                options = {"xatol": _PRECISION}
-                rates.add(float(minimize_scalar(margin, bounds=around, args=(field,), options=options).x))
+                nearest = functools.partial(margin, field=field)
+                found = minimize_scalar(
+                    nearest, bounds=around, method="bounded", options={"xatol": _PRECISION}
+                )
+                rates.add(float(found.x))
         starts = [(0.0, at(0.0).verdict)]
         for low, high in itertools.pairwise(sorted(rates)):
             starts += changes(low, high)

@@ -91,7 +91,7 @@ def judge(
     marginal = growth > 0 and abs(math.log(growth)) <= Z95 * stderr
     if bound is not None and bound < 1:
         verdict, marginal = "inevitable", False
-        reason = f"Every difference between patches shrinks at each step, since r·contraction = {_figure(bound)} < 1"
+        reason = f"Any difference between patches keeps shrinking, as r·contraction = {_figure(bound)} < 1"
     elif growth > 1:
         verdict = "impossible"
         reason = f"Small differences between patches grow, since {name} = {_figure(growth)} > 1"
@@ -166,7 +166,7 @@ def coherence_criteria(
         max_slope = checks.number("max_slope", max_slope, minimum=0)
         if _exp(exponent - Z95 * stderr) > max_slope * (1 + 1e-9):
             raise ValueError(
-                f"max_slope must be at least exp(local_exponent) = {_exp(exponent):.6g}, because a mean slope "
+                f"max_slope must be at least exp(local_exponent) = {_exp(exponent):.6g}, since a mean slope "
                 f"cannot exceed the largest; got {max_slope!r}"
             )
     factor = modulus if contraction is None else checks.number("contraction", contraction, minimum=modulus)

@@ -144,7 +144,7 @@ def simulate(
     }
     if indices is None:
         found = {name: None if v is None else v[0] if v.ndim > 1 else v.item() for name, v in found.items()}
-    return Simulation(**found, replicates=indices, burn_in=burn_in, every=every, model=model, seed=seed)  # type: ignore[arg-type]
+    return Simulation(**found, replicates=indices, burn_in=burn_in, every=every, model=model, seed=seed)
 
 
 _FIRST = np.zeros(1, dtype=np.int64)
@@ -155,7 +155,7 @@ def _has_inflow(model: System) -> bool:
     return any(season._kind == plan.CALLBACK and season(empty).any() for season in model.local._seasons)
 
 
-def _mask_divergence(model: System, record: Floats, last: Floats) -> np.ndarray:
+def _mask_divergence(model: System, record: Floats, last: Floats) -> Any:
     """Make each run NaN from its first overflow on, and say which runs had one."""
     diverged = ~np.isfinite(last).all(axis=(1, 2))
     if not model.local._bounded or diverged.any():

@@ -26,8 +26,8 @@ class Spectra(NamedTuple):
     stderr: Floats
     segments: Floats  # replicate × segment × k: the exponents over each part of the orbit
     states: Floats  # the last states
-    diverged: np.ndarray
-    blurred: np.ndarray  # whether rounding limits the lowest exponents
+    diverged: Any
+    blurred: Any  # whether rounding limits the lowest exponents
 
 
 def spectra(

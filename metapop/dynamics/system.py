@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -25,7 +25,7 @@ N = TypeVar("N", bound=Noise)
 class System(Value):
     """The parts of a `Metapopulation`, and their parameters by name."""
 
-    _fields = ("local", "dispersal", "noise")
+    _fields: ClassVar[tuple[str, ...]] = ("local", "dispersal", "noise")
     local: LocalMap
     dispersal: DispersalMatrix | tuple[DispersalMatrix, ...]
     noise: tuple[Noise, ...]

@@ -6,22 +6,19 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from metapop._core.extras import need
 
 # The callback returns 1 on success. After anything else the kernel runs the function again in Python,
 # which raises the user's own exception, or names the NaN or the shape.
 _SOURCE = """
-def block(x, p, out, count, stride):
+def block(x, p, out, count):
     {body}
     return 1
 
 def callback(x, p, out, count, stride):
     try:
-        return block(
-            carray(x, ({species}, stride)), carray(p, ({slots}, stride)), carray(out, ({rows}, stride)), count, stride
-        )
+        points, parameters = carray(x, ({species}, stride)), carray(p, ({slots}, stride))
+        return block(points, parameters, carray(out, ({rows}, stride)), count)
     except Exception:
         return 0
 """
@@ -35,7 +32,8 @@ def _bodies(names: tuple[str, ...], species: int, jacobian: bool) -> list[str]:
 
     shape = ("count",) + (species,) * (species > 1) * (1 + jacobian)
     entry = "e" if species == 1 else f"e, row // {species}, row % {species}" if jacobian else "e, row"
-    whole = f"""found = f({"x[0, :count].copy()" if species == 1 else "x[:, :count].T.copy()"}{arguments(":count")})
+    points = "x[0, :count]" if species == 1 else "x[:, :count].T"
+    whole = f"""found = f({points}.copy(){arguments(":count")})
     if found.shape != ({", ".join(map(str, shape))},):
         return 0
     for row in range(len(out)):
@@ -55,7 +53,7 @@ def _callback(function: Callable[..., Any], names: tuple[str, ...], species: int
     for body in _bodies(names, species, jacobian):
         source = _SOURCE.format(body=body, species=species, slots=len(names), rows=species ** (1 + jacobian))
         try:
-            scope = {"f": jit(getattr(function, "py_func", function)), "carray": numba.carray, "np": np}
+            scope = {"f": jit(getattr(function, "py_func", function)), "carray": numba.carray}
             exec(source, scope)  # our own text; the names in it are checked identifiers
             scope["block"] = jit(scope["block"])
             return numba.cfunc(signature, error_model="numpy")(scope["callback"])

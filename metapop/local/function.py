@@ -59,7 +59,7 @@ class FunctionMap(LocalMap):
         domain = checks.array("domain", domain, ndim=(1, 2), minimum=0, maximum=1e100)
         if domain.shape not in ((2,), (species, 2)) or (domain[..., 0] >= domain[..., 1]).any():
             raise ValueError(
-                f"domain must be (low, high) with low < high, or one such pair a species, got {domain.tolist()}"
+                f"domain must be (low, high) with low < high, or such a pair a species, got {domain.tolist()}"
             )
         if max_slope is not None and not callable(max_slope):
             max_slope = checks.number("max_slope", max_slope, minimum=0)

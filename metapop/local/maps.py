@@ -236,7 +236,7 @@ class AlleeRicker(LocalMap):
 
         def largest(r: float, threshold: float) -> float:
             m = 1 + threshold
-            turns = np.roots([4 * r, -4 * r * m, r * m * m - 6, 2 * m]).real if r > 1e-12 else []
+            turns: Any = np.roots([4 * r, -4 * r * m, r * m * m - 6, 2 * m]).real if r > 1e-12 else []
             x = np.maximum([0.0, *turns], 0)
             return float(np.max(np.exp(r * (1 - x) * (x - threshold)) * abs(1 + r * x * (m - 2 * x))))
 
