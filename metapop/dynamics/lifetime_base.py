@@ -48,3 +48,16 @@ def log_interval(value: float, stderr: float, degrees: float) -> tuple[float, fl
         return 1.0, math.inf
     factor = math.exp(min(intervals.student(degrees) * stderr / value, 700.0))
     return max(1.0, value / factor), value * factor
+
+
+def with_tail(lived: Floats, surviving: Floats, exposure: Floats, deaths: Floats) -> tuple[float, float]:
+    """lived + surviving · exposure / deaths, each a mean over independent runs, and its standard error.
+
+    The error is by the delta method, and is infinite for one run.
+    """
+    value, influence, count = float(lived.mean()), lived, len(lived)
+    if share := float(surviving.mean()):
+        tail = share * float(exposure.sum() / deaths.sum())
+        value += tail
+        influence = lived + tail * (surviving / share + exposure / exposure.mean() - deaths / deaths.mean())
+    return value, float(influence.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf

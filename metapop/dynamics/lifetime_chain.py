@@ -13,9 +13,9 @@ import numpy as np
 
 from metapop._core import memory, pool
 from metapop._core.checks import Floats
-from metapop._kernels import agents, block, plan
+from metapop._kernels import plan
+from metapop.dynamics.lifetime_hazard import law_slots, offspring_law
 from metapop.dynamics.system import System
-from metapop.local import packing
 from metapop.local.base import LocalMap
 from metapop.local.noise import Catastrophes, Demographic
 
@@ -65,16 +65,11 @@ class _Growth:
     """The law of one patch's next count in one season, as the kernels draw it."""
 
     def __init__(self, model: System, season: LocalMap, patch: int) -> None:
-        self.season, unit = season, _own(model._unit, patch)
-        self.values = [_own(value, patch) for value in packing.slots(season)]
-        self.values[plan.UNIT] = unit
-        self.cap = math.ceil(unit) if season._kind == plan.LOGISTIC else math.inf
+        self.season, self.values = season, [_own(value, patch) for value in law_slots(model, season)]
+        self.cap = math.ceil(self.values[plan.UNIT]) if season._kind == plan.LOGISTIC else math.inf
 
     def law(self, counts: Floats) -> tuple[Floats, Floats]:
-        made = packing.pack(self.season, len(counts), list(self.values), plan.AGENTS, 0.0)
-        trials, chance = np.empty(len(counts)), np.empty(len(counts))
-        agents.law(block.Lanes(made, 1, packing.NO_KEY, None, None, pool.tick), counts, trials, chance)
-        return trials, chance
+        return offspring_law(self.season, list(self.values), counts)
 
     def reach(self, counts: Floats, tail: float) -> float:
         """A count that is exceeded with a chance below ``tail``, by Bernstein's inequality."""

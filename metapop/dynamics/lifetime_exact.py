@@ -48,7 +48,9 @@ class ExactLifetime(Lifetime):
         """The quasi-stationary distribution: one row for each state that has a chance."""
         law = np.zeros((0,) * len(self.model)) if self.quasi_stationary is None else self.quasi_stationary
         states = np.nonzero(law)
-        return {f"count_{patch}": counts for patch, counts in enumerate(states)} | {"probability": law[states]}
+        return {f"count_{patch}": counts for patch, counts in enumerate(states)} | {
+            "probability": law[states]
+        }
 
 
 class _Excursion(NamedTuple):
@@ -185,21 +187,26 @@ def _quasi_stationary(chain: Chain, guess: Floats) -> tuple[Floats, float] | tup
             values, vectors = np.linalg.eig(scaled @ np.eye(chain.size))
         else:
             try:
-                values, vectors = eigs(scaled, 1, which="LR", v0=measure / scale, ncv=30, tol=1e-12, maxiter=50)
+                values, vectors = eigs(
+                    scaled, 1, which="LR", v0=measure / scale, ncv=30, tol=1e-12, maxiter=50
+                )
             except ArpackError:
                 return None, None
         measure = np.abs(vectors[:, values.real.argmax()]) * scale
         measure /= measure.sum()
-        if np.abs(chain.step(measure)[0] - values.real.max() * measure) @ (1 / scale) < 1e-6 * chain.size and (
-            measure > 1e-4 * (scale - _FLOOR)
-        ).all():
+        if (
+            np.abs(chain.step(measure)[0] - values.real.max() * measure) @ (1 / scale) < 1e-6 * chain.size
+            and (measure > 1e-4 * (scale - _FLOOR)).all()
+        ):
             break
     censuses = [chain.census(grown) for grown in measure.reshape(chain.shape)]
     law, dead = sum(joint for joint, _ in censuses), sum(died for _, died in censuses)
     return (law / np.sum(law), dead) if np.sum(law) > 1e-12 else (None, None)  # type: ignore[return-value]
 
 
-def by_chain(model: System, initial: Floats | None, progress: bool | None, *, law: bool = True) -> ExactLifetime:
+def by_chain(
+    model: System, initial: Floats | None, progress: bool | None, *, law: bool = True
+) -> ExactLifetime:
     with pool.job(None, "solving the chain", progress):
         found = solve(model, initial)
         settled, decay_rate = _quasi_stationary(found.chain, found.settled) if law else (None, None)

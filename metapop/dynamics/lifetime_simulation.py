@@ -13,7 +13,7 @@ from metapop._core.intervals import Z95
 from metapop._core.result import RandomResult, result
 from metapop._core.seeds import Keys
 from metapop.dynamics import engine
-from metapop.dynamics.lifetime_base import Lifetime, log_interval
+from metapop.dynamics.lifetime_base import Lifetime, log_interval, with_tail
 from metapop.dynamics.system import System
 
 _BUDGET = 2_000_000  # patch-generations for one replicate
@@ -98,20 +98,14 @@ def _mean(times: Ints, extinct: Bools) -> tuple[float, float, tuple[float, float
     Each censored run is given the mean remaining life, time at risk / deaths. That is measured after the
     first quarter of the time observed, so that deaths from unlucky starts do not pass for the lasting risk.
     """
-    count, influence = len(times), times.astype(np.float64)
-    value = float(influence.mean())
-    if not extinct.all():
-        late = np.maximum(times - int(times.max()) // 4, 0).astype(np.float64)
-        died = extinct & (late > 0)
-        share, deaths = 1 - float(extinct.mean()), int(died.sum())
-        if deaths == 0:
-            value += share * float(late.sum()) / _NO_DEATH
-            return value, math.inf, (value, math.inf), True
-        remaining = float(late.sum()) / deaths
-        value += share * remaining
-        influence += remaining * ~extinct + share * count / deaths * (late - remaining * died)
-    stderr = float(influence.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf
-    return value, stderr, log_interval(value, stderr, count - 1), False
+    lived = times.astype(np.float64)
+    late = np.maximum(lived - int(times.max()) // 4, 0.0)
+    deaths = (extinct & (late > 0)).astype(np.float64)
+    if not (extinct.all() or deaths.any()):
+        value = float(lived.mean() + (1 - extinct.mean()) * late.sum() / _NO_DEATH)
+        return value, math.inf, (value, math.inf), True
+    value, stderr = with_tail(lived, 1.0 - extinct, late, deaths)
+    return value, stderr, log_interval(value, stderr, len(times) - 1), False
 
 
 def by_simulation(
