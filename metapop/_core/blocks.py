@@ -59,17 +59,18 @@ def run_blocks(
     ``copies`` is the number of further state-sized arrays that the work keeps for each lane.
     """
     count = len(keys)
-    threads = pool.worker_count(workers)
-    effort = count * steps * packed.cost * (1 + copies)
-    tasks = 1 if threads == 1 else max(1, min(count, 4 * threads, int(effort / _WORTH_A_THREAD)))
-    each = -(-count // min(tasks, threads))
-    lanes = min(packed.lanes, max(_VECTOR, packed.lanes // (1 + copies) // _VECTOR * _VECTOR))
-    if each < 3 or lanes == 1 or (copies >= 2 * _VECTOR and packed.size * copies > 256):
+    threads = 1 if count == 1 and workers is None else pool.worker_count(workers)
+    worthwhile = int(count * steps * packed.cost * (1 + copies) / _WORTH_A_THREAD)
+    tasks = 1 if threads == 1 else min(count, 4 * threads, worthwhile) or 1
+    threads = min(tasks, threads)
+    each = -(-count // threads)
+    if each < 3 or packed.lanes == 1 or (copies >= 2 * _VECTOR and packed.size * copies > 256):
         lanes = 1
     else:  # blocks of one size, with few lanes to spare
+        lanes = max(_VECTOR, packed.lanes // (1 + copies) // _VECTOR * _VECTOR)
         lanes = -(-each // (-(-each // lanes) * _VECTOR)) * _VECTOR
     memory.require(
-        8 * (10 + copies) * packed.size * lanes * min(tasks, threads),
+        8 * (10 + copies) * packed.size * lanes * threads,
         "the working space",
         "use fewer workers",
     )

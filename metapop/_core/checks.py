@@ -128,6 +128,15 @@ def array(
         raise TypeError(f"{name} must hold real numbers, got {brief(value)}") from None
     if type(value).__name__ == "MaskedArray":
         values[np.ma.getmaskarray(value)] = np.nan
+    if 0 < values.size <= 8:  # quicker without NumPy
+        entries = values.ravel().tolist()
+        low, high = min(entries), max(entries) + 0 * sum(entries)
+    else:
+        low, high = (float(values.min()), float(values.max())) if values.size else (math.nan, math.nan)
+    if -math.inf < low <= high <= (maximum if maximum is not None else 1.79e308) and _within(
+        low, minimum, None, above
+    ):
+        return frozen(values)
     real = np.isfinite(values) if finite else ~np.isnan(values)
     good = real & _within(values, minimum, maximum, above)
     if gaps:
@@ -179,5 +188,5 @@ def suggestion(word: str, options: Iterable[str]) -> str:
 
 def frozen(values: A) -> A:
     """Make an array that we own read-only, and return it."""
-    values.flags.writeable = False
+    values.setflags(write=False)
     return values

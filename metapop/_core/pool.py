@@ -7,12 +7,11 @@ one call, so nothing is left behind and forking is safe.
 
 from __future__ import annotations
 
-import contextlib
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from metapop._core import checks
@@ -34,6 +33,8 @@ class _Job:
     def __init__(
         self, total: float | None, label: str, progress: bool | None, inside_task: bool, gathers: bool
     ) -> None:
+        if progress is not None and progress is not False:
+            progress = checks.flag("progress", progress)
         self.gathers = gathers
         self.parent: _Job | None = getattr(_here, "job", None)
         self.inside_task: bool = inside_task or (self.parent is not None and self.parent.inside_task)
@@ -61,7 +62,12 @@ class _Job:
             self._bar = _new_bar(self._total, self._label, self.done)
         self._bar.update(min(self.done, self._total or self.done) - self._bar.n)
 
-    def close(self) -> None:
+    def __enter__(self) -> _Job:
+        _here.job = self
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _here.job = self.parent
         if self._bar is not None:
             self._bar.close()
 
@@ -88,7 +94,6 @@ def tick(amount: float = 0.0) -> None:
         current.poll()
 
 
-@contextlib.contextmanager
 def job(
     total: float | None,
     label: str,
@@ -96,19 +101,12 @@ def job(
     *,
     inside_task: bool = False,
     gathers: bool = False,
-) -> Iterator[_Job]:
+) -> _Job:
     """A progress bar for a plain loop that calls `tick`. ``total`` may be unknown.
 
     With ``gathers``, the progress of the jobs that run directly inside it counts as its own.
     """
-    if progress is not None:
-        progress = checks.flag("progress", progress)
-    current = _here.job = _Job(total, label, progress, inside_task, gathers)
-    try:
-        yield current
-    finally:
-        _here.job = current.parent
-        current.close()
+    return _Job(total, label, progress, inside_task, gathers)
 
 
 def worker_count(workers: int | None) -> int:
@@ -141,6 +139,19 @@ def run(
     through `tick`. The first error, or Ctrl-C, stops every thread at its next `tick` and is raised here.
     """
     threads = min(worker_count(workers), len(tasks))
+    with _Job(len(tasks) if total is None else total, label, progress, True, False) as current:
+        if threads > 1:
+            return _threaded(current, work, tasks, threads, total is None)
+        results = []
+        for task in tasks:
+            results.append(work(task))
+            tick(total is None)
+        return results
+
+
+def _threaded(
+    current: _Job, work: Callable[[T], R], tasks: Sequence[T], threads: int, step: float
+) -> list[R]:
     results: list[Any] = [None] * len(tasks)
     waiting = iter(range(len(tasks)))
     lock = threading.Lock()
@@ -153,7 +164,7 @@ def run(
             if index is None:
                 return
             results[index] = work(tasks[index])
-            tick(total is None)
+            tick(step)
 
     def assist(finished: threading.Event) -> None:
         _here.job = current
@@ -167,26 +178,25 @@ def run(
         finally:
             finished.set()
 
-    with job(len(tasks) if total is None else total, label, progress, inside_task=True) as current:
-        helpers: list[tuple[threading.Thread, threading.Event]] = []
-        try:
-            for _ in range(threads - 1):
-                finished = threading.Event()
-                helpers.append((threading.Thread(target=assist, args=(finished,)), finished))
-                helpers[-1][0].start()
-            drain()
-            for _, finished in helpers:
-                while not finished.wait(0.1):
-                    current.poll()
-            current.poll()
-        except _Stopped:
-            if not errors:
-                raise
-        finally:
-            current.stopped = True
-            for thread, _ in helpers:
-                if thread.ident is not None:
-                    thread.join()
+    helpers: list[tuple[threading.Thread, threading.Event]] = []
+    try:
+        for _ in range(threads - 1):
+            finished = threading.Event()
+            helpers.append((threading.Thread(target=assist, args=(finished,)), finished))
+            helpers[-1][0].start()
+        drain()
+        for _, finished in helpers:
+            while not finished.wait(0.1):
+                current.poll()
+        current.poll()
+    except _Stopped:
+        if not errors:
+            raise
+    finally:
+        current.stopped = True
+        for thread, _ in helpers:
+            if thread.ident is not None:
+                thread.join()
     if errors:
         raise errors[0]
     return results

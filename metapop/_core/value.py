@@ -3,9 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from functools import cached_property as cached
+else:
+
+    class cached:
+        """A property that is computed once.
+
+        Unlike ``functools.cached_property`` on Python 3.11, it holds no lock, which would make threads
+        queue behind one long computation and could hang a forked child.
+        """
+
+        def __init__(self, compute: Any) -> None:
+            self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+        def __get__(self, owner: Any, kind: Any = None) -> Any:
+            if owner is None:
+                return self
+            value = owner.__dict__[self.name] = self.compute(owner)
+            return value
+
+
+__all__ = ["Value", "cached", "same", "shown"]
 
 
 def same(a: Any, b: Any) -> bool:
@@ -43,7 +66,7 @@ class Value:
     """An immutable, picklable, comparable object.
 
     ``_fields`` names the attributes that define it; anything else is a cache, made again on demand
-    (``functools.cached_property`` works). Fields hold only None, booleans, numbers, text, NumPy
+    (see `cached`). Fields hold only None, booleans, numbers, text, NumPy
     arrays, tuples, dicts with text keys, other values, and users' own functions. Saved files store
     them by name, so renaming one needs a migration.
     """
@@ -76,7 +99,7 @@ class Value:
         self.__dict__.update(state)
         for field in state.values():
             if type(field) is np.ndarray:
-                field.flags.writeable = False
+                field.setflags(write=False)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")

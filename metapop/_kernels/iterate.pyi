@@ -17,7 +17,7 @@ def advance(
     skip: int,
     every: int,
     ended: np.ndarray | None,
-    fates: np.ndarray | None,
+    fates: np.ndarray,
     ignored: int,
 ) -> None: ...
 def coherence(lanes: Lanes, steps: int, tolerance: float, fates: np.ndarray) -> None: ...

@@ -117,6 +117,14 @@ cdef inline vec outcome(const Block* b, Py_ssize_t k) noexcept nogil:
     return select(bounded, indicator(at_most(presence(b, b.totals + k, b.span), splat(0.0))), splat(DIVERGED))
 
 
+cdef void find_outcomes(Block* b) noexcept nogil:
+    """Leave each lane's outcome in the first spare array."""
+    cdef Py_ssize_t k
+    sum_species(b)
+    for k from 0 <= k < b.live by WIDTH:
+        store(b.spare[0] + k, outcome(b, k))
+
+
 cdef Py_ssize_t watch(Block* b, int64_t t, double* over, int64_t* ended, int8_t* fates, double* states) noexcept nogil:
     """Note the runs that have just ended, keep their last state and empty their lanes. Returns how many."""
     cdef Py_ssize_t k, j, i, s, count = 0, n = b.model.n, species = b.model.species
@@ -162,14 +170,14 @@ cdef inline void begin(Lanes lanes, Py_ssize_t first, const double* states, int6
 
 def advance(
     Lanes lanes not None, double[:, :, ::1] states not None, bint fresh, int64_t start, int64_t steps,
-    double[:, :, :, ::1] record, int64_t skip, int64_t every, int64_t[::1] ended, int8_t[::1] fates,
+    double[:, :, :, ::1] record, int64_t skip, int64_t every, int64_t[::1] ended, int8_t[::1] fates not None,
     int ignored,
 ):
     """Take each of `states`, [replicate][patch][species], `steps` steps on from step `start`.
 
     With `fresh`, start from random states. `record`, if given, gets the state after skip, skip + every, …
-    steps. With `ended` and `fates`, a run stops when it dies out or diverges; these get the step and the
-    cause, `states` keeps the state at that step, and its later rows of `record` are not meaningful.
+    steps. `fates` gets how each run stands at its end. With `ended`, a run stops when it dies out or
+    diverges; `ended` gets the step, `states` keeps the state at that step, and its later rows of `record` are not meaningful.
     `ignored` is RUNNING, or EXTINCT to let empty runs carry on.
     """
     cdef Block* b = &lanes.block
@@ -204,6 +212,10 @@ def advance(
                 keep_running(b, &over[0], &states[0, 0, 0])
             else:
                 write_states(b, b.x, &states[first, 0, 0], size)
+            find_outcomes(b)
+            for k in range(b.live):
+                if not (watching and over[k] == DIVERGED):
+                    fates[first + k] = <int8_t>b.spare[0][k]
             first += b.lanes
         report(b)
 
@@ -222,9 +234,7 @@ cdef void judge(Block* b, double tolerance, int8_t* fates) noexcept nogil:
     cdef Py_ssize_t k, j, s
     cdef double found[WIDTH]
     cdef mask coherent
-    sum_species(b)
-    for k from 0 <= k < b.live by WIDTH:
-        store(b.spare[0] + k, outcome(b, k))
+    find_outcomes(b)
     if b.model.rule != DENSITIES:
         for s in range(b.model.species):
             for k from 0 <= k < b.count by WIDTH:
@@ -259,10 +269,10 @@ def tally(Lanes lanes not None, int64_t steps, int64_t[:, :, ::1] counts):
     """
     cdef Block* b = &lanes.block
     cdef Py_ssize_t first = 0, k, e, i, s, part, parts = counts.shape[1]
-    cdef double[:, ::1] work = np.empty((3, b.stride))
+    cdef double[:, ::1] work = np.empty((2, b.stride))
     cdef double* before = &work[0, 0]
     cdef double* lost = &work[1, 0]
-    cdef double* fate = &work[2, 0]
+    cdef const double* fate = b.spare[0]
     cdef bint drawn
     cdef int64_t t
     cdef vec now
@@ -276,9 +286,7 @@ def tally(Lanes lanes not None, int64_t steps, int64_t[:, :, ::1] counts):
                 for e from 0 <= e < b.count by WIDTH:
                     now = presence(b, b.x + e, b.stride)
                     store(lost + e, indicator(less(splat(0.0), load(before + e)) & at_most(now, splat(0.0))))
-                sum_species(b)
-                for k from 0 <= k < b.live by WIDTH:
-                    store(fate + k, outcome(b, k))
+                find_outcomes(b)
                 part, drawn = <Py_ssize_t>(<double>t * parts / steps), False
                 for k in range(b.live):
                     for i in range(b.model.n):

@@ -28,8 +28,8 @@ class Run(NamedTuple):
     """What `advance` returns.
 
     ``states`` is the last state of each replicate. ``record`` is replicate × row × patch × species, and
-    is empty unless asked for. ``fates`` holds RUNNING, EXTINCT or DIVERGED and ``ended`` the step at
-    which a run stopped, or −1; both are empty unless runs were stopped.
+    is empty unless asked for. ``fates`` holds RUNNING, EXTINCT or DIVERGED, as each run stands at its
+    end. ``ended`` is the step at which a run stopped, or −1; it is empty unless runs were watched.
     """
 
     states: Floats
@@ -38,7 +38,7 @@ class Run(NamedTuple):
     ended: Ints
 
 
-_NO_RUN = Run(np.empty(0), np.empty(0), np.empty(0, dtype=np.int8), np.empty(0, dtype=np.int64))
+_NO_RECORD, _NO_STEPS = np.empty(0), np.empty(0, dtype=np.int64)
 
 
 def starts(system: System, initial: Any, count: int | None, name: str = "initial") -> Floats:
@@ -67,7 +67,7 @@ def starts(system: System, initial: Any, count: int | None, name: str = "initial
 
 
 def allocate(system: System, count: int) -> Floats:
-    shape = (count, len(system), system.local.species)
+    shape = (count, system._shape[0], system.local.species)
     memory.require(
         8 * count * shape[1] * shape[2], f"the state of {count:,} replicates", "use fewer replicates"
     )
@@ -106,9 +106,9 @@ def advance(
     """
     count, packed, fresh = len(keys), system._packed, states is None
     states = allocate(system, count) if states is None else states
-    if states.shape != (count, len(system), system.local.species):
+    if states.shape != (count, system._shape[0], system.local.species):
         raise ValueError(f"states of shape {states.shape} do not fit {count} replicates of this model")
-    record, fates, ended = _NO_RUN[1:]
+    record, fates, ended = _NO_RECORD, np.zeros(count, dtype=np.int8), _NO_STEPS
     if every is not None:
         rows = (steps - skip) // every + 1
         memory.require(
@@ -119,7 +119,7 @@ def advance(
         record = np.empty((count, rows, *states.shape[1:]))
     watched = stop or system._rule != plan.DENSITIES
     if watched:
-        fates, ended = np.zeros(count, dtype=np.int8), np.full(count, -1)
+        ended = np.full(count, -1)
 
     def work(lanes: Any, part: slice) -> None:
         iterate.advance(
@@ -132,18 +132,18 @@ def advance(
             skip,
             every or 1,
             ended[part] if watched else None,
-            fates[part] if watched else None,
+            fates[part],
             RUNNING if stop else EXTINCT,
         )
 
-    varied = plans.varied(system, vary, count)
+    varied = plans.varied(system, vary, count) if vary else None
     blocks.run_blocks(
         packed, keys, work, steps=steps, varied=varied, workers=workers, progress=progress, label=label
     )
     if watched and system._rule != plan.DENSITIES and (fates == DIVERGED).any():
         np.fmin(states, MOST_INDIVIDUALS, out=states)
     if watched and every:
-        for k in np.flatnonzero(fates):
+        for k in np.flatnonzero(ended >= 0):
             record[k, max(0, -((start + skip - ended[k]) // every)) :] = states[k]
     return Run(states, record, fates, ended)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,12 @@ import numpy as np
 from metapop._core import checks, seeds
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import RandomResult, result
+from metapop._core.value import cached
 from metapop._kernels import plan
 from metapop.dynamics import engine
 from metapop.dynamics.system import System
+
+_FIRST = np.zeros(1, dtype=np.int64)
 
 
 @result
@@ -50,7 +52,7 @@ class Simulation(RandomResult):
         """The step of each row, counted from the end of the burn-in."""
         return np.arange(self.states.shape[self.replicates is not None]) * self.every
 
-    @functools.cached_property
+    @cached
     def densities(self) -> Floats:
         """The states as densities."""
         if self.model._rule == plan.DENSITIES:
@@ -114,7 +116,7 @@ def simulate(
     states = (
         None if initial is None else engine.starts(model, initial, None if indices is None else len(indices))
     )
-    if indices is None and states is not None and np.ndim(initial) > len(model._shape):
+    if indices is None and states is not None and np.asarray(initial).ndim > len(model._shape):
         indices = np.arange(len(states))
     counts = model._rule != plan.DENSITIES
     # An empty system is left alone unless the map itself brings immigrants.
@@ -131,35 +133,26 @@ def simulate(
         workers=workers,
         progress=progress,
     )
-    record, diverged = run.record, run.fates == engine.DIVERGED
+    record, fates, ended = run.record, run.fates, run.ended if counts else None
     if counts:
         record = record.astype(np.int64)
-    else:
-        diverged = _mask_divergence(model, record, run.states)
-    found = {
-        "states": record.reshape(record.shape[:2] + model._shape),
-        "extinct": engine.is_extinct(model, run.states) & ~diverged,
-        "diverged": diverged,
-        "ended": run.ended if counts else None,
-    }
-    if indices is None:
-        found = {name: None if v is None else v[0] if v.ndim > 1 else v.item() for name, v in found.items()}
-    return Simulation(**found, replicates=indices, burn_in=burn_in, every=every, model=model, seed=seed)
-
-
-_FIRST = np.zeros(1, dtype=np.int64)
+    elif not model.local._bounded or engine.DIVERGED in fates.tobytes():
+        broken: Any = np.logical_or.accumulate(~np.isfinite(record).all(axis=(2, 3)), axis=1)
+        record[broken], fates[broken[:, -1]] = np.nan, engine.DIVERGED
+    fate: Any = fates if indices is not None else fates.item()
+    return Simulation(
+        states=record.reshape(record.shape[indices is None : 2] + model._shape),
+        extinct=fate == engine.EXTINCT,
+        diverged=fate == engine.DIVERGED,
+        ended=ended if ended is None or indices is not None else ended.item(),
+        replicates=indices,
+        burn_in=burn_in,
+        every=every,
+        model=model,
+        seed=seed,
+    )
 
 
 def _has_inflow(model: System) -> bool:
     empty = np.zeros(model._shape)
     return any(season._kind == plan.CALLBACK and season(empty).any() for season in model.local._seasons)
-
-
-def _mask_divergence(model: System, record: Floats, last: Floats) -> Any:
-    """Make each run NaN from its first overflow on, and say which runs had one."""
-    diverged = ~np.isfinite(last).all(axis=(1, 2))
-    if not model.local._bounded or diverged.any():
-        broken = np.logical_or.accumulate(~np.isfinite(record).all(axis=(2, 3)), axis=1)
-        record[broken] = np.nan
-        diverged |= broken[:, -1]
-    return diverged

@@ -35,7 +35,7 @@ def _rate_slot(species: int) -> int:
 
 
 def pack(system: System) -> blocks.Packed:
-    local, n, rule = system.local, len(system), system._rule
+    local, n, rule = system.local, system._shape[0], system._rule
     values = packing.slots(local)
     values[plan.UNIT] = system._unit
     for noise in system.noise:
@@ -45,7 +45,8 @@ def pack(system: System) -> blocks.Packed:
     for species, matrix in enumerate(system._matrices):
         values[_rate_slot(species)] = matrix.rate
         links += 0 if matrix._links.weights is None else len(matrix._links.weights)
-    environment = system._noise(Environmental)
+    kinds = {type(noise): noise for noise in system.noise} if system.noise else {}
+    environment: Any = kinds.get(Environmental)
     factor = None if environment is None else environment._factor
     cost = n * (packing.growth_cost(local) + 2 * len(system.noise)) + (0 if factor is None else n * n / 2)
     cost += (
@@ -54,12 +55,7 @@ def pack(system: System) -> blocks.Packed:
         else 30 * n * local.species + min(10 * links, n * np.max(system._unit))
     )
     made = packing.pack(local, n, values, rule, cost)
-    made.set_rules(
-        local._ends_with_any,
-        environment is not None,
-        system._noise(GlobalShocks) is not None,
-        system._noise(Catastrophes) is not None,
-    )
+    made.set_rules(local._ends_with_any, Environmental in kinds, GlobalShocks in kinds, Catastrophes in kinds)
     if environment is not None:
         made.set_correlation(environment.correlation if factor is None else 0.0, factor)
     stored = factor is not None
@@ -73,7 +69,7 @@ def pack(system: System) -> blocks.Packed:
             made.set_coupling(species, coupling)
             stored |= coupling.kind in (plan.SPARSE, plan.DENSE)
     size = n * local.species
-    lanes = blocks.best_lanes(size, reuses_matrix=stored, calls_python=packing.calls_python(local))
+    lanes = blocks.best_lanes(size, reuses_matrix=stored, calls_python=local._calls_python)
     return blocks.Packed(made, size, cost, lanes)
 
 

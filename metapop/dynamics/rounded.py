@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-
+from metapop._core.value import cached
 from metapop._kernels import plan
 from metapop.dynamics.system import System
 from metapop.habitat.dispersal import DispersalMatrix
@@ -28,10 +27,10 @@ class RoundedSystem(System):
         super().__init__(local, dispersal, [Catastrophes(probability)])
         self._assign(n0=float(n0))
 
-    @property
+    @cached
     def _rule(self) -> int:
         return plan.ROUNDED
 
-    @functools.cached_property
+    @cached
     def _unit(self) -> Parameter:
         return self._by_size(self.n0)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from metapop._core import checks
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 from metapop._kernels import plan
 from metapop.habitat.dispersal import DispersalMatrix
 from metapop.local.base import LocalMap, Parameter
@@ -33,19 +31,23 @@ class System(Value):
     def __init__(self, local: LocalMap, dispersal: Any, noise: Any = ()) -> None:
         if isinstance(dispersal, (list, tuple)) and all(isinstance(d, DispersalMatrix) for d in dispersal):
             dispersal = dispersal[0] if len(dispersal) == 1 else tuple(dispersal)
-        noise = () if noise is None else tuple(noise) if isinstance(noise, Iterable) else (noise,)
+        noise = () if noise is None else tuple(noise) if hasattr(noise, "__iter__") else (noise,)
         self._assign(local=local, dispersal=dispersal, noise=noise)
         self._verify()
 
     def _verify(self) -> None:
         local = checks.instance("local", self.local, LocalMap)
-        matrices = [checks.instance("dispersal", d, DispersalMatrix) for d in self._matrices]
+        matrices = self._matrices
+        for d in matrices:
+            checks.instance("dispersal", d, DispersalMatrix)
         if len(matrices) != local.species:
             raise ValueError(
                 f"dispersal must be one matrix, or {local.species}, one a species; got {len(matrices)}"
             )
-        n = len(matrices[0])
-        if any(len(d) != n or not np.array_equal(d.sizes, matrices[0].sizes) for d in matrices[1:]):
+        n = self._shape[0]
+        if local.species > 1 and any(
+            len(d) != n or not np.array_equal(d.sizes, matrices[0].sizes) for d in matrices[1:]
+        ):
             raise ValueError("the species' dispersal matrices must have the same patches and patch sizes")
         if local._length not in (None, n):
             raise ValueError(f"the map's parameters have {local._length} values, but there are {n} patches")
@@ -66,7 +68,7 @@ class System(Value):
                     d._need_shares("Demographic noise")
 
     def __len__(self) -> int:
-        return len(self._matrices[0])
+        return self._shape[0]
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -126,19 +128,19 @@ class System(Value):
             )
         return found[0]
 
-    @functools.cached_property
+    @cached
     def _names(self) -> tuple[str, ...]:
         return tuple(self.parameters)
 
-    @property
+    @cached
     def _matrices(self) -> tuple[DispersalMatrix, ...]:
         """One matrix for each species."""
         return self.dispersal if isinstance(self.dispersal, tuple) else (self.dispersal,) * self.local.species
 
-    @property
+    @cached
     def _shape(self) -> tuple[int, ...]:
         """The shape of one state as users see it: (patch[, species])."""
-        return (len(self),) + (self.local.species,) * (self.local.species > 1)
+        return (len(self._matrices[0]),) + (self.local.species,) * (self.local.species > 1)
 
     def _noise(self, kind: type[N]) -> N | None:
         for noise in self.noise:
@@ -151,14 +153,14 @@ class System(Value):
         kept = [noise for noise in self.noise if not isinstance(noise, kind)]
         return self if len(kept) == len(self.noise) else self.replace(noise=kept)
 
-    @property
+    @cached
     def _rule(self) -> int:
         return plan.DENSITIES if self._noise(Demographic) is None else plan.AGENTS
 
-    @functools.cached_property
+    @cached
     def _unit(self) -> Parameter:
         """The individuals at density 1, in each patch; 1 for a model in densities."""
-        demographic = self._noise(Demographic)
+        demographic = self._noise(Demographic) if self.noise else None
         if demographic is None:
             return 1.0
         return self._by_size(demographic.n0 * self.local._individuals())
@@ -168,8 +170,8 @@ class System(Value):
         sizes = self._matrices[0]._links.sizes
         return amount if sizes is None else sizes * (amount * len(sizes) / math.fsum(sizes))
 
-    @functools.cached_property
+    @cached
     def _packed(self) -> Packed:
-        from metapop.dynamics.plans import pack
+        from metapop.dynamics import plans
 
-        return pack(self)
+        return plans.pack(self)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.checks import Floats
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 
 Parameter = float | Floats
 
@@ -35,6 +34,8 @@ class LocalMap(Value):
     _ends_with_any = False
     #: Whether every orbit stays finite.
     _bounded = True
+    #: Whether a kernel must take the GIL to call it.
+    _calls_python = False
 
     def __init__(self) -> None:
         raise TypeError(
@@ -168,12 +169,8 @@ class LocalMap(Value):
         return exponent(self, steps, burn_in, initial, workers, progress)
 
     def _set(self, **values: Any) -> None:
-        self._assign(
-            **{
-                name: checks.number_or_array(name, value, **self._ranges[name])
-                for name, value in values.items()
-            }
-        )
+        for name, value in values.items():
+            self.__dict__[name] = checks.number_or_array(name, value, **self._ranges[name])
         self._length  # noqa: B018  (checks that the arrays agree)
 
     def _replaced(self, changes: dict[str, Any]) -> Self:
@@ -184,14 +181,20 @@ class LocalMap(Value):
     def _verify(self) -> None:
         self._replaced(self.parameters)
 
-    @functools.cached_property
+    @cached
     def _length(self) -> int | None:
         """How many values the parameters have, or None if each is one number."""
-        lengths = {name: len(value) for name, value in self.parameters.items() if type(value) is np.ndarray}
-        if len(set(lengths.values())) > 1:
-            listed = " and ".join(f"{count} of {name}" for name, count in lengths.items())
-            raise ValueError(f"parameters must have the same number of values, got {listed}")
-        return next(iter(lengths.values()), None)
+        length = None
+        for name, value in self.parameters.items():
+            if not isinstance(value, np.ndarray):
+                continue
+            if length is not None and length[0] != len(value):
+                raise ValueError(
+                    f"parameters must have the same number of values, got {length[0]} of {length[1]} "
+                    f"and {len(value)} of {name}"
+                )
+            length = len(value), name
+        return None if length is None else length[0]
 
     @property
     def _name(self) -> str:

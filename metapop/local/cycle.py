@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 
 from metapop._core import checks
+from metapop._core.value import cached
 from metapop.local.base import LocalMap, Parameter
 
 
@@ -33,17 +33,21 @@ class Cycle(LocalMap):
             raise ValueError(f"the maps of a cycle must have the same number of species, got {counts}")
         self._length  # noqa: B018  (checks that the arrays agree)
 
-    @functools.cached_property
+    @cached
     def species(self) -> int:  # type: ignore[override]
         return self.maps[0].species
 
-    @functools.cached_property
+    @cached
     def _ends_with_any(self) -> bool:  # type: ignore[override]
         return any(local._ends_with_any for local in self.maps)
 
-    @functools.cached_property
+    @cached
     def _bounded(self) -> bool:  # type: ignore[override]
         return all(local._bounded for local in self.maps)
+
+    @cached
+    def _calls_python(self) -> bool:  # type: ignore[override]
+        return any(local._calls_python for local in self.maps)
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -56,7 +56,7 @@ def _isolated(local: LocalMap) -> tuple[blocks.Packed, blocks.Varied | None]:
     made = packing.pack(local, 1, shared, plan.DENSITIES, cost)
     for species in range(local.species):
         made.set_coupling(species, plan.Coupling(np.ones(1), np.zeros(1), None, None, None))
-    lanes = blocks.best_lanes(local.species, reuses_matrix=False, calls_python=packing.calls_python(local))
+    lanes = blocks.best_lanes(local.species, reuses_matrix=False, calls_python=local._calls_python)
     return blocks.Packed(made, local.species, cost, lanes), packing.by_replicate(values)
 
 
@@ -79,9 +79,11 @@ def _before_collapse(local: LocalMap, steps: int) -> float:
     steps = min(steps, 10_000) // period * period + period
     orbits = np.empty((_RESTARTS, steps + 1, 1, 1))
 
+    fates = np.empty(_RESTARTS, dtype=np.int8)
+
     def work(lanes: Any, part: slice) -> None:
         iterate.advance(
-            lanes, np.empty((_RESTARTS, 1, 1))[part], True, 0, steps, orbits[part], 0, 1, None, None, 0
+            lanes, np.empty((_RESTARTS, 1, 1))[part], True, 0, steps, orbits[part], 0, 1, None, fates[part], 0
         )
 
     keys = seeds.keys(0, np.arange(_RESTARTS))

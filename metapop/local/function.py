@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import keyword
 from collections.abc import Callable
 from typing import Any, Self
@@ -11,7 +10,7 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.checks import Floats
-from metapop._core.value import shown
+from metapop._core.value import cached, shown
 from metapop._kernels import plan
 from metapop.local.base import LocalMap, Parameter
 
@@ -120,7 +119,11 @@ class FunctionMap(LocalMap):
     def _limits(self) -> list[tuple[Parameter, Parameter]]:
         return [(low, high) for low, high in self._domain.tolist()]
 
-    @functools.cached_property
+    @property
+    def _calls_python(self) -> bool:  # type: ignore[override]
+        return not self._compile
+
+    @cached
     def _addresses(self) -> tuple[int, int]:
         """Where the compiled function and Jacobian are, or 0."""
         if not self._compile:

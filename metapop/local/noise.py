@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from metapop._core import checks, memory, pool
 from metapop._core.checks import Floats
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 from metapop._kernels import plan
 from metapop.local.base import Parameter
 
@@ -92,7 +91,7 @@ class Environmental(Noise):
         made._assign(_factor=self._factor)
         return made
 
-    @functools.cached_property
+    @cached
     def _factor(self) -> plan.Coupling | None:
         if isinstance(self.correlation, float):
             return None

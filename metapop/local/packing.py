@@ -18,13 +18,9 @@ NO_KEY = checks.frozen(np.zeros(1, dtype=np.uint64))
 _CHUNK = 2**16
 
 
-def calls_python(local: LocalMap) -> bool:
-    return any(season._kind == plan.CALLBACK and not season._addresses[0] for season in local._seasons)  # type: ignore[attr-defined]
-
-
 def growth_cost(local: LocalMap) -> float:
     """Rough nanoseconds for one patch."""
-    return local.species * (50.0 if calls_python(local) else 3.0)
+    return local.species * (50.0 if local._calls_python else 3.0)
 
 
 def slots(local: LocalMap) -> list[Parameter]:
