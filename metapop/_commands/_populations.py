@@ -1,0 +1,117 @@
+"""Flags that put populations in the patches, and the ``NAME:PARAMETER=VALUE`` that names a map or a noise."""
+
+from __future__ import annotations
+
+import argparse
+import inspect
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import metapop
+from metapop._commands import _options_kernel
+from metapop._commands._options import whole
+from metapop._core import checks
+
+if TYPE_CHECKING:
+    from metapop.habitat.landscape import Landscape
+    from metapop.local.base import LocalMap
+    from metapop.local.noise import Noise
+
+MAPS = {
+    "logistic": "Logistic",
+    "ricker": "Ricker",
+    "beverton-holt": "BevertonHolt",
+    "hassell": "Hassell",
+    "sigmoidal": "Sigmoidal",
+    "tent": "Tent",
+    "allee-ricker": "AlleeRicker",
+    "nicholson-bailey": "NicholsonBailey",
+}
+NOISES = {"environmental": "Environmental", "shocks": "GlobalShocks"}
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_–-]", "", name.lower())
+
+
+def made(text: str, classes: Mapping[str, str], flag: str) -> Any:
+    """``ricker:r=2.8`` as ``Ricker(r=2.8)``. Values without names go to the parameters in order."""
+    name, _, rest = text.partition(":")
+    known = {_plain(word): public for key, public in classes.items() for word in (key, public)}
+    if _plain(name) not in known:
+        raise ValueError(
+            f"{flag} must name one of {', '.join(classes)}, got {checks.brief(name)}.{checks.suggestion(name, classes)}"
+        )
+    kind = getattr(metapop, known[_plain(name)])
+    parameters = inspect.signature(kind).parameters
+    needed = [key for key, parameter in parameters.items() if parameter.default is parameter.empty]
+    form = f"write {flag} {name}:{','.join(f'{key}=NUMBER' for key in needed)}"
+    spelled, values = {key.lower(): key for key in parameters}, {}
+    for at, entry in enumerate(rest.split(",") if rest.strip() else ()):
+        given, named, number = entry.rpartition("=")
+        key = spelled.get(given.strip().lower()) if named else next(iter(list(parameters)[at:]), None)
+        if key is None:
+            raise ValueError(
+                f"{flag} cannot place {checks.brief(entry)}: {name} has {', '.join(parameters)}; {form}"
+            )
+        if key in values:
+            raise ValueError(f"{flag} gives {key} twice: {form}")
+        try:
+            values[key] = float(number)
+        except ValueError:
+            raise ValueError(f"{flag} needs a number for {key}, got {checks.brief(number)}") from None
+    if missing := [key for key in needed if key not in values]:
+        raise ValueError(f"{flag} lacks {' and '.join(missing)}: {form}")
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise ValueError(f"{flag} {name}: {error}") from None
+
+
+def local_map(text: str, flag: str = "--local") -> LocalMap:
+    return made(text, MAPS, flag)
+
+
+def noise(text: str, flag: str = "--noise") -> Noise:
+    return made(text, NOISES, flag)
+
+
+def add_populations(parser: argparse.ArgumentParser) -> None:
+    """``--link-distance``, ``--local``, ``--rate``, ``--individuals`` and what goes with them."""
+    add = parser.add_argument_group("networks and their populations").add_argument
+    add("--link-distance", metavar="LENGTH", help="the longest step in a network (default: 1.5 x scale)")
+    add("--local", metavar="MAP", help=f"growth in a patch, such as ricker:r=2.8; one of {', '.join(MAPS)}")
+    add("--rate", type=float, metavar="X", help="the largest share that leaves a patch in a generation")
+    add(
+        "--individuals",
+        type=float,
+        metavar="N",
+        help="N0 of a patch of mean area; simulates the risk of extinction",
+    )
+    add("--catastrophes", type=float, metavar="P", help="the chance that a patch is emptied in a generation")
+    add(
+        "--noise",
+        action="append",
+        default=[],
+        metavar="KIND",
+        help="more noise in simulations: environmental:sd=0.2 or shocks:probability=0.1,sd=0.35",
+    )
+    add("--horizon", type=whole(1), default=100, metavar="N", help="generations simulated (default: 100)")
+    add("--replicates", type=whole(1), default=200, metavar="N", help="runs of each network (default: 200)")
+
+
+def populations(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that those flags stand for, but for the link distance. It needs no file, so it fails early."""
+    names = ("rate", "individuals", "catastrophes", "horizon", "replicates")
+    return {name: getattr(args, name) for name in names} | {
+        "local": None if args.local is None else local_map(args.local),
+        "noise": [noise(text) for text in args.noise],
+        "rng": args.seed,
+    }
+
+
+def link_distance(args: argparse.Namespace, land: Landscape) -> float | None:
+    if args.link_distance is None:
+        return None
+    return _options_kernel.length(args.link_distance, land, "--link-distance")

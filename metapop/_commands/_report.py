@@ -1,0 +1,105 @@
+"""The parts that the reports of decisions share, as text and as JSON."""
+
+from __future__ import annotations
+
+import argparse
+import shutil
+import textwrap
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from metapop._commands._options_output import print_table, say
+from metapop._core import checks
+from metapop._version import VERSION
+from metapop.io import files
+from metapop.io.wording import printable
+
+
+def paragraphs(sentences: Iterable[str], indent: str = "") -> None:
+    """Each sentence on its own line, wrapped if it goes to a terminal."""
+    width = shutil.get_terminal_size((10_000, 0)).columns
+    for sentence in sentences:
+        hanging = {"initial_indent": indent, "subsequent_indent": indent + "  "}
+        say(*textwrap.wrap(printable(sentence), max(width, 40), break_on_hyphens=False, **hanging))
+
+
+def table(title: str, columns: Mapping[str, Any], most: int | None = None, *, digits: int = 4) -> None:
+    """The first rows of the columns that are not None, under a title."""
+    shown = {heading: column for heading, column in columns.items() if column is not None}
+    count = len(next(iter(shown.values())))
+    if count and most != 0:
+        say("", title if most is None or count <= most else f"{title} (the first {most:,} of {count:,})")
+        print_table({heading: column[:most] for heading, column in shown.items()}, digits=digits)
+
+
+def closing(sentences: Iterable[str], *written: str | None) -> None:
+    say("", "Input and assumptions")
+    paragraphs(sentences, "  ")
+    if paths := [path for path in written if path is not None]:
+        say("", f"Wrote {' and '.join(paths)}.")
+
+
+def check_csv(path: str | None, inputs: Iterable[Any]) -> None:
+    """Refuse an ``--output`` table that could not be written, before any long work."""
+    if path is not None and files.check_output(path, inputs).suffix.lower() != ".csv":
+        raise ValueError(f"--output must end in .csv, got {checks.brief(path)}")
+
+
+def headed(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def ranges(value: Any, low: Any, high: Any, most: int | None) -> list[str] | None:
+    """Shares with their intervals, as percentages."""
+    from metapop.studies.assess_words import percent
+
+    if value is None:
+        return None
+    rows = zip(value[:most], low[:most], high[:most], strict=True)
+    return ["-" if np.isnan(x) else f"{percent(x)} ({percent(a)} to {percent(b)})" for x, a, b in rows]
+
+
+def moduli(values: Any, most: int | None) -> list[str] | None:
+    """abs(λ), with the digits that set it apart from 1."""
+    if values is None:
+        return None
+    return [
+        "-" if np.isnan(x) else f"1 - {1 - x:.2g}" if 0.9999 < x < 1 else f"{x:.5f}" for x in values[:most]
+    ]
+
+
+def records(columns: Mapping[str, Any], most: int | None = None) -> list[dict[str, Any]]:
+    """Columns as a list of JSON objects."""
+    cells = [
+        column[:most].tolist() if isinstance(column, np.ndarray) else column[:most]
+        for column in columns.values()
+    ]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
+
+
+def context(args: argparse.Namespace, found: Any, source: Any) -> dict[str, Any]:
+    """The JSON keys that say what was read and what was assumed."""
+    land, kernel, options = source.landscape, found.kernel, getattr(found, "populations", None)
+    settings = {"kernel": args.kernel, "scale": kernel.scale, "shape": args.shape, **found.exponents}
+    if getattr(found, "link_distance", None) is not None:
+        settings["link_distance"] = found.link_distance
+    if options is not None:
+        settings |= options._state() | {"local": _described(options.local), "seed": found.seed}
+        settings["noise"] = [_described(kind) for kind in options.noise]
+    units = {"length": land.length_unit, "area": land.area_unit, "capacity": found.unit}
+    return {"units": units, "settings": settings, "input": source.summary(), "version": VERSION}
+
+
+def _described(part: Any) -> dict[str, Any]:
+    return {"name": type(part).__name__, **part._state()}
+
+
+def named(texts: Iterable[str], land: Any, flag: str) -> list[str]:
+    """The patches that some flags list between commas. An ID that holds a comma is given alone."""
+    texts = list(texts)
+    known = set(land.ids.tolist()) if texts else set()
+    names = [name.strip() for text in texts for name in ([text] if text in known else text.split(","))]
+    land._indices(names, flag)
+    return names

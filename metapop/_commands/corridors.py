@@ -1,0 +1,160 @@
+"""Rank corridors by the capacity they add, and flag those that also raise the risk of extinction.
+
+A corridor multiplies the distance between two patches by --factor. Each is judged alone.
+
+examples:
+  metapop corridors --example
+  metapop corridors patches.csv --scale 1km --max-length 2km --output corridors.csv
+  metapop corridors patches.csv --scale 1km --candidates pairs.csv --factor 0.25
+  metapop corridors patches.csv --scale 1km --pair A B --local ricker:r=2.833 --rate 0.1 --individuals 20
+  metapop corridors patches.csv --scale 1km --goal eradicate --factor 4
+"""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from metapop._commands import _options, _options_files, _options_kernel, _populations, _report
+from metapop._commands._options_output import print_json
+from metapop._core import checks
+
+if TYPE_CHECKING:
+    from metapop.habitat.landscape import Landscape
+    from metapop.studies.corridors import CorridorRanking
+
+_ENDS = (("a", "b"), ("from", "to"), ("source", "destination"), ("source", "target"), ("id1", "id2"))
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    _options_kernel.add_kernel(parser)
+    add = parser.add_argument_group("the corridors").add_argument
+    add(
+        "--candidates",
+        metavar="FILE|N",
+        help="a table of pairs of IDs, or how many to generate (default: 10000)",
+    )
+    add(
+        "--pair",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("A", "B"),
+        help="one candidate; may be repeated",
+    )
+    add("--max-length", metavar="LENGTH", help="the longest corridor to generate")
+    add(
+        "--factor",
+        type=float,
+        default=0.5,
+        metavar="X",
+        help="multiplies the distance; a barrier is above 1 (default: 0.5)",
+    )
+    add("--goal", choices=("conserve", "eradicate"), default="conserve", help="(default: conserve)")
+    add(
+        "--top",
+        type=_options.whole(0),
+        default=10,
+        metavar="N",
+        help="leaders to compute exactly and show (default: 10)",
+    )
+    add("--simulate", type=_options.whole(0), default=3, metavar="N", help="leaders to simulate (default: 3)")
+    add("--output", metavar="PATH", help="write every candidate as .csv")
+    _populations.add_populations(parser)
+    _options_files.add_landscape(parser)
+    _options.add_run(parser)
+
+
+def _read_pairs(path: str, land: Landscape) -> list[tuple[Any, Any]]:
+    """The columns named a and b, or from and to, or else the first two. A header is optional."""
+    from metapop.io.table import Layout
+    from metapop.io.tables import read_table
+
+    table, known = read_table(path, Layout(header=False)), set(land.ids.tolist())
+    if len(table.names) < 2:
+        raise ValueError(f"{table.name} must have two columns of patch IDs, the ends of each corridor")
+    columns = [table.labels(at) for at in range(len(table.names))]
+    first = [column[0] for column in columns]
+    lower = [name.lower() for name in first]
+    headed = first[0] not in known and first[1] not in known
+    ends = next(
+        ([lower.index(a), lower.index(b)] for a, b in _ENDS if headed and {a, b} <= set(lower)), [0, 1]
+    )
+    for row in range(headed, len(table)):
+        for end in ends:
+            if columns[end][row] not in known:
+                raise table.error(row, end, f"there is no patch {checks.brief(columns[end][row])}")
+    return list(zip(columns[ends[0]][headed:], columns[ends[1]][headed:], strict=True))
+
+
+def _candidates(args: argparse.Namespace, land: Landscape) -> Any:
+    listed = [tuple(pair) for pair in args.pair]
+    land._indices([end for pair in listed for end in pair], "--pair")
+    if args.candidates is None:
+        return listed or 10_000
+    if not args.candidates.isdecimal():
+        return listed + _read_pairs(args.candidates, land)
+    if listed:
+        raise ValueError("--pair cannot go with a number of --candidates to generate")
+    return int(args.candidates)
+
+
+def _print(found: CorridorRanking, most: int) -> None:
+    _report.paragraphs(found.findings)
+    verdicts = None
+    if found.coherence_before is not None and found.coherence_after is not None:
+        both = zip(found.coherence_before[:most], found.coherence_after[:most], strict=True)
+        verdicts = [old if old == new else f"{old} -> {new}" for old, new in both]
+    columns = {
+        "a": found.a,
+        "b": found.b,
+        _report.headed("distance", found.landscape.length_unit): found.distance,
+        "capacity gain": found.capacity_gain,
+        "|lambda|": _report.moduli(found.subdominant_before, most),
+        "its change": found.subdominant_change,
+        "coherence": verdicts,
+        "change in risk (95% interval)": _report.ranges(
+            found.risk_change, found.risk_change_low, found.risk_change_high, most
+        ),
+        "": None
+        if found.raises_both is None
+        else ["raises risk" * bool(flag) for flag in found.raises_both[:most]],
+    }
+    _report.table("Candidates, each taken alone", columns, most)
+
+
+def run(args: argparse.Namespace) -> None:
+    from metapop.io import output
+    from metapop.studies.corridors import rank_corridors
+
+    options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
+    factor = checks.number("--factor", args.factor, minimum=0)
+    source = _options_files.read_landscape(args, reach=max(1.0, 1 / factor) if factor else None)
+    land, inputs = source.landscape, (*source.inputs, args.candidates)
+    _report.check_csv(args.output, inputs)
+    found = rank_corridors(
+        land,
+        _options_kernel.kernel(args, land),
+        _candidates(args, land),
+        factor=factor,
+        goal=args.goal,
+        max_length=None
+        if args.max_length is None
+        else _options_kernel.length(args.max_length, land, "--max-length"),
+        exact=args.top,
+        simulate=args.simulate,
+        link_distance=_populations.link_distance(args, land),
+        **options,
+    )
+    if args.output is not None:
+        output.write_csv(args.output, found.to_dict(), inputs)
+    if args.json:
+        keys = {
+            name: getattr(found, name)
+            for name in ("capacity", "goal", "factor", "ranked_by", "best", "findings")
+        }
+        keys.update(candidates=len(found), corridors=_report.records(found.to_dict()))
+        print_json({"patches": len(land)} | keys | _report.context(args, found, source))
+        return
+    _print(found, args.top)
+    _report.closing(found.assumptions, args.output)
