@@ -27,5 +27,7 @@ def sums(
     scratch: np.ndarray,
     budget: int,
     listed: np.ndarray | None = ...,
+    index: np.ndarray | None = ...,
+    blocks: np.ndarray | None = ...,
 ) -> tuple[int, int]: ...
 def power_step(x: np.ndarray, image: np.ndarray, shift: float) -> tuple[float, float]: ...

@@ -143,6 +143,7 @@ cdef struct Job:
     int32_t* near
     int32_t* spare
     double* out
+    double* blocks  # if not NULL, where to write k itself: 64 values for each near leaf
 
 
 cdef inline vec gap(const Job* job, int axis, Py_ssize_t node) noexcept nogil:
@@ -201,6 +202,8 @@ cdef inline void add_near(int kind, void* argument) noexcept nogil:
     cdef int w, j
     cdef vec x, y, z, k, total, own
     cdef vec d[LEAF]
+    cdef double* blocks = job.blocks
+    cdef const double* sources = job.sources
     cdef const double* xs = job.points[0]
     cdef const double* ys = job.points[1]
     cdef const double* zs = job.points[2]
@@ -219,25 +222,74 @@ cdef inline void add_near(int kind, void* argument) noexcept nogil:
                     kind // SHAPES, &metric, x, y, z, splat(xs[ahead + j]), splat(ys[ahead + j]), splat(zs[ahead + j]))
                 if first == LEAF * job.leaf:
                     k = select(at_most(vabs(own - <double>j), splat(0.0)), splat(0.0), k)
-                total = total + k * job.sources[first + j]
+                if blocks != NULL:
+                    store(blocks + (e * LEAF + j) * LEAF + w * WIDTH, k)
+                total = total + k * sources[first + j]
         store(job.out + target, total)
     return
+
+
+cdef void evaluate(Job* job) noexcept nogil:
+    specialize(add_near, job.metric.kind * SHAPES + job.decay.kind, METRICS * SHAPES, job)
+
+
+cdef void recall(Job* job, int64_t* index, Py_ssize_t last, double* blocks, Py_ssize_t room) noexcept nogil:
+    """The same sums in the same order, through the blocks of k that earlier ones left.
+
+    The index is a hash table with no second tries: each entry is a pair of leaves over 20 bits that
+    name its block. Its last entry counts the blocks in use.
+    """
+    cdef Py_ssize_t used = index[last], count = job.count, missing = 0, e
+    cdef int64_t key, first_key = 1 + job.leaf * (job.levels[1] + 1)
+    cdef int32_t* near = job.near
+    cdef const double* block
+    cdef int w, j
+    cdef vec total
+    if used + count > room:
+        for e in range(count):
+            missing += index[(first_key + near[e]) & (last - 1)] >> 20 != first_key + near[e]
+        if used + missing > room:
+            evaluate(job)
+            return
+        missing = 0
+    for e in range(count):
+        key = first_key + near[e]
+        if index[key & (last - 1)] >> 20 != key:
+            index[key & (last - 1)] = key << 20 | (used + missing)
+            job.spare[missing] = near[e]
+            missing += 1
+    if missing:
+        job.near, job.count, job.blocks = job.spare, missing, blocks + used * LEAF * LEAF
+        evaluate(job)
+        job.near, job.count, job.blocks = near, count, NULL
+        index[last] = used + missing
+    if missing == count:
+        return
+    for w in range(LEAF // WIDTH):
+        total = splat(0.0)
+        for e in range(count):
+            block = blocks + (index[(first_key + near[e]) & (last - 1)] & 0xFFFFF) * LEAF * LEAF + w * WIDTH
+            for j in range(LEAF):
+                total = total + load(block + LEAF * j) * job.sources[LEAF * near[e] + j]
+        store(job.out + LEAF * job.leaf + w * WIDTH, total)
 
 
 def sums(tuple metric, decay, const double[:, ::1] points, const double[:, ::1] boxes, const int64_t[::1] levels,
          const double[::1] ceilings, double nearest, double farthest, const double[::1] sources,
          const double[::1] masses, const double[::1] heaviest, double threshold, const int64_t[::1] targets,
          double[::1] out, double[::1] slack, int32_t[:, ::1] scratch, Py_ssize_t budget,
-         int64_t[:, ::1] listed=None):
+         int64_t[:, ::1] listed=None, int64_t[::1] index=None, double[:, ::1] blocks=None):
     """out[i] = Σ k(i, j)·sources[j] over j ≠ i, for the points of each target leaf.
 
     A node is left out when its bound, times the leaf's ``heaviest``, is at most the threshold. Stops
     once ``budget`` pairs of leaves are done, and returns the numbers of targets and of pairs done. With
-    no ``decay``, it only writes the pairs of leaves in ``listed``.
+    no ``decay``, it only writes the pairs of leaves in ``listed``. ``blocks`` (under 2^20 rows of 64)
+    keeps values of k between calls, with an ``index`` of zeros: a power of two above the number of
+    leaves, plus one.
     """
     cdef Job job
     cdef Py_ssize_t done = 0, pairs = 0, e
-    cdef bint summing = decay is not None
+    cdef bint summing = decay is not None, recalling = index is not None
     job.metric.kind, job.metric.width, job.metric.height = metric
     if summing:
         job.decay.kind, job.decay.rate, job.decay.shape, job.decay.gamma, job.decay.beta = decay
@@ -246,7 +298,7 @@ def sums(tuple metric, decay, const double[:, ::1] points, const double[:, ::1] 
     job.levels, job.depth = &levels[0], levels.shape[0] - 1
     job.ceilings, job.nearest, job.farthest = &ceilings[0], nearest, farthest
     job.sources, job.masses, job.out = &sources[0], &masses[0], &out[0]
-    job.near, job.spare = &scratch[0, 0], &scratch[1, 0]
+    job.near, job.spare, job.blocks = &scratch[0, 0], &scratch[1, 0], NULL
     with nogil:
         while done < targets.shape[0] and pairs < budget:
             job.leaf = targets[done]
@@ -257,8 +309,10 @@ def sums(tuple metric, decay, const double[:, ::1] points, const double[:, ::1] 
             if not summing:
                 for e in range(job.count):
                     listed[0, pairs + e], listed[1, pairs + e] = job.leaf, job.near[e]
+            elif job.count and recalling:
+                recall(&job, &index[0], index.shape[0] - 1, &blocks[0, 0], blocks.shape[0])
             elif job.count:
-                specialize(add_near, job.metric.kind * SHAPES + job.decay.kind, METRICS * SHAPES, &job)
+                evaluate(&job)
             pairs += job.count
     return done, pairs
 

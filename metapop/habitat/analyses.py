@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
     from metapop.habitat.capacity import Capacity
+    from metapop.habitat.clumping import Clumping
     from metapop.habitat.landscape import Landscape
 
 
@@ -85,3 +86,24 @@ class Analyses:
         from metapop.habitat.loss import after_loss
 
         return after_loss(cast("Landscape", self), remaining, scenario, order, center, rng)
+
+    def clumping(
+        self, *, alpha: float | None = None, extent: Any = None, progress: bool | None = None
+    ) -> Clumping:
+        """How clumped the patches are: 0 at random, above 0 clumped, below 0 evenly spaced.
+
+        It is measured by the variance of the crowding index G(x) = Σᵢ exp(−α·dᵢₓ) over the region (Adler &
+        Nuernberger 1994, Appendix), on the scale of ``Landscape.random(clumping=)``.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            Per unit of length. By default 2·√(n/area), one over the mean distance to the nearest
+            neighbour in a random pattern.
+        extent : (xmin, xmax, ymin, ymax), optional
+            The region, in the coordinates of ``xy``. By default the torus, or a rectangle round the patches.
+        progress : bool, optional
+        """
+        from metapop.habitat.clumping import measure
+
+        return measure(cast("Landscape", self), alpha=alpha, extent=extent, progress=progress)

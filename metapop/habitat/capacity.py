@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 
 
 class Weights:
-    """D = A^(power/2) over its largest value, so that no product overflows, and the factor that undoes that."""
+    """D = A^(power/2) over its largest value, against overflow, and the factor that undoes that."""
 
     def __init__(self, areas: Floats, power: float) -> None:
         self._power = power
         self._reference = float(areas.max() if power >= 0 else areas.min())
         if abs(power * math.log10(self._reference)) > 290:
             raise ValueError(
-                f"an area of {self._reference:g} to the power {power:g} is beyond the range of floating point: "
+                f"an area of {self._reference:g} to the power {power:g} is too extreme to compute with: "
                 "give the areas in another unit"
             )
         self.factor: float = self._reference**power
@@ -52,10 +52,13 @@ class Capacity(Responses, Result):
     bounds : (float, float)
         Around λ, and at most ``tol`` × λ apart when ``converged``. They cover the solver's residual,
         everything that was left out of the kernel's tail, and rounding in the solve. With symmetric
-        distances the lower bound is certain. The upper one holds for the eigenvalue that the solver
-        settled on: its start always overlaps the leading eigenvector, so it can take a rival for λ only
-        if the two are within a modest multiple of ``tol``. With asymmetric distances the bounds are
-        first-order ones, which allow for the eigenvalue's condition number.
+        distances the lower bound is certain. The upper one assumes, as any iterative solver must, that
+        the eigenvalue it settled on is the leading one. The start always covers the leading
+        eigenvector's peak, so a rival can pass for λ only when it is within a modest multiple of
+        ``tol``. Residuals where the eigenvector is tiny enter by their square, magnified a thousandfold.
+        With asymmetric distances the bounds are first-order ones that allow for the eigenvalue's
+        condition number. Above 5,000 patches the tail of a user's function is bounded from samples,
+        0.14% of the distance apart.
     patch_values : ndarray
         λ·xᵢ², or λ times the product of the left and right eigenvectors' entries; they sum to λ. They
         are first-order, and can be ten times the true loss: see `removal_loss`. Values far under

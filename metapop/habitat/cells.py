@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
 LEAF = treesum.LEAF
 _BUDGET = 2**16  # pairs of leaves between two checks for Ctrl-C
-_THREADED = 2**13  # fewer pairs of leaves than this are not worth starting a thread for
+_THREADED = 2**14  # pairs of leaves that are worth starting a thread for
+_KEPT = 2**18  # pairs of leaves whose values of k a solve may keep: 134 MB
 _MOST_PAIRS = 2e10  # in one sum: about a minute of one core
 
 
@@ -57,10 +59,12 @@ class Cells:
 
 
 class CellSums:
-    """Σⱼ≠ᵢ k(dᵢⱼ)·wⱼ·xⱼ for every slot i, computed afresh each time, so that memory stays O(n)."""
+    """Σⱼ≠ᵢ k(dᵢⱼ)·wⱼ·xⱼ for every slot i, with no matrix, so that memory stays O(n)."""
 
     def __init__(self, geometry: Coordinates, kernel: DispersalKernel, workers: int | None) -> None:
         self.cells, self.kernel, self.metric = geometry.cells(workers), kernel, geometry.metric
+        self._kept: dict[int, tuple[np.ndarray, ...]] | None = None
+        self._pairs = 32 * self.cells.leaves
         # The kernel's ceiling at 32 steps to each doubling of the squared distance, over 64 doublings.
         last = int(np.float64(max(geometry.span, 1e-100) ** 2).view(np.int64)) >> treesum.TABLE_SHIFT
         squares = (np.arange(last - 2046, last + 2, dtype=np.int64) << treesum.TABLE_SHIFT).view(np.float64)
@@ -84,54 +88,70 @@ class CellSums:
         proximity.pairs(self.metric, self.cells.points, a, b, distances)
         return self.kernel._values(distances)
 
+    def remembering(self) -> Self:
+        """A copy that keeps some of the kernel's values between sums, for one caller at a time."""
+        changed = copy.copy(self)
+        changed._kept = {} if self.kernel._compiled() else None
+        return changed
+
+    def _store(self, thread: int, workers: int) -> tuple[np.ndarray, ...]:
+        """One thread's index and blocks. What they hold changes the time of a sum, never its bits."""
+        if self._kept is None:
+            return ()
+        if thread not in self._kept:
+            leaves = self.cells.leaves
+            entries = 2 ** max(min((leaves**2).bit_length(), 19), leaves.bit_length())
+            blocks = np.empty((min(2 * leaves**2, _KEPT // min(workers, 8)), LEAF**2))
+            self._kept[thread] = (np.zeros(entries + 1, dtype=np.int64), blocks)
+        return self._kept[thread]
+
     def __call__(
         self, weights: Floats, heaviest: Floats, x: Floats, threshold: float, targets: Ints, workers: int
     ) -> tuple[Floats, Floats]:
         """The sums at the target leaves, and for each leaf the most that was left out of them.
 
         A cell is left out when it can add at most ``threshold``, after the sum is multiplied by the
-        target leaf's ``heaviest`` weight.
+        target leaf's ``heaviest`` weight. Each leaf's sum is the same whichever thread makes it.
         """
         cells, compiled = self.cells, self.kernel._compiled()
         sources, masses = np.empty(len(x)), np.zeros(cells.levels[-1])
         treesum.weigh(cells.levels, weights, x, sources, masses)
         out, slack = np.zeros(len(x)), np.zeros(cells.leaves)
-        given = (*self._fixed, sources, masses, heaviest, threshold)
+        given = (self.metric, compiled, *self._fixed, sources, masses, heaviest, threshold)
+        budget = _BUDGET if compiled else _BUDGET // 16
 
-        def work(leaves: Ints, budget: int = _BUDGET, once: bool = False) -> tuple[int, int]:
+        def work(leaves: Ints, store: tuple[np.ndarray, ...] = ()) -> int:
             scratch = np.empty((2, cells.leaves + 2 * LEAF), dtype=np.int32)
-            budget = budget if compiled else budget // 16
             listed = None if compiled else np.empty((2, budget + cells.leaves), dtype=np.int64)
             done = pairs = 0
-            while done < len(leaves) and not (once and done):
-                more, count = treesum.sums(
-                    self.metric, compiled, *given, leaves[done:], out, slack, scratch, budget, listed
-                )
+            while done < len(leaves):
+                more, count = treesum.sums(*given, leaves[done:], out, slack, scratch, budget, listed, *store)
                 if listed is not None and count:
                     self._add_listed(listed[0, :count], listed[1, :count], sources, out)
                 done, pairs = done + more, pairs + count
                 pool.tick()
-            return done, pairs
+            return pairs
 
-        if (workers == 1 or len(targets) < 256) and len(x) ** 2 < _MOST_PAIRS:
-            work(targets)
-            return out, slack
-        # A sample says how much work there is. Each leaf's sum is the same whichever thread makes it.
-        sampled = np.zeros(len(targets), dtype=bool)
-        sampled[:: max(31, len(targets) // 64)] = True
-        done, pairs = work(targets[sampled])
-        expected, rest = pairs / max(done, 1) * len(targets), targets[~sampled]
-        if expected * LEAF**2 > _MOST_PAIRS:
+        if len(targets) * LEAF * len(x) > _MOST_PAIRS:
+            sample = targets[:: -(-len(targets) // 16)].copy()
+            self._check_reach(work(sample) / len(sample) * len(targets) * LEAF**2)
+        # The last sum is the guide to whether this one is worth starting threads for.
+        threads = min(workers, 1 + (self._pairs + 2 * len(targets)) // _THREADED)
+        if threads == 1:
+            self._pairs = work(targets, self._store(0, workers))
+        else:
+            owners = targets // LEAF % threads
+            shares = [(targets[owners == k], self._store(k, workers)) for k in range(threads)]
+            self._pairs = sum(pool.run(lambda share: work(*share), shares, workers=threads))
+        return out, slack
+
+    def _check_reach(self, pairs: float) -> None:
+        if pairs > _MOST_PAIRS:
             raise ValueError(
-                f"{self.kernel!r} reaches so far among {len(cells.order):,} patches that each step needs about "
-                f"{expected * LEAF**2:.1g} pairs, over the limit of {_MOST_PAIRS:.0g}: loosen tol, use a "
+                f"{self.kernel!r} reaches so far among {len(self.cells.order):,} patches that each step "
+                f"needs about {pairs:.1g} pairs, over the limit of {_MOST_PAIRS:.0g}: loosen tol, use a "
                 "thinner tail or a shorter scale, or select part of the landscape"
             )
-        if workers == 1 or expected + 4 * len(targets) < _THREADED:
-            work(rest)
-        else:
-            pool.run(work, [rest[k::workers].copy() for k in range(workers)], workers=workers)
-        return out, slack
 
     def _add_listed(self, targets: Ints, near: Ints, sources: Floats, out: Floats) -> None:
         """The sums over listed pairs of leaves, for a kernel that only Python can evaluate."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ Product = Callable[[Floats, float], tuple[Floats, float]]
 
 ROUNDING = 1e-14  # allowed for in every bound, relative to the eigenvalue
 MOST_PRODUCTS = 50_000
-ALLOW, SHARE = 12, 15
+_INVERSE_GAP = 20  # a new basis vector enters the answer at about this many times the relative residual
 _AMPLIFIED = 1e3  # the most that the outskirts are taken to magnify a residual there
 _BASIS, _KEPT = 32, 10
 
@@ -42,9 +43,13 @@ def nothing(count: int) -> Eigenpair:
     return Eigenpair(0.0, 0.0, 0.0, np.zeros(count), np.zeros(count), 0)
 
 
+def _length(x: Floats) -> float:
+    return math.sqrt(x @ x)
+
+
 def _pair(value: float, image: Floats, residual: float, left_out: float, products: int) -> Eigenpair:
     """The image S·x is a better eigenvector than x, above all in its small entries."""
-    vector = np.abs(image) / np.linalg.norm(image)
+    vector = np.abs(image) / _length(image)
     margin = left_out + ROUNDING * value
     return Eigenpair(value, max(value - margin, 0.0), value + residual + margin, vector, vector, products)
 
@@ -57,15 +62,15 @@ def direct(matrix: Floats) -> Eigenpair:
     values, vectors = np.linalg.eigh(matrix)
     tied = vectors[:, values >= values[-1] * (1 - 2e-15)]
     x = tied @ tied.sum(axis=0)
-    x /= np.linalg.norm(x)
+    x /= _length(x)
     image = matrix @ x
     value = float(x @ image)
-    return _pair(value, image, float(np.linalg.norm(image - value * x)), 0.0, 0).times(size)
+    return _pair(value, image, _length(image - value * x), 0.0, 0).times(size)
 
 
 def power(product: Product, start: Floats, tol: float) -> Eigenpair:
     """Power iteration on S + θ/4, for a matrix scaled so that its eigenvalue is not far under 1."""
-    x, value, residual = start / np.linalg.norm(start), 1.0, 1.0
+    x, value, residual = start / _length(start), 1.0, 1.0
     for count in range(1, MOST_PRODUCTS + 1):  # noqa: B007
         image, left_out = product(x, max(tol * max(value, 1.0) / 8, residual * 1e-4))
         value, residual = treesum.power_step(x, image, 0.25)
@@ -114,7 +119,7 @@ class _Subspace:
             pull, gaps = (projected @ mixtures[:, -1]) @ mixtures, values[-1] - values
             small = np.abs(pull) < 1e-2 * gaps
             mixtures[:, -1] += mixtures[:, small] @ (pull[small] / gaps[small])
-            mixtures[:, -1] /= np.linalg.norm(mixtures[:, -1])
+            mixtures[:, -1] /= _length(mixtures[:, -1])
         return mixtures
 
     def shrink(self, mixtures: Floats) -> None:
@@ -143,34 +148,34 @@ def lanczos(product: Product, start: Floats, tol: float, weights: Floats | None 
     ``weights`` from `importance`, the product measures what it leaves out after multiplying by them.
     """
     space = _Subspace(start)
-    vector = start[space.support] / np.linalg.norm(start)
-    value, allowance, share = 1.0, tol / ALLOW, 1.0
+    vector = start[space.support] / _length(start)
+    value, allowance, share = 1.0, tol / 6, 1.0
     least = 1.0 if weights is None else float(weights.min())
-    for count in range(1, MOST_PRODUCTS + 1):
+    for count in range(1, MOST_PRODUCTS + 1):  # noqa: B007
         space.add(vector, product, allowance * max(value, 1.0) / share)
         (basis, images), mixtures = space.rows(), space.mixtures()
         x, image = mixtures[:, -1] @ basis, mixtures[:, -1] @ images
         value = float(x @ image)
         vector = image - value * x
-        residual = length = float(np.linalg.norm(vector))
+        residual = length = _length(vector)
         left_out = float(np.abs(mixtures[:, -1]) @ space.left_out[: space.size])
         squared = 0.0
         if weights is not None:
             squared = _AMPLIFIED * (length + left_out / least) ** 2 / value
             residual = float(np.abs(vector) @ np.abs(x))
-            left_out *= float(np.linalg.norm(x / weights[space.support]))
+            left_out *= _length(x / weights[space.support])
         if residual + squared + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
             break
-        for _ in range(2):
-            vector -= (basis @ vector) @ basis
-        fresh = float(np.linalg.norm(vector))
-        if fresh <= max(0.1 * length, 1e-16 * value) or max(residual, length * least) <= 0.1 * left_out:
+        # The residual is nearly orthogonal to the basis already; if it is not, the solve starts again.
+        vector -= (basis @ vector) @ basis
+        fresh = _length(vector)
+        if fresh <= max(0.5 * length, 1e-16 * value) or max(residual, length * least) <= 0.1 * left_out:
             if allowance < tol * 1e-6:  # only rounding is left
                 break
-            vector, space.size, allowance, share = x / np.linalg.norm(x), 0, allowance / 4, 1.0
+            vector, space.size, allowance, share = x / _length(x), 0, allowance / 4, 1.0
             continue
         vector /= fresh
-        share = min(1.0, SHARE * length / max(value, length))
+        share = min(1.0, _INVERSE_GAP * length / max(value, length))
         if space.size == _BASIS:
             space.shrink(mixtures)
         pool.tick()

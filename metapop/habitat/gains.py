@@ -57,7 +57,7 @@ def addition_gain(
         shape = np.broadcast_shapes(sites.shape[:-1], areas.shape)
     except ValueError:
         raise ValueError(
-            f"area must be one number or one for each site of shape {sites.shape[:-1]}, got shape {areas.shape}"
+            f"area must be one number, or one a site in shape {sites.shape[:-1]}, got shape {areas.shape}"
         ) from None
     sites = checked_xy("xy", np.broadcast_to(sites, (*shape, 2)).reshape(-1, 2), land.geographic)
     areas = np.broadcast_to(areas, shape).ravel()

@@ -85,9 +85,13 @@ class Coordinates(Value):
 
     @functools.cached_property
     def search_tree(self) -> Any:
+        return self.tree_of(self.points[: 3 if self.radius else 2].T)
+
+    def tree_of(self, points: Floats) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.points[: 3 if self.radius else 2].T, boxsize=self.torus, balanced_tree=False)
+        box: Any = self.torus
+        return KDTree(points, boxsize=box, balanced_tree=False)
 
     def cells(self, workers: int | None) -> Cells:
         if "_cells" not in self.__dict__:

@@ -13,6 +13,7 @@ from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value
 from metapop.habitat import labels, pairs, units
 from metapop.habitat.analyses import Analyses
+from metapop.habitat.edits import Edits, per_patch
 from metapop.habitat.geometry import (
     EARTH_RADIUS_KM,
     Coordinates,
@@ -24,14 +25,7 @@ from metapop.habitat.geometry import (
 )
 
 
-def _per_patch(name: str, values: Any, count: int) -> Floats:
-    found = checks.array(name, values, ndim=(0, 1), above=0)
-    if found.ndim and len(found) != count:
-        raise ValueError(f"{name} must hold one value for each of {count:,} patches, got {len(found):,}")
-    return found if found.ndim else checks.frozen(np.full(count, found))
-
-
-class Landscape(Analyses, Value):
+class Landscape(Edits, Analyses, Value):
     """Habitat patches, with their areas and the distances between them.
 
     A landscape never changes: its methods return new ones.
@@ -107,8 +101,8 @@ class Landscape(Analyses, Value):
         if drawn is not None and len(drawn) != n:
             raise ValueError(f"the coordinates must be those of {n:,} patches, got {len(drawn):,}")
         self._assign(
-            areas=_per_patch("areas", areas, n),
-            quality=None if quality is None else _per_patch("quality", quality, n),
+            areas=per_patch("areas", areas, n),
+            quality=None if quality is None else per_patch("quality", quality, n),
             length_unit=units.length_unit(length_unit),
             area_unit=units.area_unit(area_unit),
             notes=tuple(checks.instance("each note", note, str) for note in labels.listed(notes, "notes")),
@@ -261,7 +255,7 @@ class Landscape(Analyses, Value):
         return int(found[0]) if isinstance(ids, (str, int, np.generic)) else found
 
     def distances(self) -> Floats:
-        """The dense matrix of distances, corridors included. Rows are destinations; infinity is unreachable."""
+        """The dense matrix of distances, corridors included: rows are destinations, ∞ is unreachable."""
         n = len(self)
         memory.require(
             8 * n * n,
@@ -274,81 +268,12 @@ class Landscape(Analyses, Value):
         np.fill_diagonal(out, 0.0)
         return out
 
-    def networks(self, distance: float) -> list[Self]:
+    def networks(self, distance: float) -> list[Landscape]:
         """The groups of patches joined by steps of at most ``distance``, those with most patches first.
 
         A step in either direction joins two patches.
         """
         return [self._subset(members) for members in self._network_members(distance)]
-
-    def select(self, ids: Any) -> Self:
-        """Only these patches, in this order. A boolean mask serves in place of IDs."""
-        return self._subset(self._distinct_indices(ids, "ids"))
-
-    def without(self, ids: Any) -> Self:
-        """All but these patches. The rest keep their IDs."""
-        return self._subset(np.delete(np.arange(len(self)), self._indices(ids)))
-
-    def with_patch(self, xy: Any, area: float, *, id: Any = None, quality: float = 1.0) -> Self:
-        """One more patch, at the end. Its ID is by default the next number, or ``"new1"``, ``"new2"``…"""
-        geometry = self._positions("with_patch")
-        site = checks.array("xy", xy)
-        if site.shape not in ((2,), (1, 2)):
-            raise ValueError(f"xy must be two coordinates, got shape {site.shape}")
-        site = checked_xy("xy", site.reshape(1, 2), self.geographic)
-        quality = checks.number("quality", quality, above=0)
-        qualities = np.append(np.ones(len(self)) if self.quality is None else self.quality, quality)
-        names = [*self.ids.tolist(), labels.unused(self.ids) if id is None else id]
-        return self._evolve(
-            _geometry=geometry._evolve(xy=np.concatenate([geometry.xy, site])),
-            areas=np.append(self.areas, checks.number("area", area, above=0)),
-            quality=None if self.quality is None and quality == 1 else qualities,
-            _ids=None if self._ids is None and id is None else labels.checked_ids(names, len(names)),
-        )
-
-    def with_areas(self, areas: Any) -> Self:
-        """The same patches with other areas."""
-        return self._evolve(areas=_per_patch("areas", areas, len(self)))
-
-    def with_quality(self, quality: Any) -> Self:
-        """The same patches with another quality, or with none."""
-        return self._evolve(quality=None if quality is None else _per_patch("quality", quality, len(self)))
-
-    def with_corridor(self, a: Any, b: Any, *, factor: float = 0.5) -> Self:
-        """Multiply the distance between patches ``a`` and ``b``, both ways, by ``factor``.
-
-        Other pairs do not change. A factor above 1 is a barrier, and a second corridor between the same
-        patches multiplies the first.
-        """
-        factor = checks.number("factor", factor, minimum=0, maximum=1e100)
-        ends = np.sort([self._indices([a], "a")[0], self._indices([b], "b")[0]])
-        if ends[0] == ends[1]:
-            raise ValueError(f"a corridor must join two different patches, got {checks.brief(a)} twice")
-        if np.isinf(self._geometry.between(ends, ends[::-1])).all():
-            raise ValueError(
-                f"patches {checks.brief(a)} and {checks.brief(b)} have no distance for a corridor to shorten: "
-                "they are unreachable from each other in the given distances"
-            )
-        same = (self._corridors == ends).all(axis=1)
-        return self._evolve(
-            _corridors=np.concatenate([self._corridors[~same], [ends]]),
-            _factors=np.append(self._factors[~same], factor * self._factors[same].prod()),
-        )
-
-    def to_units(self, *, length: str | None = None, area: str | None = None) -> Self:
-        """The same landscape in other units, such as ``length="km", area="ha"``."""
-        changes: dict[str, Any] = {}
-        length, area = units.length_unit(length, "length"), units.area_unit(area, "area")
-        for name, wanted in (("length_unit", length), ("area_unit", area)):
-            if wanted is not None and getattr(self, name) is None:
-                raise ValueError(f"cannot convert to {wanted}: the landscape was made without {name}=")
-        if length and self.length_unit:
-            factor = units.factor(self.length_unit, length)
-            drawn = None if self._map is None else self._map.scaled(factor)
-            changes.update(length_unit=length, _geometry=self._geometry.scaled(factor), _map=drawn)
-        if area and self.area_unit:
-            changes.update(area_unit=area, areas=self.areas * units.factor(self.area_unit, area))
-        return self._evolve(**changes)
 
     def to_dict(self) -> dict[str, Any]:
         """The patches as columns that ``pandas.DataFrame`` accepts."""
@@ -410,24 +335,6 @@ class Landscape(Analyses, Value):
     def _network_members(self, distance: float) -> list[Ints]:
         network = pairs.network_labels(self, checks.number("distance", distance, minimum=0, finite=False))
         return np.split(np.argsort(network, kind="stable"), np.cumsum(np.bincount(network))[:-1])
-
-    def _subset(self, keep: Ints) -> Self:
-        """The patches at these distinct positions."""
-        if not len(keep):
-            raise ValueError("a landscape must have at least one patch, and none would be left")
-        changes: dict[str, Any] = {}
-        if len(self._factors):
-            ends = places(keep, self._corridors)
-            kept = (ends >= 0).all(axis=1)
-            changes.update(_corridors=np.sort(ends[kept], axis=1), _factors=self._factors[kept])
-        return self._evolve(
-            areas=self.areas[keep],
-            quality=None if self.quality is None else self.quality[keep],
-            _ids=self.ids[keep],
-            _geometry=self._geometry.subset(keep),
-            _map=None if self._map is None else self._map.subset(keep),
-            **changes,
-        )
 
     def _verify(self) -> None:
         n, ends = len(self._geometry), self._corridors

@@ -54,15 +54,13 @@ def _searched(land: Landscape) -> bool:
 
 
 def _tree_pairs(geometry: Coordinates, radii: Floats) -> Iterator[Pairs]:
-    from scipy.spatial import KDTree
-
     tree, straight = geometry.search_tree, geometry.straight(radii)
     # Patches are taken in the tree's order, so that each chunk is compact, among those of like radius.
     order = tree.indices[np.argsort(np.frexp(straight[tree.indices] ** 2)[1], kind="stable")]
     start, size = 0, 16
     while start < len(order):
         chunk = order[start : start + size]
-        part = KDTree(tree.data[chunk], boxsize=geometry.torus)
+        part = geometry.tree_of(tree.data[chunk])
         reach = float(straight[chunk].max())
         if size * len(order) > 64 * _CHUNK and size > 1 and part.count_neighbors(tree, reach) > 8 * _CHUNK:
             size //= 2
@@ -183,7 +181,7 @@ def network_labels(land: Landscape, distance: float) -> Ints:
                 ends = (a[apart].astype(np.int32), b[apart].astype(np.int32))
                 graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count, count))
                 count, merged = connected_components(graph, directed=False)
-                labels = merged[labels]
+                labels[:] = merged[labels]
             if count == 1:
                 break
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)

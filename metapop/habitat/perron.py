@@ -85,7 +85,7 @@ def _noda(matrix: Any, tol: float) -> Eigenpair:
     ones, logs, previous = np.ones(n), np.zeros(n), np.inf
 
     def solve(shift: float, b: Floats, transposed: bool) -> Floats:
-        shifted = shift * (np.eye(n) if dense else identity(n)) - (scaled.T if transposed else scaled)
+        shifted: Any = shift * (np.eye(n) if dense else identity(n)) - (scaled.T if transposed else scaled)
         x = np.abs(np.linalg.solve(shifted, b) if dense else splu(shifted.tocsc()).solve(b))
         pool.tick()
         return np.maximum(x / x.max(), 1e-100)
@@ -122,7 +122,7 @@ def _irreducible(matrix: Any, tol: float, method: str) -> Eigenpair:
 
 
 def leading(matrix: Any, tol: float, method: str = "auto") -> Eigenpair:
-    """For a dense or CSR array. The vectors are those of the best strongly connected part, and 0 elsewhere."""
+    """For a dense or CSR array. The vectors are those of the best strongly connected part, else 0."""
     n = matrix.shape[0]
     best, high, products, sums = eigen.nothing(n), 0.0, 0, matrix @ np.ones(n)
     diagonal = matrix.diagonal()

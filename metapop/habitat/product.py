@@ -137,12 +137,18 @@ class CellMatrix(LandscapeMatrix):
 
     @functools.cached_property
     def _leaf_weights(self) -> Floats:
-        return by_leaf(self.weights)
+        return _leaf_lengths(self.weights)
+
+    def remembering(self) -> Self:
+        """The same matrix, made quicker for a run of products by one caller at a time."""
+        changed = copy.copy(self)
+        changed.sums = self.sums.remembering()
+        return changed
 
     def stressing(self, importance: Floats) -> Self:
         """The same matrix, whose products weigh what they leave out of each slot by its importance."""
         changed = copy.copy(self)
-        changed._leaf_weights = by_leaf(self.weights * importance)
+        changed._leaf_weights = _leaf_lengths(self.weights * importance)
         return changed
 
     def cut_product(self, x: Floats, threshold: float, leaves: Ints) -> tuple[Floats, Floats]:
@@ -159,7 +165,7 @@ class CellMatrix(LandscapeMatrix):
         while True:
             threshold = error / self._caution
             sums, slack = self.cut_product(x, threshold, np.arange(self.cells.leaves))
-            left_out = float(np.linalg.norm(slack * self._leaf_weights)) * LEAF**0.5
+            left_out = float(np.linalg.norm(slack * self._leaf_weights))
             if threshold > 0:
                 self._caution = max(1.0, self._caution / 4, 2 * left_out / threshold)
             if left_out <= error:
@@ -177,6 +183,12 @@ def by_leaf(values: Floats) -> Floats:
     for _ in range(3):
         values = np.maximum(values[::2], values[1::2])
     return values
+
+
+def _leaf_lengths(values: Floats) -> Floats:
+    largest = by_leaf(values)
+    shares = values.reshape(-1, LEAF) / np.where(largest > 0, largest, 1.0)[:, None]
+    return largest * np.sqrt(np.einsum("ij,ij->i", shares, shares))
 
 
 def landscape_matrix(

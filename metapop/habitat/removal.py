@@ -100,7 +100,7 @@ def _second_eigenvalue(block: Floats, leading: eigen.Eigenpair) -> float:
 def _within_core(
     block: Floats, wanted: Ints, symmetric: bool, tol: float, workers: int | None
 ) -> tuple[Floats, float]:
-    """Losses in a matrix scaled to a leading eigenvalue of about 1, and the loss under which none is in doubt."""
+    """Losses in a matrix whose eigenvalue is about 1, and the loss under which none is in doubt."""
     if symmetric and len(block) <= _WHOLE_SPECTRUM:
         return _from_spectrum(block, wanted), np.inf
     leading = solve_dense(block, max(tol / 10, 1e-13), symmetric=symmetric)

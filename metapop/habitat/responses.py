@@ -115,7 +115,7 @@ class Responses:
     ) -> SupportingRadius:
         """The smallest radius round each patch within which the capacity exceeds ``threshold``.
 
-        These are the circles of Hanski & Ovaskainen (2000, Fig. 1b), found exactly and not on a grid of radii.
+        These are the circles of Hanski & Ovaskainen (2000, Fig. 1b), found exactly.
         """
         from metapop.habitat.neighbourhoods import supporting_radius
 

@@ -10,8 +10,7 @@ from metapop.habitat.eigen import Eigenpair
 from metapop.habitat.product import CellMatrix, LandscapeMatrix, StoredMatrix
 from metapop.habitat.stronghold import stronghold
 
-_ROUGH = 3e-2
-_CORE = 600
+_ROUGH = 2e-3  # the tolerance of the first stage
 _DIRECT = 72  # patches up to which LAPACK is quicker than iterating
 
 
@@ -38,23 +37,12 @@ def solve_dense(
 
 
 def _in_stages(matrix: CellMatrix, cold: Floats, start: Floats | None, tol: float) -> Eigenpair:
-    """Exact products cost far more than rough ones, so first get close by rough ones and a dense core."""
+    """Exact products cost far more than rough ones, so first find where exactness matters."""
     rough = _iterate(matrix.multiply, cold, start, max(tol, _ROUGH), "lanczos")
     if rough.within(tol):
         return rough
-    x = rough.right
-    core = np.flatnonzero(x > tol**0.5)
-    if len(core) > _CORE:
-        core = core[np.argpartition(x[core], -_CORE)[-_CORE:]]
-    length = float(np.linalg.norm(x[core]))
-    if length > 0.999:
-        polished = x.copy()
-        polished[core] = length * solve_dense(matrix.dense(core), 1e-6, symmetric=True, start=x[core]).right
-        # The core may cut the true leader short, so it must not be allowed to rule a candidate out.
-        if (polished > x / 2)[cold > 0].all():
-            x = polished
-    importance = eigen.importance(x, tol)
-    found = eigen.lanczos(matrix.stressing(importance).multiply, x, tol, importance)
+    importance = eigen.importance(rough.right, tol)
+    found = eigen.lanczos(matrix.stressing(importance).multiply, rough.right, tol, importance)
     return found._replace(products=rough.products + found.products)
 
 
@@ -74,6 +62,7 @@ def solve(
     if not size:
         return eigen.nothing(n)
     scaled = matrix.reweighted(matrix.weights / size**0.5)
+    scaled = scaled.remembering() if isinstance(scaled, CellMatrix) else scaled
     start = None if start is None else matrix.to_slots(start)
     if isinstance(scaled, CellMatrix) and method != "power":
         found = _in_stages(scaled, cold, start, tol)

@@ -124,7 +124,7 @@ def estimate_threshold(
         visited = ~np.isnan(survey[members])
         coverage = float(shares[visited].sum())
         weighted = min(shares[visited] @ survey[members][visited] / coverage, 1.0) if coverage else np.nan
-        return own.value, min(coverage, 1.0), weighted
+        return own.value, min(coverage, 1.0), float(weighted)
 
     rows = pool.run(measure, networks, workers=workers, progress=progress, label="networks")
     capacities, coverage, occupancy = np.array(rows).T.copy()
@@ -142,8 +142,8 @@ def estimate_threshold(
         reason = (
             "the species was found nowhere that matters, so the threshold is at least this value"
             if occupancy[best] == 0
-            else f"no network has half of its capacity visited and a weighted occupancy above {minimum:g}, so "
-            "this rough value comes from the best occupied one"
+            else f"no network has half of its capacity visited and a weighted occupancy above {minimum:g}, "
+            "so this rough value comes from the best occupied one"
         )
     thresholds = capacities * (1 - occupancy)
     estimates = np.sort(thresholds[used])
