@@ -74,15 +74,35 @@ class _Ladder:
     """How much weight lately fell how low. It forgets the older half of the run, and so the start."""
 
     def __init__(self, rows: int) -> None:
-        self.older, self.newer = np.zeros((2, rows, ensemble.CELLS))
+        # By generation ahead and cell: the weight, and the sum of weight × total as foreseen and a step later.
+        self.older, self.newer = np.zeros((2, 3, rows, ensemble.CELLS))
         self.since = self.turned = 0
+        self.blurred = [-1] * rows  # the last cell in which noise, not the forecast, sets the total
 
     def floor(self, hazards: Floats) -> float:
         return max(float(hazards[self.since :].sum()) / max(len(hazards) - self.since, 1), _RAREST)
 
+    def compare(self, cells: np.ndarray, foreseen: Floats, totals: Floats, weights: Floats) -> None:
+        """Find how low a forecast must be for the next one to be twice as high, on average."""
+        for row in range(2, cells.shape[1]):
+            for kind, values in ((1, foreseen[:, row]), (2, totals[:, row - 1])):
+                self.newer[kind, row] += np.bincount(
+                    cells[:, row], weights * np.fmin(values, 64), ensemble.CELLS
+                )
+            before, after = (self.older[1:, row] + self.newer[1:, row]).cumsum(axis=1)
+            self.blurred[row] = int(np.flatnonzero(after > 2 * before).max(initial=-1))
+
     def importance(self, now: int, floor: float) -> Floats:
         steps = now + 1 - self.since
-        found = steps / np.maximum((self.older + self.newer).cumsum(axis=1), floor * steps)
+        found = steps / np.maximum((self.older[0] + self.newer[0]).cumsum(axis=1), floor * steps)
+        # Lower forecasts than that are no more dangerous. In the nearest such row the step that follows
+        # must be won by numbers, so its walkers get the share of all the rungs below.
+        nearest = True
+        for row, cell in enumerate(self.blurred):
+            if cell >= 0:
+                rungs = 1 - math.frexp(floor * found[row, cell])[1]
+                found[row, : cell + 1] = found[row, cell] * (1 + rungs * nearest)
+                nearest = False
         if now + 1 >= 1.4 * self.turned:
             self.older, self.newer = self.newer, np.zeros_like(self.newer)
             self.since, self.turned = self.turned, now + 1
@@ -108,11 +128,14 @@ def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effor
     totals, cells = np.empty((room, look_ahead + 1)), np.empty((room, look_ahead + 1), dtype=np.int32)
     bins, parents = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.int64)
     weights, alive, found = np.full(walkers, 1 / walkers), 1.0, np.zeros((3, steps + 1))
+    forecast = None
     for now in range(steps):
         count, floor = len(states), ladder.floor(found[1, :now])
         densities = states / (unit if np.ndim(model._unit) else model._unit)
         paths = engine.advance(skeleton, keys[:count], densities, look_ahead, start=now, every=1).record
-        ensemble.grade(paths, scale, model.local._ends_with_any, weights, totals, cells, ladder.newer)
+        ensemble.grade(paths, scale, model.local._ends_with_any, weights, totals, cells, ladder.newer[0])
+        if forecast is not None:
+            ladder.compare(*forecast, totals[:count], weights)
         drawn = np.empty(room)
         importance = ladder.importance(now, floor)
         count = ensemble.resample(
@@ -123,16 +146,18 @@ def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effor
         frail = totals[:, 1].take(parents[:count]) < (4 - 0.7 * math.frexp(floor)[1]) / typical[0]
         run, chances = hazard.advance(keys[:count], states, now, frail)
         found[:2, now] = alive, (weights * chances).sum()
+        survivors = parents[:count]
         if run.fates.any():
             found[2, now] = alive * weights[run.fates == engine.DIVERGED].sum()
             going = np.flatnonzero(run.fates == engine.RUNNING)
-            states, weights = states.take(going, axis=0), weights[going]
+            states, weights, survivors = states.take(going, axis=0), weights[going], survivors[going]
             kept = float(weights.sum())
             alive *= kept
             if alive < 1e-200:
                 pool.tick(steps - now)
                 return found
             weights /= kept
+        forecast = None if now % 3 else (cells.take(survivors, axis=0), totals.take(survivors, axis=0))
         pool.tick(1)
     found[0, steps] = alive
     return found
