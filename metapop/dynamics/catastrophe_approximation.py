@@ -137,7 +137,7 @@ class _Balance:
             stalled = 0 if error < 0.9 * best[1] or (missing * previous >= 0).all() else stalled + 1
             if error < best[1] or q.sum() < best[0].sum() / 2:
                 best = (q, error)
-            if error <= _TOLERANCE / 100 or stalled >= 25:
+            if error <= _TOLERANCE / 100 or stalled >= (3 if best[1] < 1e-4 else 25):
                 break
             change = _linear_steps(self.arrivals, (nudged - sizes) / nudge, q, missing, steps)
             steps = min(2 * steps, 2**13) if stalled < 3 else max(steps // 4, 1)

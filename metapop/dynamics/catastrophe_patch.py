@@ -55,7 +55,8 @@ class Patches(NamedTuple):
         """
         chance, length = self.chance, _BLOCK * len(self.local._seasons)
         ages = (1 - chance) ** np.arange(length + 1)[:, None]
-        weight, past, followed, late, mean = np.ones_like(chance), 0.0, 0.0, 0.0, np.inf
+        past = followed = late = np.zeros(first.shape)
+        weight, mean = np.ones_like(chance), np.inf
         grow, orbit = _growth(self.local, first.shape), np.empty((length + 1, *first.shape))
         orbit[-1], inflow = first / self.unit, immigration / self.unit
         for index in range(_MOST_BLOCKS):

@@ -103,7 +103,7 @@ def _stored(name: str, matrix: Any) -> Entries:
     else:
         dense = checks.array(name, matrix, minimum=0)
         _square(name, dense.shape)
-        count = np.count_nonzero(dense)
+        count = int(np.count_nonzero(dense))
         memory.require(64 * count, f"{name}, with {count:,} links,", "set the weakest links to 0")
         row, column = np.nonzero(dense)
         values, diagonal = dense[row, column], dense.diagonal().copy()

@@ -34,7 +34,7 @@ class _Grid:
         flat = cell[:, 1] * counts[0] + cell[:, 0]
         self.order = np.argsort(flat, kind="stable")
         starts = np.searchsorted(flat[self.order], np.arange(counts.prod() + 1))
-        self.arguments = (
+        self.arguments: Any = (
             sites[self.order],
             cell[self.order],
             starts,
@@ -52,7 +52,7 @@ def _arrivals(grid: _Grid, sources: slice, radius: float, half_distance: float) 
     n, source, parts, most_lost = len(grid.order), sources.start, [], 0.0
     scratch, pairs, found = np.empty((5, 1024, 4)), np.empty((2**15, 2), np.int64), np.empty((2**15, 2))
     while source < sources.stop:
-        limits = (radius, _HALVINGS * half_distance, half_distance, source, sources.stop, _MOST_VISITS)
+        limits: Any = (radius, _HALVINGS * half_distance, half_distance, source, sources.stop, _MOST_VISITS)
         status, source, count, lost = search.sight(*grid.arguments, *limits, scratch, pairs, found)
         most_lost = max(most_lost, lost)
         if lost > 0.01 or (status == search.SCRATCH_FULL and scratch.shape[1] >= 2**16):

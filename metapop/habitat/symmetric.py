@@ -65,7 +65,7 @@ def factorised(matrix: Any, shift: complex, *, definite: bool = False) -> Callab
 
     n = matrix.shape[0]
     if not _is_full(matrix):
-        shifted = (shift * sparse.eye_array(n) - matrix).tocsc()
+        shifted = (sparse.diags_array(np.full(n, shift)) - matrix).tocsc()
         options = {"SymmetricMode": True}
         return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options).solve
     dense = matrix.toarray().astype(type(shift), copy=False)
@@ -112,7 +112,7 @@ def symmetrised(links: Any, guess: Floats | None = None) -> tuple[Any, Floats] |
     return back, scaling / np.linalg.norm(scaling)
 
 
-def _lanczos(n: int, apply: Callable[[Any], Any], which: str, tol: float, restarts: int, ncv: int) -> Any:
+def _lanczos(n: int, apply: Callable[[Any], Any], which: Any, tol: float, restarts: int, ncv: int) -> Any:
     from scipy.sparse.linalg import eigsh
 
     found = eigsh(operator(n, apply), 1, which=which, v0=start(n), tol=tol, maxiter=restarts, ncv=ncv)

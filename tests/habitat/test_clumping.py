@@ -11,7 +11,7 @@ def crowding_variance(xy, side, alpha):
     return np.exp(-alpha * np.hypot(dx[:, None], dy)).sum(axis=-1).var()
 
 
-@pytest.mark.parametrize("torus", [True, False])
+@pytest.mark.parametrize("torus", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_patterns_run_from_regular_to_clumped(torus):
     spacing = []
     for clumping in (-1.5, -0.5, 0.5, 1.5):

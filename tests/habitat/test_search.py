@@ -58,6 +58,7 @@ def test_against_ray_casting(n, size, torus, radius, half_distance):
         assert_allclose(found[:, source], expected, atol=2 / rays)
 
 
+@pytest.mark.slow
 def test_many_narrow_arcs_outgrow_the_first_buffers():
     xy = np.random.default_rng(0).uniform(0, 10, (600, 2))
     xy[0] = -1
@@ -77,6 +78,7 @@ def test_on_a_torus_nobody_is_lost_but_by_death():
     assert_allclose(transfer(xy, 1.0, 1e15, 10.0).sum(axis=0), 1, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_rays_along_empty_lanes_are_given_up_with_a_warning():
     with pytest.warns(UserWarning, match="empty lanes"):
         assert_allclose(D.from_search(LANES, 1.0, half_distance=1e9).toarray(), [[0, 1], [1, 0]], atol=3e-3)
