@@ -2,5 +2,5 @@
 
 The docstring's first line is the summary in ``metapop --help``, and the whole of it is the subcommand's
 own help. ``run`` returns an exit status, or None for 0. Modules with a leading underscore are shared
-parts: `_options` has the flags, and `_options_output` prints.
+parts: the ``_options`` modules add and read the common flags, and print.
 """

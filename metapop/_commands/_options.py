@@ -1,4 +1,4 @@
-"""The flags that subcommands share. Each ``add_…`` has a function here that reads what it added."""
+"""Flags for seeds, threads and output. `_options_files` and `_options_kernel` have the other shared ones."""
 
 from __future__ import annotations
 
@@ -7,11 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from collections.abc import Callable
-
-__all__ = [
-    *("add_kernel", "add_landscape", "add_run", "add_series", "area", "exponents", "kernel", "length"),
-    *("print_json", "print_notes", "print_table", "read_landscape", "read_series", "running", "say", "whole"),
-]
 
 
 def whole(minimum: int) -> Callable[[str], int]:

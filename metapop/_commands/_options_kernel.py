@@ -42,7 +42,8 @@ def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
             type=float,
             default=default,
             metavar="X",
-            help=f"{name} {'falls' if name == 'extinction' else 'grows'} as area to this power (default: {default:g})",
+            help=f"{name} {'falls' if name == 'extinction' else 'grows'} as area to this power (default: "
+            f"{default:g})",
         )
     group.add_argument("--self-colonization", action="store_true", help="let a patch colonise itself")
 
@@ -58,7 +59,8 @@ def _converted(flag: str, text: str, parse: Any, target: str | None, unit_flag: 
     checks.number(flag, value, minimum=0)
     if unit and target is None:
         raise ValueError(
-            f"{flag} is in {unit}, but the file does not state its own unit: give {unit_flag}, or a bare number "
+            f"{flag} is in {unit}, but the file does not state its own unit: give {unit_flag}, or a bare "
+            f"number "
             "in the file's unit"
         )
     return float(value * units.factor(unit, target) if unit and target else value)

@@ -172,7 +172,8 @@ def matched(
     if given.ids is None:
         if len(given) != len(table):
             raise ValueError(
-                f"{name} has no labels, so it must have a row for each of the {len(table):,} rows of {table.name}, "
+                f"{name} has no labels, so it must have a row for each of the {len(table):,} rows of "
+                f"{table.name}, "
                 f"but it has {len(given):,}"
             )
         table.notes.append(f"Distances come from {name}, which has no labels and was matched by position.")

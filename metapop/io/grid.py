@@ -81,7 +81,16 @@ def _is_units(row: Row) -> bool:
     others = [
         cell for cell, *unit in zip(row, marks, bracketed, strict=True) if cell.strip("-–") and not any(unit)
     ]
+    if not row[0] and not any(cell.strip("-–") for cell in row):
+        return True
     return any(marks[1:] + bracketed[1:]) and len(others) <= 1 and "NA" not in others
+
+
+def _with_unit(file: str, name: str, written: str) -> str:
+    own, unit = headers.describe(name).unit, headers.describe(f"_ {written}").unit
+    if own and unit and own != unit:
+        raise ValueError(f"{file}: column {name!r} is in {own}, but the row below its name says {unit}")
+    return f"{name} ({written})" if unit and not own else name
 
 
 def build(
@@ -125,11 +134,8 @@ def build(
         if _has_row_names(names, body, None if quoted else separator):
             names.insert(0, "")
         if len(body) > 1 and body[0] is head[start] and _is_units(body[0]):
-            units = [unit.strip("()[]-–") for unit in body[0]] + [""] * len(names)
-            names = [
-                f"{label} ({unit})" if headers.describe(f"_ {unit}").unit else label
-                for label, unit in zip(names, units, strict=False)
-            ]
+            below = zip(names, body[0] + [""] * len(names), strict=False)
+            names = [_with_unit(name, label, unit.strip("()[]")) for label, unit in below]
             start += 1
     if skipped := sum(map(any, head[:top])):
         notes.append(f"Passed over {counted(skipped, 'row')} above the table in {name}.")

@@ -22,6 +22,7 @@ _DATUM = "wgs(?:84)?|4326|gps|centroid|cent(?:er|re)?|point|patch|site|coord(?:i
 _THING = (
     "patch|site|node|plot|meadow|fragment|pond|island|reef|habitat|population|pop|location|locality|station"
 )
+_END = "id|patch|node|site"
 #: For each role, patterns for a name without its unit, from the surest down.
 _NAMES = {
     "id": (
@@ -49,12 +50,8 @@ _NAMES = {
         "value|count|counts|n|abundance|density|occupied|occupancy|presence|present|individuals"
         "|popsize|populationsize|individualcount",
     ),
-    "from": (
-        "from|source|origin|src|(?:from|source|origin)(?:id|patch|node|site)|(?:id|patch|node|site)from|inputid",
-    ),
-    "to": (
-        "to|destination|dest|dst|target|sink|(?:to|target|destination)(?:id|patch|node|site)|(?:id|patch|node|site)to",
-    ),
+    "from": (f"(?:from|source|origin)(?:{_END})?|(?:{_END})from|src|inputid",),
+    "to": (f"(?:to|target|destination)(?:{_END})?|(?:{_END})to|dest|dst|sink",),
     "weight": ("distance|dist|flow|probability|prob|share|weight|rate|cost",),
 }
 
@@ -123,7 +120,8 @@ class Roles:
             columns = {role: at + 1 for at, role in enumerate(columns) if role not in (None, "", "-", "_")}
         if columns is not None and not isinstance(columns, Mapping):
             raise TypeError(
-                f"columns must be a dict such as {{'area': 'Size'}} or a list of roles, got {checks.brief(columns)}"
+                f"columns must be a dict such as {{'area': 'Size'}} or a list of roles, got "
+                f"{checks.brief(columns)}"
             )
         self.declined = {role for role, name in (columns or {}).items() if name is None}
         for role, name in (columns or {}).items():

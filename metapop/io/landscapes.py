@@ -137,7 +137,8 @@ def format_of(path: Path) -> str:
     start = start.removeprefix(codecs.BOM_UTF8)
     if path.suffix.lower() in (".shp", ".dbf", ".shx"):
         return "shapefile"
-    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), "table")
+    other = "geojson" if path.suffix.lower() in (".geojson", ".json") else "table"
+    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), other)
 
 
 @contextlib.contextmanager

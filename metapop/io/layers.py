@@ -168,13 +168,16 @@ def _geojson(path: Path, layout: Layout) -> Layer:
         ) from None
     except RecursionError:
         raise ValueError(f"{name} is nested too deeply to be GeoJSON") from None
+    content = content if isinstance(content, dict) else {}
     features = [content] if content.get("type") == "Feature" else content.get("features")
     if not isinstance(features, list) or not all(
         isinstance(entry, dict) and "attributes" not in entry for entry in features
     ):
         raise ValueError(f"{name} is JSON, but not a GeoJSON feature collection")
     limits.enforce(len(features), limits.ROWS, name, "features")
-    records = [entry["properties"] if isinstance(entry.get("properties"), dict) else {} for entry in features]
+    records: list[dict[str, Any]] = [
+        entry["properties"] if isinstance(entry.get("properties"), dict) else {} for entry in features
+    ]
     keys = dict.fromkeys(key for record in records for key in record)
     limits.enforce(len(keys) * len(records), 4 * limits.SHEET_CELLS, name, "properties")
     fields: dict[str, Column] = {key: [record.get(key) for record in records] for key in keys}

@@ -121,10 +121,7 @@ def read_links(
     if form is not None:
         checks.choice("form", form, ("matrix", "list"))
     header = layout.header
-    numbered = type(header) is int
-    table = read_table(
-        source, dataclasses.replace(layout, header=False), ragged=True, skip=header - 1 if numbered else 0
-    )  # type: ignore[operator]
+    table = read_table(source, dataclasses.replace(layout, header=False), ragged=True, skip=(header or 1) - 1)
     top = table.names if table.headed else _top_row(table)
     if form == "list" or (form is None and (columns is not None or _is_list(table, top, distances))):
         if not table.headed and (header or (header is None and _is_word(top[-1]))):
@@ -137,11 +134,17 @@ def read_links(
     if header is None:
         header = _has_labels(table, top, sides, distances)
     if not header:
-        return _square(table, False, len(top) == len(table) + 1)
+        return _square(table, False, _labelled(sides, len(top)))
     if not top[-1] and top[0] and len(top) == len(table):  # R writes nothing over the row names
         top = ["", *top[:-1]]
     table = _headed(table, top)
-    return _square(table, True, len(top) == len(table) + 1 or not top[0])
+    return _square(table, True, _labelled(sides[1:], len(top)) or not top[0])
+
+
+def _labelled(sides: list[str], width: int) -> bool:
+    """Whether the first column names the rows. A matrix cut short by one row must not pass for that."""
+    whole = all(not _is_value(cell) or cell.isdecimal() for cell in sides) and len(set(sides)) == len(sides)
+    return all(map(_is_word, sides)) or (width == len(sides) + 1 and whole)
 
 
 def _has_labels(table: Table, top: list[str], sides: list[str], distances: bool) -> bool:
@@ -183,7 +186,8 @@ def _square(table: Table, above: bool, beside: bool) -> Square:
     count, width = len(table), len(table.names) - beside
     if count != width:
         raise ValueError(
-            f"{table.name} is not a square matrix: it has {counted(count, 'row')} and {counted(width, 'column')} "
+            f"{table.name} is not a square matrix: it has {counted(count, 'row')} and "
+            f"{counted(width, 'column')} "
             f"of values, and may be truncated. For a from-to list say {option('form', 'list')}"
         )
     memory.require(40 * count**2, f"the matrix in {table.name}", "give the near pairs as a from-to list")
@@ -275,7 +279,8 @@ def places_of(name: str, labels: list[str], ids: list[str], *, all_of_them: bool
     found = np.array([known.get(label, -1) for label in labels], dtype=np.int64)
     if all_of_them and (absent := np.setdiff1d(np.arange(len(ids)), found)).size:
         raise ValueError(
-            f"{name} has no row for {counted(len(absent), 'patch')}, {listing((ids[at] for at in absent), 5)}: "
+            f"{name} has no row for {counted(len(absent), 'patch')}, "
+            f"{listing((ids[at] for at in absent), 5)}: "
             f"its labels are {listing(labels, 5)}, and are matched to the IDs as exact text"
         )
     return found

@@ -137,15 +137,18 @@ def read_dispersal(
         worst = int(np.argmax(totals))
         turned = rows and (matrix.sum(axis=1) <= 1 + 1e-9).all()
         raise ValueError(
-            f"{name} does not hold shares: those from patch {checks.brief(names[worst] if names else worst)} sum to "
-            f"{totals[worst]:.6g}, over 1. Scale them with {option('rate', 0.1)} (the largest share that leaves a "
+            f"{name} does not hold shares: those from patch "
+            f"{checks.brief(names[worst] if names else worst)} sum to "
+            f"{totals[worst]:.6g}, over 1. Scale them with {option('rate', 0.1)} (the largest share that "
+            f"leaves a "
             f"patch) or {option('normalize', True)} (each source's sum becomes 1)"
             + f"; or check {option('rows')}, as they would be shares the other way round"
             * bool(turned)
         )
     elif not stated and not any(ways.values()):
         warnings.warn(
-            f"{name} does not say what share stays in each patch, so nobody does; {option('rest_stay', True)} "
+            f"{name} does not say what share stays in each patch, so nobody does; "
+            f"{option('rest_stay', True)} "
             "keeps those that do not move",
             stacklevel=2,
         )
@@ -155,9 +158,10 @@ def read_dispersal(
 def _entries(found: links.Square | links.Listed, symmetric: bool) -> tuple[Any, Any, Any, bool]:
     """Rows, columns and values, and whether the file has a diagonal."""
     if isinstance(found, links.Square):
-        square, table = found.values, found.table
+        square = found.values
         stated = not np.isnan(square.diagonal()).all()
-        np.fill_diagonal(square, np.nan_to_num(square.diagonal(), posinf=np.inf))
+        if not stated:
+            np.fill_diagonal(square, 0.0)
         if symmetric:
             square = np.where(np.isnan(square), square.T, square)
         for i, j in np.argwhere(~np.isfinite(square))[:1]:

@@ -51,7 +51,8 @@ _GRAMMAR = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW])?\s*([-+])?{_PART}\s*(?:(?:°|o|d|deg|:|\s|-)\s*(?:{_PART}\s*(?:(?:['’′`´:\s-]|m|min)\s*"
+    rf"([NSEW])?\s*([-+])?{_PART}\s*(?:(?:°|o|d|deg|\s|[-:](?=\d))\s*"
+    rf"(?:{_PART}\s*(?:(?:['’′`\s]|[-:](?=\d)|m|min)\s*"
     rf"""(?:{_PART}\s*(?:"|”|''|′′|’’|(?-i:s)|sec)?)?)?)?)?\s*([NSEW])?""",
     re.I,
 )

@@ -95,7 +95,8 @@ def write_patches(path: Any, source: Source, columns: Mapping[str, Any]) -> None
         return
     if patches.crs is None and patches.unit != DEGREES:
         warnings.warn(
-            f"{source.name} has no reference system, so a GIS cannot place {target.name} on a map until it is "
+            f"{source.name} has no reference system, so a GIS cannot place {target.name} on a map until "
+            f"it is "
             f"given one; {option('crs')} does that",
             stacklevel=2,
         )

@@ -35,7 +35,7 @@ class Request:
 
 @dataclass
 class Patches:
-    """The complete rows of a file. ``xy`` and ``shapes`` are in its own coordinates, whose unit is ``unit``."""
+    """The complete rows of a file. ``xy`` and ``shapes`` are in its own coordinates, in ``unit``."""
 
     roles: Roles
     kept: Ints
@@ -127,7 +127,7 @@ def listed_areas(roles: Roles, request: Request) -> tuple[Floats, str | None]:
         return np.full(len(roles.table), request.areas), request.area_unit
     if roles.take("area") is None:
         advice = (
-            f"name it with {option('columns', {'area': 'NAME'})}, or make all alike with {option('areas', 1)}"
+            f"name it with {option('columns', {'area': 'NAME'})}, or make all equal with {option('areas', 1)}"
         )
         raise roles.absent("the area", advice)
     return amounts(roles, "area"), column_unit(roles, "area", "area_unit", request.area_unit)
@@ -140,7 +140,7 @@ def complete(
     unit: str | None,
     faults: list[tuple[Bools, int | None, str]],
 ) -> Patches:
-    """Add IDs and quality, then refuse or drop the incomplete rows. A fault is a mask, a column and a cause."""
+    """Add IDs and quality; refuse or drop incomplete rows. A fault is a mask, a column and a cause."""
     table, column = roles.table, roles.take_id()
     if column is None:
         ids = list(map(str, range(len(table))))
@@ -168,7 +168,7 @@ def complete(
         rows = counted(count, f"incomplete {table.noun}")
         if not request.drop_incomplete:
             raise table.error(first, where, f"{cause}; {option('drop_incomplete', True)} drops the {rows}")
-        named = listing((ids[at] or table.place(at) for at in np.flatnonzero(bad)), 5)
+        named = listing((ids[at] or table.place(int(at)) for at in np.flatnonzero(bad)), 5)
         table.notes.append(f"Dropped {rows} of {len(table):,}: {named}.")
     kept = np.flatnonzero(~bad)
     patches = Patches(roles, kept, ids, areas[kept], unit, None if quality is None else quality[kept])

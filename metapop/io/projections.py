@@ -32,7 +32,8 @@ def parse(crs: Any, what: str = "the CRS") -> Any:
         found = pyproj.CRS.from_user_input(int(crs) if isinstance(crs, str) and crs.isdecimal() else crs)
     except pyproj.exceptions.CRSError:
         raise ValueError(
-            f"{what}, {checks.brief(crs)}, is not a known reference system: give one with {option('crs', 'EPSG:CODE')}"
+            f"{what}, {checks.brief(crs)}, is not a known reference system: give one with "
+            f"{option('crs', 'EPSG:CODE')}"
         ) from None
     while found.is_bound or found.is_compound:
         found = found.source_crs if found.is_bound else found.sub_crs_list[0]
@@ -51,7 +52,8 @@ def settle(name: str, stated: Any, request: Request) -> tuple[Any, str]:
     if crs is None:
         if request.length_unit is None:
             raise ValueError(
-                f"{name} has no coordinate reference system: give it, as with {option('crs', 'EPSG:4326')} for "
+                f"{name} has no coordinate reference system: give it, as with "
+                f"{option('crs', 'EPSG:4326')} for "
                 f"degrees, or give the unit of its coordinates, as with {option('length_unit', 'm')}"
             )
         return None, request.length_unit
@@ -93,7 +95,7 @@ def true_lengths(crs: Any, start: Floats, end: Floats) -> Floats:
 
 
 def distortion(crs: Any, xy: Floats) -> float:
-    """The largest relative error of a short length on the map near these points, in any of four directions."""
+    """The largest relative error of a short length on the map near these points, in four directions."""
     extremes = np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])
     sample = np.concatenate([xy[:: 1 + len(xy) // 200], xy[extremes]])
     step = 10 / crs.axis_info[0].unit_conversion_factor
@@ -109,7 +111,8 @@ def is_flat(name: str, crs: Any, xy: Floats, notes: list[str]) -> bool:
     if not (placed := on_globe(crs, xy)).all():
         x, y = xy[np.argmin(placed)]
         raise ValueError(
-            f"{name}: ({x:.8g}, {y:.8g}) is not a place on the Earth in {checks.brief(crs.name)}; give the true "
+            f"{name}: ({x:.8g}, {y:.8g}) is not a place on the Earth in {checks.brief(crs.name)}; give "
+            f"the true "
             f"reference system with {option('crs', 'EPSG:CODE')}"
         )
     if crs.is_geographic:
@@ -143,6 +146,7 @@ def reprojected(shapes: np.ndarray, source: Any, target: Any) -> np.ndarray:
         way = pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
         raise ValueError(
-            f"there is no way from {checks.brief(source.name)} to {checks.brief(target.name)}: use one CRS throughout"
+            f"there is no way from {checks.brief(source.name)} to {checks.brief(target.name)}: use one "
+            f"CRS throughout"
         ) from None
     return np.asarray(shapely.transform(shapes, lambda xy: np.stack(way.transform(*xy.T.tolist()), axis=1)))

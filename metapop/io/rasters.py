@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,13 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop._core import checks, extras, memory, pool
-from metapop.io import files, limits
+from metapop.io import files, limits, text
 from metapop.io.patches import Patches, Request
 from metapop.io.table import Table, cell_text
 from metapop.io.wording import counted, option
 
 rasterio = extras.need("rasterio", "geo", "reading a raster")
 shapely = extras.need("shapely", "geo", "reading a raster")
+
+
+_NOT_NUMERIC = re.compile(r"[^-+\d.,eE\s]")
 
 
 class Raster(NamedTuple):
@@ -26,17 +30,31 @@ class Raster(NamedTuple):
     crs: str | None
 
 
+def _plain_grid(path: Path) -> bytes:
+    """GDAL takes no byte-order mark, and reads a word in a cell as 0."""
+    content = text.decode(files.read_bytes(path), path.name, None, []).lstrip()
+    header = re.match(r"(?:\s*(?!nan)[a-z_]{2,}[ \t]+\S+[ \t]*\n)*", content, re.I)
+    if header and (word := _NOT_NUMERIC.search(content.replace("nan", "000"), header.end())):
+        line = content.count("\n", 0, word.start()) + 1
+        cell = checks.brief(content[word.start() : word.start() + 40].split()[0])
+        raise ValueError(f"{path.name}, line {line}: {cell} is not a number; use the header's NODATA_value")
+    return content.encode("ascii", "replace")
+
+
 def read_raster(path: Path, kind: str, band: int | None, bytes_a_cell: int) -> Raster:
     """One band. Only the one driver is allowed, and it sees only the files that place the raster."""
     name, suffix = path.name, ".tif" if kind == "tiff" else ".asc"
     options = {"driver": "GTiff"} if kind == "tiff" else {"driver": "AAIGrid", "DATATYPE": "Float64"}
+    parts = files.beside(path, (".prj", ".tfw")) | ({suffix: path} if kind == "tiff" else {})
     try:
         with (
-            files.isolated({suffix: path} | files.beside(path, (".prj", ".tfw"))) as stem,
+            files.isolated(parts) as stem,
             rasterio.Env(GDAL_PAM_ENABLED="NO"),
             warnings.catch_warnings(),
         ):
             warnings.simplefilter("ignore")
+            if kind == "grid":
+                stem.with_suffix(suffix).write_bytes(_plain_grid(path))
             with rasterio.open(stem.with_suffix(suffix), **options) as file:
                 cells = file.width * file.height
                 limits.enforce(cells, limits.RASTER_CELLS, name, "cells")
@@ -93,7 +111,7 @@ def _outlines(labels: np.ndarray, transform: Any) -> np.ndarray:
     """A valid multipolygon for each label. Cells that meet only at a corner are separate parts."""
     from rasterio.features import shapes
 
-    corners, sizes, polygon_of, owners = [], [], [], []
+    corners, sizes, polygon_of, owners = [], [], [], list[int]()
     for shape, label in shapes(labels, mask=labels > 0, connectivity=4, transform=transform):
         for ring in shape["coordinates"]:
             corners.append(np.array(ring))

@@ -138,7 +138,8 @@ def cost_search(
     with located(source) as (path, _):
         if (kind := format_of(path)) not in ("tiff", "grid"):
             raise ValueError(
-                f"{option('resistance')} takes a GeoTIFF or an ASCII grid, and {checks.brief(path.name)} is neither"
+                f"{option('resistance')} takes a GeoTIFF or an ASCII grid, and {checks.brief(path.name)} "
+                f"is neither"
             )
         raster = rasters.read_raster(path, kind, None, 24 + 28 * pool.worker_count(workers))
     crs = projections.parse(raster.crs, f"{raster.name}: the CRS")
@@ -152,7 +153,8 @@ def cost_search(
         ]
     ):
         patches.table.notes.append(
-            f"Nothing can reach {counted(len(stranded), 'patch')} on no-data in {raster.name}: {listing(stranded, 5)}."
+            f"Nothing can reach {counted(len(stranded), 'patch')} on no-data in {raster.name}: "
+            f"{listing(stranded, 5)}."
         )
     flat, count = np.concatenate(cells), len(cells)
     owners = np.repeat(np.arange(count, dtype=np.int32), list(map(len, cells)))
@@ -170,7 +172,8 @@ def cost_search(
             scratch.arrays = np.full(size, np.inf), np.empty((3, size), dtype=np.int32), np.zeros(size)
         best, state, limit = np.full(count, np.inf), np.zeros(3, dtype=np.int64), np.array([reach])
         about = (costs, grid.shape[1], steps, first, following, owners, cells[i], i, edge)
-        while not leastcost.advance(*about, *scratch.arrays, state, limit, best, _BUDGET):
+        reached, work, keys = scratch.arrays
+        while not leastcost.advance(*about, reached, work, keys, state, limit, best, _BUDGET):
             pool.tick()
         others = np.flatnonzero(best < np.inf)
         return others, best[others]

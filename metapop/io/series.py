@@ -16,11 +16,14 @@ from metapop.io import dates, headers, numeric
 from metapop.io.headers import Roles
 from metapop.io.observed import ObservedSeries
 from metapop.io.positions import Positions, read_positions
-from metapop.io.table import Layout, Table, cell_text, composed
+from metapop.io.table import Layout, Table, cell_text, composed, simplified
 from metapop.io.tables import read_table
 from metapop.io.wording import counted, either, listing, option
 
 _ROLES = ("id", "time", "value", "group", "x", "y", "lon", "lat")
+
+
+_REMARKS = re.compile(r"(note|remark|comment|observer)s?", re.I)
 
 
 class _Records(NamedTuple):
@@ -158,7 +161,8 @@ def _header_times(table: Table, loose: bool) -> dict[int, str]:
     if len(found) > 1 and len(found[1]) > 1 and set(found[0].values()) & set(found[1].values()):
         first, second = (table.title(min(family)) for family in found[:2])
         raise ValueError(
-            f"{table.name} has two sets of columns for the same times, from {first} and from {second}: keep one"
+            f"{table.name} has two sets of columns for the same times, from {first} and from {second}: "
+            f"keep one"
         )
     return found[0] if found else {}
 
@@ -194,7 +198,9 @@ def _filled(roles: Roles, role: str, keep: Ints) -> list[str]:
     cells = roles.table.labels(column)
     cells = [cells[at] for at in keep.tolist()]
     if "" in cells:
-        raise roles.table.error(keep[cells.index("")], column, f"the {role} is missing")
+        raise roles.table.error(
+            keep[cells.index("")], column, f"the {'ID' if role == 'id' else role} is missing"
+        )
     return cells
 
 
@@ -235,6 +241,11 @@ def _long(roles: Roles, keep: Ints, filters: set[int], order: str | None) -> _Re
             )
         roles.used["value"] = found[0]
     site, sites = _coded(list(zip(_filled(roles, "group", keep), _filled(roles, "id", keep), strict=True)))
+    alike: dict[tuple[str, str], list[str]] = {}
+    for group, name in sites:
+        alike.setdefault((group, simplified(name)), []).append(name)
+    if pairs := [" and ".join(map(checks.brief, names[:3])) for names in alike.values() if len(names) > 1]:
+        table.notes.append(f"IDs are exact, so these are different sites: {'; '.join(pairs[:5])}.")
     time, times = _column_times(roles, keep, order)
     return _Records(keep, site, time, _values(table, roles.used["value"], keep), sites, times)
 
@@ -270,7 +281,8 @@ def _by_time(roles: Roles, keep: Ints, filters: set[int], order: str | None) -> 
         time, times = np.arange(len(keep)), np.arange(len(keep))
     else:
         time, times = _column_times(roles, keep, order)
-    if not (free := _free(roles, filters)):
+    free = [at for at in _free(roles, filters) if not _REMARKS.fullmatch(table.names[at])]
+    if not free:
         raise ValueError(f"{table.name} has no columns of values")
     names = [composed(table.names[at]) if table.headed else str(k) for k, at in enumerate(free)]
     if len(set(names)) < len(names):

@@ -67,7 +67,7 @@ def measured_on_globe(shapes: np.ndarray, crs: Any) -> tuple[Floats, Floats]:
         sizes[at] = abs(geod.polygon_area_perimeter(*corners[start:stop].T)[0])
         pool.tick()
     areas = np.bincount(part, np.where(np.diff(part, prepend=-1) > 0, sizes, -sizes), len(parts))
-    totals = np.bincount(owner, areas, len(shapes))
+    totals = np.bincount(owner, areas, len(shapes)).astype(np.float64)
     middles = projections.to_degrees(crs, shapely.get_coordinates(shapely.centroid(parts)))
     weights = np.where(totals[owner] > 0, areas, 1.0)
     x, y, z = (np.bincount(owner, weights * axis, len(shapes)) for axis in unit_vectors(middles).T)

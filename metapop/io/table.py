@@ -56,10 +56,10 @@ Column = Packed | np.ndarray | list[Any]
 def cell_text(cell: Any) -> str:
     """A cell as its user sees it: 7.0 is ``7``, and a gap is empty."""
     if isinstance(cell, str):
-        return cell.strip()
+        return cell.replace("\0", "").strip()
     if cell is None or cell != cell:
         return ""
-    if isinstance(cell, (float, np.floating)) and abs(cell) < 1e16 and cell == int(cell):
+    if isinstance(cell, (float, np.floating)) and -1e16 < cell < 1e16 and cell == int(cell):
         return str(int(cell))
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
@@ -135,7 +135,7 @@ class Table:
     def find(self, wanted: Any, keyword: str = "columns") -> int:
         """A column by its name, in any case and spacing, or by its position counted from 1."""
         if isinstance(wanted, str):
-            for form in (str.strip, _loose):
+            for form in (str.strip, simplified):
                 found = [at for at, name in enumerate(self.names) if name and form(name) == form(wanted)]
                 if len(found) == 1:
                     return found[0]
@@ -163,5 +163,6 @@ def composed(label: str) -> str:
     return unicodedata.normalize("NFC", label)
 
 
-def _loose(name: str) -> str:
+def simplified(name: str) -> str:
+    """Without case, spacing or punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold())) or name

@@ -13,6 +13,7 @@ import numpy as np
 
 from metapop._core import checks, extras, memory
 from metapop.io import files, grid, limits, text
+from metapop.io.numeric import is_number
 from metapop.io.table import Column, Layout, Table, cell_text
 from metapop.io.wording import listing, option
 
@@ -35,7 +36,8 @@ def pick(name: str, noun: str, options: list[str], wanted: Any) -> str:
         if not options:
             raise ValueError(f"{name} has no {noun} that holds data")
         raise ValueError(
-            f"{name} has {len(options)} {noun}s, {listing(options)}: choose one, as with {option(noun, options[0])}"
+            f"{name} has {len(options)} {noun}s, {listing(options)}: choose one, as with "
+            f"{option(noun, options[0])}"
         )
     for same in (lambda entry: entry == wanted, lambda entry: entry.strip().lower() == str(wanted).lower()):
         if found := list(filter(same, options)):
@@ -75,9 +77,9 @@ def read_table(source: Any, layout: Layout, **shape: Any) -> Table:
     mark = (
         text.find_separator(content) if layout.separator is None else text.checked_separator(layout.separator)
     )
-    ends = {"cut_short": not content.endswith("\n"), "quoted": content.startswith('"')}
+    shape.update(cut_short=not content.endswith("\n"), quoted=content.startswith('"'))
     with text.rows(content, path.name, mark) as cells:
-        return grid.build(path.name, cells, layout, notes, separator=mark, **shape, **ends)
+        return grid.build(path.name, cells, layout, notes, separator=mark, **shape)
 
 
 def _check_extent(path: Path) -> None:
@@ -98,6 +100,11 @@ def _check_extent(path: Path) -> None:
             memory.require(70 * rows * columns, f"reading {path.name}", "save the sheet as CSV")
 
 
+def _holds_data(row: list[Any]) -> bool:
+    cells = list(filter(None, map(cell_text, row)))
+    return len(cells) > 1 and any(map(is_number, cells))
+
+
 def _sheet(path: Path, wanted: Any) -> tuple[str, Iterator[list[Any]]]:
     calamine = extras.need("python_calamine", "excel", "reading a workbook")
     try:
@@ -108,7 +115,9 @@ def _sheet(path: Path, wanted: Any) -> tuple[str, Iterator[list[Any]]]:
         names = list(book.sheet_names)
         if wanted is None and len(names) > 1:
             shown = [s.name for s in book.sheets_metadata if s.visible == calamine.SheetVisibleEnum.Visible]
-            names = [name for name in shown if book.get_sheet_by_name(name).height]
+            tops = {name: book.get_sheet_by_name(name).to_python(nrows=200) for name in shown}
+            numeric = [name for name in shown if sum(map(_holds_data, tops[name])) > 1]
+            names = numeric or [name for name in shown if tops[name]]
         name = pick(path.name, "sheet", names, wanted)
         sheet = book.get_sheet_by_name(name)
         above = sheet.start[0] if sheet.start else 0

@@ -7,12 +7,13 @@ import contextlib
 import csv
 import io
 import itertools
+import operator
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from metapop._core import checks
-from metapop.io import limits
+from metapop.io import headers, limits
 from metapop.io.wording import option
 
 WHITESPACE = " "
@@ -28,6 +29,7 @@ _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _NOT_WESTERN = re.compile(
     "[^\0-\x7fÀ-ÿ\xa0°²³µ·´ºª±©®§£€‘’“”–—…šžŠŽœ]|[À-ÿ]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2,3}(?![A-Za-zÀ-ÿ])"
 )
+_QUOTED = re.compile(r'(?<![^\s,;|])"[^"]*(?:""[^"]*)*"')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+(?:\s+[(\[][^()\[\]]{1,30}[)\]](?=\s|$))?)')
 
 
@@ -63,8 +65,10 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             before = data[: error.start].decode(chosen or "utf-8", "ignore")
             line = before.count("\n") + before.count("\r") - before.count("\r\n") + 1
             raise ValueError(
-                f"{name}, row {line}: byte 0x{data[error.start]:02X} is not {chosen or 'UTF-8'} text. Unless the "
-                f"file is damaged, give its encoding, such as {option('encoding', 'cp1250')} (Central Europe), "
+                f"{name}, row {line}: byte 0x{data[error.start]:02X} is not {chosen or 'UTF-8'} text. "
+                f"Unless the "
+                f"file is damaged, give its encoding, such as {option('encoding', 'cp1250')} (Central "
+                f"Europe), "
                 "cp1251 (Cyrillic), cp1252 (Western), mac-roman, gbk, cp932 or cp949"
             ) from None
         notes.append(
@@ -99,11 +103,26 @@ def _agreement(widths: Iterable[int]) -> int:
     return max((count + (width - 1 in counts) for width, count in counts.items()), default=0)
 
 
+def _by_header(lines: list[str]) -> str | None:
+    """The separator that makes a line into familiar column names, with rows of that width below it."""
+    found, most = None, 1
+    for at, line in enumerate(lines[: min(30, len(lines) - 1)]):
+        for mark in [mark for mark in "\t;|," if mark in line] or [WHITESPACE]:
+            split = _words if mark == WHITESPACE else operator.methodcaller("split", mark)
+            names = split(line)
+            known = len(set(map(headers.role_of, names[:50])) - {None})
+            if known > most and all(0 <= len(split(row)) - len(names) <= 1 for row in lines[at + 1 :]):
+                found, most = mark, known
+    return found
+
+
 def find_separator(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.I):
         return declared[1]
-    sample = re.sub(r'(?<![^\s,;|])"[^"]*(?:""[^"]*)*"', "q", text[: 2**21])
+    sample = _QUOTED.sub(lambda cell: re.sub(r"[\s,;|]", "_", cell[0]), text[: 2**18])
     lines = [line for line in sample.split("\n", 300)[:300] if line.strip() and not re.match("# |```", line)]
+    if mark := _by_header(lines):
+        return mark
     fit = {mark: _agreement(line.count(mark) + 1 for line in lines) for mark in "\t;|,"}
     seen = {mark: sum(mark in line for line in lines) for mark in fit}
     best = max(fit, key=lambda mark: fit[mark] + seen[mark])
