@@ -52,8 +52,9 @@ def _arrivals(grid: _Grid, sources: slice, radius: float, half_distance: float) 
     n, source, parts, most_lost = len(grid.order), sources.start, [], 0.0
     scratch, pairs, found = np.empty((5, 1024, 4)), np.empty((2**15, 2), np.int64), np.empty((2**15, 2))
     while source < sources.stop:
-        limits: Any = (radius, _HALVINGS * half_distance, half_distance, source, sources.stop, _MOST_VISITS)
-        status, source, count, lost = search.sight(*grid.arguments, *limits, scratch, pairs, found)
+        limits: Any = (radius, _HALVINGS * half_distance, half_distance, source, sources.stop)
+        buffers: Any = (_MOST_VISITS, scratch, pairs, found)
+        status, source, count, lost = search.sight(*grid.arguments, *limits, *buffers)
         most_lost = max(most_lost, lost)
         if lost > 0.01 or (status == search.SCRATCH_FULL and scratch.shape[1] >= 2**16):
             raise ValueError(
