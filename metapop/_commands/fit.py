@@ -76,7 +76,8 @@ def run(args: argparse.Namespace) -> None:
         progress=progress,
         **_options_kernel.exponents(args),
     )
-    report = _summary(fit, land) | {"kernel": args.kernel, "reading": [*land.notes, *series.notes]}
+    report = _summary(fit, land)
+    report.update(kernel=args.kernel, reading=[*land.notes, *series.notes])
     if fit.model is not None:
         report["capacity"] = fit.model.capacity(**_options.running(args)).value
         report["persists"] = report["capacity"] > fit.threshold

@@ -15,7 +15,7 @@ from metapop.dynamics.occupancy import OccupancyRates, scan, scanned
 from metapop.dynamics.occupancy_field import regional_field, shared_field
 from metapop.habitat import pairs
 
-_BUDGET = 4_000_000  # draws between two checks for Ctrl-C
+_BUDGET = 2_000_000  # draws between two checks for Ctrl-C
 
 
 @result
@@ -191,7 +191,7 @@ def simulate(
         return state.sum(axis=1, dtype=np.int64)
 
     # Runs share each row of the matrix while it is in the cache, so a block holds as many as it can.
-    most = max(1, min(compiled.LANES, _BUDGET // n, 200 * _BUDGET // len(tables[1])))
+    most = max(1, min(compiled.LANES, _BUDGET // n, 800 * _BUDGET // len(tables[1])))
     blocks = workers * -(-runs // (most * workers))
     spans = pool.spans(runs, -(-runs // blocks))
     final = sum(

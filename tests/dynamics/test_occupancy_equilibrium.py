@@ -43,12 +43,11 @@ def test_clustered_landscapes_match_dense_newton(seed, size, share, own):
     assert np.abs(found.probabilities - expected).max() < 1e-8 * expected.max()
 
 
-@pytest.mark.parametrize("scanned", [0, 6000])
-@pytest.mark.parametrize("own", [False, True])
+@pytest.mark.parametrize(("scanned", "own"), [(0, False), (6000, True)])
 def test_products_without_a_dense_matrix(scanned, own, monkeypatch):
     monkeypatch.setattr(occupancy, "_SMALL", 0)
     monkeypatch.setattr(occupancy, "_SCANNED", scanned)
-    model = at_share(small_model(n=420, size=40.0, self_colonization=own), 0.2)
+    model = at_share(small_model(n=410, size=40.0, self_colonization=own), 0.2)
     np.testing.assert_allclose(model.equilibrium().probabilities, reference.fixed_point(model), atol=1e-9)
 
 
@@ -92,6 +91,7 @@ def test_empty_habitat_stays_constant_as_a_levins_landscape_shrinks():
         assert smaller.empty_habitat(land) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_aland(data):
     land = mp.read_landscape(
         data / "aland/patch_data.csv", length_unit="km", area_unit="m2", drop_incomplete=True

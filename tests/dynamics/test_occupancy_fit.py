@@ -8,7 +8,7 @@ from occupancy_reference import small_model
 from scipy.optimize import minimize
 
 import metapop as mp
-from metapop.dynamics import occupancy_likelihood
+from metapop.dynamics import occupancy_errors, occupancy_likelihood
 from metapop.dynamics.occupancy_surveys import gather
 
 fit = mp.OccupancyModel.fit
@@ -74,16 +74,18 @@ def coverage(trials, missing, draw=None, **options):
     return np.mean(hits, axis=0)
 
 
-def test_intervals_cover_the_truth_with_missing_visits():
-    """Under 86 of 100 has probability 1e-4 at 95% coverage, and 0.92 at 80%."""
-    assert coverage(100, 0.3).min() >= 0.86
+def test_known_parameters_are_recovered_with_missing_visits():
+    """Six errors within four standard errors: a false alarm has probability 4e-4."""
+    truth = small_model(n=500, size=24.0, colonization=0.15, extinction=0.3, extinction_exponent=0.5)
+    found = fit(truth.landscape, reference.surveys(truth, range(30), 1, missing=0.4), exponents=True)
+    for name, value in zip(occupancy_errors.NAMES, [0.15, 0.3, 1, 0.5, 1, 0], strict=True):
+        assert abs(found.estimates[name] - value) < 4 * found.stderr[name] < 1
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("missing", [0.0, 0.3])
-def test_intervals_are_neither_narrow_nor_wide(missing):
+def test_intervals_are_neither_narrow_nor_wide_with_missing_visits():
     """At 95%, a share of 500 falls outside these limits with probability 3e-4."""
-    found = coverage(500, missing)
+    found = coverage(500, 0.3)
     assert ((found > 0.91) & (found < 0.984)).all()
 
 

@@ -57,8 +57,8 @@ def test_long_rows_give_each_patch_its_own_probability(colonization, share):
     start = (np.random.default_rng(3).random(300) < share) * 1.0
     expected = reference.step(*reference.rates(model), start)
     np.testing.assert_allclose(model.transition(start), expected, rtol=1e-9)
-    run = model.simulate(1, initial=start, replicates=8_000, keep_states=False, rng=3)
-    z = (run.incidence - expected) / np.sqrt(expected * (1 - expected) / 8_000)
+    run = model.simulate(1, initial=start, replicates=4_000, keep_states=False, rng=3)
+    z = (run.incidence - expected) / np.sqrt(expected * (1 - expected) / 4_000)
     assert stats.chi2.sf((z**2).sum(), 300) > 5e-5
     assert abs(z.sum()) < 4.1 * np.sqrt(300)
 

@@ -48,7 +48,10 @@ def fixed_point(model):
     w, p = gain / loss[:, None], np.ones(len(loss))
     for _ in range(80):
         s = w @ p
-        p = p - np.linalg.solve(np.eye(len(p)) - w / (1 + s)[:, None] ** 2, p - s / (1 + s))
+        change = np.linalg.solve(np.eye(len(p)) - w / (1 + s)[:, None] ** 2, p - s / (1 + s))
+        p = p - change
+        if np.abs(change).max() < 1e-11 * p.max():
+            break
     return p
 
 
