@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -15,7 +17,7 @@ from metapop._core.value import Value
 Table = Callable[[str], type[Value] | None]
 
 _PLAIN = {type(None), bool, int, str}
-ARRAY_KINDS = "biufcU"
+ARRAY_KINDS = "biufcUM"
 
 
 class Encoder:
@@ -28,7 +30,7 @@ class Encoder:
         self._names: dict[int, str] = {}
 
     def tree(self, value: Any, where: str) -> Any:
-        if isinstance(value, np.generic) and value.dtype.kind in ARRAY_KINDS and value.dtype.char not in "gG":
+        if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
             value = value.item()
         if value is None or isinstance(value, (int, str)):
             return value
@@ -40,7 +42,7 @@ class Encoder:
             name = self._names.setdefault(id(value), f"{len(self.arrays)}.{where.rpartition('.')[2]}")
             self.arrays[name] = value
             return {"array": name}
-        if isinstance(value, (tuple, list)):
+        if isinstance(value, (tuple, list)) and not isinstance(value, Value):
             plain = set(map(type, value)) <= _PLAIN
             items = list(value) if plain else [self.tree(item, where) for item in value]
             return items if isinstance(value, tuple) else {"list": items}
@@ -57,8 +59,8 @@ class Encoder:
         if callable(value):
             return {"function": self._function_name(value)}
         raise TypeError(
-            f"cannot save {where}: a file holds landscapes, matrices, maps, models and results, with numbers, "
-            f"text and arrays of them, but this is {checks.brief(value)}"
+            f"cannot save {where}: a file holds metapop's own objects, numbers, "
+            f"text and arrays, but this is {checks.brief(value)}"
         )
 
     def _function_name(self, function: Any) -> str:
@@ -74,6 +76,12 @@ class Encoder:
 def function_name(function: Any) -> str:
     named = getattr(function, "func", function)  # a partial goes by the function inside it
     return str(getattr(named, "__name__", type(named).__name__))
+
+
+@functools.cache
+def _made_from_fields(kind: type[Value]) -> bool:
+    """Whether a class leaves its checks to a constructor that takes just its fields."""
+    return kind._verify is Value._verify and set(kind._fields) <= set(inspect.signature(kind).parameters)
 
 
 class Decoder:
@@ -121,6 +129,8 @@ class Decoder:
         try:
             with np.errstate(all="ignore"):
                 made._verify()
+                if _made_from_fields(kind):
+                    kind(**made._state())
         except MemoryError:
             raise
         except Exception as error:

@@ -12,6 +12,7 @@ import numpy as np
 
 from metapop._core import checks, grid, grid_table, pool, seeds
 from metapop._core.grid_table import FAILURE, Column
+from metapop._core.value import Value
 from metapop.studies.sweep_cells import Cells
 from metapop.studies.sweep_plan import Plan
 from metapop.studies.sweep_result import Sweep
@@ -19,6 +20,8 @@ from metapop.studies.sweep_result import Sweep
 
 def _stored(value: Any) -> Any:
     """An option or axis as a result holds it: lists as tuples, and arrays as copies of our own."""
+    if isinstance(value, Value):
+        return value
     if isinstance(value, (list, tuple, range)):
         return tuple(map(_stored, value))
     if isinstance(value, dict):

@@ -116,7 +116,9 @@ class Cells:
         if not found or any(name not in found for name in plan.keep):
             return cells
         columns = {
-            name: values for name, values in found.items() if name in plan.keep or name not in plan.dropped
+            name: values
+            for name, values in found.items()
+            if name in plan.keep or (name not in plan.dropped and np.ndim(values) < 2)
         }
         parts += grid_table.from_arrays(cells, columns)
         return cells[:0]

@@ -40,17 +40,20 @@ def _of_result(found: Result, dropped: Collection[str]) -> dict[str, Any]:
 
 def fields(found: Any, dropped: Collection[str], keep: Collection[str]) -> dict[str, Any]:
     """The fields of one cell. ``dropped`` names those that only repeat an option; ``keep`` adds others."""
-    if isinstance(found, Result):
+    if isinstance(found, (list, tuple)) and all(isinstance(item, Result) for item in found):
+        rows = [fields(item, dropped, [name for name in keep if hasattr(item, name)]) for item in found]
+        row: dict[str, Any] = {"count": len(rows)}
+        for name in rows[0] if rows else ():
+            gap = "" if any(isinstance(other.get(name), str) for other in rows) else np.nan
+            row[name] = [gap if other.get(name) is None else other[name] for other in rows]
+        if isinstance(found, Result):  # a list that also says how its items were found
+            row |= {name: value for name, value in found._scalars().items() if name not in (*dropped, *row)}
+    elif isinstance(found, Result):
         row = _of_result(found, dropped) | {name: getattr(found, name) for name in keep}
     elif isinstance(found, Mapping):
         row = dict(found)
         if not all(type(name) is str and name for name in row):
             raise TypeError(f"a dict from an analysis must have names as keys, got {checks.brief(list(row))}")
-    elif isinstance(found, (list, tuple)) and all(isinstance(item, Result) for item in found):
-        rows = [fields(item, dropped, keep) for item in found]
-        row = {"count": len(rows)}
-        for name in rows[0] if rows else ():
-            row[name] = [np.nan if other.get(name) is None else other[name] for other in rows]
     else:
         row = {"value": found}
     return {name: _storable(name, value) for name, value in row.items()}

@@ -81,14 +81,14 @@ def _check_kept(method: Any, keep: Collection[str]) -> None:
 
 
 class Plan:
-    """A checked sweep. Each axis goes to the function that makes models, to ``replace``, or to the analysis."""
+    """A checked sweep. Each axis goes to the maker of models, to ``replace``, or to the analysis."""
 
     def __init__(self, model: Any, analysis: Any, over: Any, options: dict[str, Any], keep: Any = ()) -> None:
         if not isinstance(over, Mapping) or not over:
             raise TypeError(f"over must be a dict from parameters to their values, got {checks.brief(over)}")
         if not isinstance(analysis, str) and not callable(analysis):
             raise TypeError(
-                f"analysis must be a method's name or a function of (model, rng), got {checks.brief(analysis)}"
+                f"analysis must be a name or a function of (model, rng), got {checks.brief(analysis)}"
             )
         self.keep = tuple(keep) if isinstance(keep, (list, tuple)) else (keep,)
         if not all(isinstance(name, str) for name in self.keep):
@@ -146,7 +146,8 @@ class Plan:
                 kind = type(model)
                 known = [name for name in dir(kind) if name[0] != "_" and callable(getattr(kind, name))]
                 raise ValueError(
-                    f"a {kind.__name__} has no analysis {checks.brief(title)}.{checks.suggestion(title, known)}"
+                    f"a {kind.__name__} has no analysis {checks.brief(title)}."
+                    + checks.suggestion(title, known)
                 )
             named, takes_any = _named(method)
             _check_kept(method, self.keep)
