@@ -41,7 +41,8 @@ def made(text: str, classes: Mapping[str, str], flag: str) -> Any:
     known = {_plain(word): public for key, public in classes.items() for word in (key, public)}
     if _plain(name) not in known:
         raise ValueError(
-            f"{flag} must name one of {', '.join(classes)}, got {checks.brief(name)}.{checks.suggestion(name, classes)}"
+            f"{flag} must name one of {', '.join(classes)}, got {checks.brief(name)}."
+            + checks.suggestion(name, classes)
         )
     kind = getattr(metapop, known[_plain(name)])
     parameters = inspect.signature(kind).parameters
@@ -102,7 +103,7 @@ def add_populations(parser: argparse.ArgumentParser) -> None:
 
 
 def populations(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that those flags stand for, but for the link distance. It needs no file, so it fails early."""
+    """The keywords of those flags, but for the link distance. It needs no file, so it fails early."""
     names = ("rate", "individuals", "catastrophes", "horizon", "replicates")
     return {name: getattr(args, name) for name in names} | {
         "local": None if args.local is None else local_map(args.local),

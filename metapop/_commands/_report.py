@@ -30,7 +30,12 @@ def table(title: str, columns: Mapping[str, Any], most: int | None = None, *, di
     shown = {heading: column for heading, column in columns.items() if column is not None}
     count = len(next(iter(shown.values())))
     if count and most != 0:
-        say("", title if most is None or count <= most else f"{title} (the first {most:,} of {count:,})")
+        say(
+            "",
+            title
+            if most is None or count <= most
+            else f"{title} (the first {most:,} of {count:,}; see --top)",
+        )
         print_table({heading: column[:most] for heading, column in shown.items()}, digits=digits)
 
 
@@ -45,6 +50,15 @@ def check_csv(path: str | None, inputs: Iterable[Any]) -> None:
     """Refuse an ``--output`` table that could not be written, before any long work."""
     if path is not None and files.check_output(path, inputs).suffix.lower() != ".csv":
         raise ValueError(f"--output must end in .csv, got {checks.brief(path)}")
+
+
+def with_units(columns: Mapping[str, Any], land: Any) -> dict[str, Any]:
+    """Columns for a file. Areas and lengths may not be in the input's units, so their names say."""
+    units = {"area": land.area_unit, "distance": land.length_unit}
+    return {
+        f"{name}_{unit}" if (unit := units.get(name.partition("_")[0])) else name: column
+        for name, column in columns.items()
+    }
 
 
 def headed(name: str, unit: str | None) -> str:

@@ -121,7 +121,7 @@ def run(args: argparse.Namespace) -> None:
         else metapop.scale_sensitivity(land, kernel, scales, **options | {"rng": found.seed})
     )
     if args.output is not None:
-        output.write_patches(args.output, source, found.to_dict())
+        output.write_patches(args.output, source, _report.with_units(found.to_dict(), land))
     if args.report is not None:
         metapop.plot.write_report(found, args.report, command=shlex.join(["metapop", *args.argv]))
     if args.json:

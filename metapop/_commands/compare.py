@@ -122,7 +122,7 @@ def run(args: argparse.Namespace) -> None:
     found = compare_scenarios(before, after, _options_kernel.kernel(args, before), **options)
     columns = found.to_dict()
     if args.output is not None:
-        output.write_csv(args.output, columns, inputs)
+        output.write_csv(args.output, _report.with_units(columns, before), inputs)
     size = abs(columns["value_change"])
     order = np.argsort(-size, kind="stable")[: min(args.top, int((size > 1e-8 * found.before.value).sum()))]
     patches = {name: column[order] for name, column in columns.items()}

@@ -147,7 +147,7 @@ def run(args: argparse.Namespace) -> None:
         **options,
     )
     if args.output is not None:
-        output.write_csv(args.output, found.to_dict(), inputs)
+        output.write_csv(args.output, _report.with_units(found.to_dict(), land), inputs)
     if args.json:
         keys = {
             name: getattr(found, name)

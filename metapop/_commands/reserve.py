@@ -1,6 +1,6 @@
 """Choose the patches to keep, or the sites to restore, that give most capacity for a budget.
 
-The cost of a patch is its area unless --cost names a column. Patches that are not chosen are taken to be lost.
+The cost of a patch is its area unless --cost names a column. Patches not chosen are taken to be lost.
 
 examples:
   metapop reserve --example --budget 20%
@@ -62,7 +62,8 @@ def _marked(args: argparse.Namespace, source: Source, name: str) -> Bools | None
     values = np.zeros(len(land)) if column is None else source.numbers(column, f"{key}_column", gaps=True)
     for at in np.flatnonzero(~np.isin(values, (0, 1)) & ~np.isnan(values))[:1]:
         raise ValueError(
-            f"--{name}-column must hold yes and no, or 1 and 0, got {values[at]:g} for patch {checks.brief(land.ids[at])}"
+            f"--{name}-column must hold yes and no, or 1 and 0, got {values[at]:g} "
+            f"for patch {checks.brief(land.ids[at])}"
         )
     marked = values == 1
     marked[land._indices(_report.named(listed, land, f"--{name}"))] = True
@@ -91,7 +92,8 @@ def _budget(args: argparse.Namespace, source: Source, total: float) -> float:
         amount = float(text.removesuffix("%"))
     except ValueError:
         raise ValueError(
-            f"--budget must be a number in the unit of the costs, or a share such as 20%, got {checks.brief(text)}"
+            f"--budget must be a number in the unit of the costs, or a share such as 20%, "
+            f"got {checks.brief(text)}"
         ) from None
     return checks.number("--budget", amount, minimum=0) * (total / 100 if text.endswith("%") else 1)
 
@@ -106,7 +108,8 @@ def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list
         else ""
     )
     said = [
-        f"{'Restore' if restoring else 'Keep'} {wording.counted(len(found.ids), 'site' if restoring else 'patch')}, for "
+        f"{'Restore' if restoring else 'Keep'} "
+        f"{wording.counted(len(found.ids), 'site' if restoring else 'patch')}, for "
         f"{figure(found.cost)} of a budget of {figure(found.budget, unit)}: the capacity is "
         f"{figure(found.value, found.unit)}{share}."
     ]
@@ -116,7 +119,8 @@ def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list
         verdict = "persists" if found.value > threshold else "does not persist"
         said.append(f"At a threshold of {figure(threshold)}, the species {verdict} there.")
     said.append(
-        f"Taking patches by area would give {figure(found.by_area)}, and by first-order value {figure(found.by_value)}. "
+        f"Taking patches by area would give {figure(found.by_area)}, "
+        f"and by first-order value {figure(found.by_value)}. "
         + (
             "No choice is better."
             if found.optimal
@@ -143,7 +147,7 @@ def run(args: argparse.Namespace) -> None:
     with wording.as_flags({"locked_in": "lock_in", "locked_out": "lock_out"}):
         found = select_reserve(land, _options_kernel.kernel(args, land), budget, costs, **options)
     if args.output is not None:
-        output.write_patches(args.output, source, found.to_dict())
+        output.write_patches(args.output, source, _report.with_units(found.to_dict(), land))
     unit = land.area_unit if args.cost is None else None
     findings, curve = _findings(found, threshold, unit), found.curve
     order = np.flatnonzero(found.selected)[np.argsort(-found.patch_values[found.selected], kind="stable")]

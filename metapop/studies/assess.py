@@ -119,7 +119,7 @@ class Assessment(RandomResult):
         return assess_words.assumptions(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """One row a patch. ``removal_loss`` is NaN outside the top patches, for which alone it is computed."""
+        """One row a patch. ``removal_loss`` is computed for the top patches only, and is NaN elsewhere."""
         land, count = self.landscape, len(self.landscape)
         rank, loss = np.empty(count, dtype=np.int64), np.full(count, np.nan)
         order = np.argsort(-self.patch_values, kind="stable")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metapop._core import checks, intervals, memory, pool, seeds
+from metapop._core import intervals, memory, pool, seeds
 from metapop._core.checks import Bools, Floats
 from metapop._core.result import Result, result
 from metapop.dynamics.criteria import Coherence

@@ -191,7 +191,8 @@ def populations(
         catastrophes = checks.number("catastrophes", catastrophes, minimum=0, maximum=1)
         if individuals is None and _in_densities(local):
             raise ValueError(
-                f"{local!r} is a map in densities, so {option('catastrophes')} needs {option('individuals')} too"
+                f"{local!r} is a map in densities, "
+                f"so {option('catastrophes')} needs {option('individuals')} too"
             )
     rate = checks.number("rate", rate, minimum=0, maximum=1)
     values = (local, rate, individuals, noise, catastrophes, horizon, replicates)

@@ -40,8 +40,8 @@ def _persistence(found: Assessment) -> str:
     digits = next((d for d in range(4, 17) if figure(found.value, None, d) != figure(threshold, None, d)), 4)
     return (
         f"The species {'persists' if found.persists else 'does not persist'}: the landscape's capacity, "
-        f"{figure(found.value, unit, digits)}, is {'above' if found.persists else 'not above'} its extinction "
-        f"threshold of {figure(threshold, None, digits)}."
+        f"{figure(found.value, unit, digits)}, is {'above' if found.persists else 'not above'} its "
+        f"extinction threshold of {figure(threshold, None, digits)}."
     )
 
 
@@ -55,7 +55,9 @@ def findings(found: Assessment) -> tuple[str, ...]:
     if found.reason:
         said.append(f"{found.reason[0].upper()}{found.reason[1:]}.")
     if len(top) and found.value > 0:
-        worst = int(np.argmax(top.removal_loss))
+        worst = int(
+            np.argmax(top.removal_loss >= top.removal_loss.max() - 1e-8 * found.value)
+        )  # first of a tie
         loss = float(top.removal_loss[worst])
         fatal = found.persists and found.value - loss <= (found.threshold or 0)
         said.append(
@@ -80,7 +82,8 @@ def findings(found: Assessment) -> tuple[str, ...]:
     if options and found.risk is not None and found.risk_interval and networks.risk is not None:
         low, high = found.risk_interval
         said.append(
-            f"The risk of extinction{' everywhere' * (total > 1)} within {counted(options.horizon, 'generation')} "
+            f"The risk of extinction{' everywhere' * (total > 1)} "
+            f"within {counted(options.horizon, 'generation')} "
             f"is {percent(found.risk)} (95% interval {percent(low)} to {percent(high)})"
             + (f"; it is over 50% in {_share((networks.risk > 0.5).sum(), total)}." if total > 1 else ".")
         )
@@ -102,17 +105,20 @@ def habitat_assumptions(land: Landscape, kernel: Any, exponents: Mapping[str, An
     units += [f"areas in {land.area_unit}"] * bool(land.area_unit)
     return [
         *land.notes,
-        f"Dispersal falls with distance as {kernel!r}, with {' and '.join(units) or 'the units of the input'}.",
-        f"Local extinction falls with area to the power {exponents['extinction_exponent']:g}; emigration rises "
-        f"with the power {exponents['emigration_exponent']:g} and immigration with "
-        f"{exponents['immigration_exponent']:g}{'; a patch can recolonise itself' * exponents['self_colonization']}"
+        f"Dispersal falls with distance as {kernel!r}, "
+        f"with {' and '.join(units) or 'the units of the input'}.",
+        f"Local extinction falls with area to the power {exponents['extinction_exponent']:g}; "
+        f"emigration rises with the power {exponents['emigration_exponent']:g} and immigration with "
+        f"{exponents['immigration_exponent']:g}"
+        f"{'; a patch can recolonise itself' * exponents['self_colonization']}"
         " (Hanski & Ovaskainen 2000).",
     ]
 
 
 def population_assumptions(options: Populations, seed: int, median: float | None = None) -> list[str]:
     said = [
-        f"Each patch grows as {options.local!r}. At most {percent(options.rate)} of a patch's individuals leave "
+        f"Each patch grows as {options.local!r}. "
+        f"At most {percent(options.rate)} of a patch's individuals leave "
         f"it in a generation{'' if median is None else f', and {percent(median)} from the median patch'}; "
         "none die on the way."
     ]
@@ -122,8 +128,8 @@ def population_assumptions(options: Populations, seed: int, median: float | None
         )
     if options.individuals is not None:
         said.append(
-            f"A patch of mean area has N0 = {figure(options.individuals)}, and others in proportion. Risks come "
-            f"from {counted(options.replicates, 'run')} from random starts, with seed {seed}, and chance in "
+            f"A patch of mean area has N0 = {figure(options.individuals)}, and others in proportion. "
+            f"Risks come from {counted(options.replicates, 'run')} from random starts, with seed {seed}, and chance in "
             f"births and moves{''.join(f', and {kind!r}' for kind in options.noise)}."
         )
     return said

@@ -17,6 +17,7 @@ from metapop.studies.assess_habitat import Habitat
 
 #: The leading eigenvectors that the screen uses. With no more patches than this, it is exact.
 MODES = 24
+_RIVALS = 12  # those after the first, where they must be found by iteration
 
 
 class Candidates(NamedTuple):
@@ -118,34 +119,43 @@ class Gains:
     def _prominence(self) -> Floats:
         if not self._habitat.symmetric or not self.capacity.value:
             return np.zeros(len(self._habitat.land))
-        values, vectors = self._modes
+        values, vectors, _ = self._modes
         return np.sqrt(vectors**2 @ np.maximum(values / values[-1], 0) ** 4)
 
     @functools.cached_property
-    def _modes(self) -> tuple[Floats, Floats]:
-        """The largest eigenvalues of a symmetric S, rising, and their vectors as columns."""
+    def _modes(self) -> tuple[Floats, Floats, Floats]:
+        """Orthonormal columns V near the leading eigenvectors of a symmetric S, with Vᵀ·S·V diagonal.
+
+        Returns that diagonal, with the leader last, V, and the residuals S·V − V·diagonal.
+        """
         from scipy.sparse.linalg import ArpackNoConvergence, eigsh
 
         n, leading = len(self._habitat.land), self.capacity.value / self._habitat.weights.factor
         if n <= 500:
             values, vectors = np.linalg.eigh(self._habitat.blocks(np.arange(n)[None])[0])
-            return values[-MODES:], vectors[:, -MODES:]
+            return values[-MODES:], vectors[:, -MODES:], np.zeros((n, MODES))
         matrix = self.capacity._matrix(self._workers)
+        leader = self.capacity._right / np.linalg.norm(self.capacity._right)
 
-        def product(x: Floats) -> Floats:
-            return matrix.to_patches(matrix.multiply(matrix.to_slots(x), 1e-7 * leading)[0]) / leading + x
+        def product(x: Floats, error: float) -> Floats:
+            return matrix.to_patches(matrix.multiply(matrix.to_slots(x), error * leading)[0])
+
+        def rough(x: Floats) -> Floats:
+            y = product(x, 3e-3) / leading + x
+            return y - leader * (leader @ y)
 
         try:
-            values, vectors = eigsh(
-                symmetric.operator(n, product), MODES, which="LA", v0=symmetric.start(n), tol=1e-4, maxiter=12
-            )
+            options = {"which": "LA", "v0": symmetric.start(n), "tol": 1e-2, "maxiter": 3, "ncv": 4 * _RIVALS}
+            vectors = eigsh(symmetric.operator(n, rough), _RIVALS, **options)[1]
         except ArpackNoConvergence as stopped:
-            values, vectors = stopped.eigenvalues, stopped.eigenvectors
-        # The leader is known more exactly; rivals that tie with it keep only their part at right angles to it.
-        leader = self.capacity._right / np.linalg.norm(self.capacity._right)
-        basis = np.linalg.qr(np.column_stack([leader, vectors[:, np.argsort(abs(leader @ vectors))[:-1]]]))[0]
-        values, mixtures = np.linalg.eigh(basis.T @ np.column_stack([product(x) for x in basis.T]))
-        return (values - 1) * leading, basis @ mixtures
+            vectors = stopped.eigenvectors
+        rivals = np.linalg.qr(np.column_stack([leader, vectors]))[0][:, 1:]
+        images = np.array([product(x, 1e-5) for x in rivals.T]).reshape(-1, n).T
+        images -= np.outer(leader, leader @ images)
+        values, mixtures = np.linalg.eigh(rivals.T @ images)
+        rivals = rivals @ mixtures
+        residuals = np.column_stack([images @ mixtures - rivals * values, np.zeros(n)])
+        return np.append(np.minimum(values, leading), leading), np.column_stack([rivals, leader]), residuals
 
     def screened(self, found: Candidates) -> Floats:
         gains = np.empty(len(found.a))
@@ -184,7 +194,7 @@ class Gains:
             own[:, 1, 0] += back
             alone = habitat.leading(own) - self.capacity.value
             return np.maximum(first, alone)
-        values, vectors = self._modes
+        values, vectors, residuals = self._modes
         m, seen = len(values), vectors[ends]
         lengths, axes = np.linalg.eigh(
             np.eye(2) - seen @ seen.swapaxes(1, 2)
@@ -195,7 +205,11 @@ class Gains:
         small = there[:, None, None] * coordinates[:, 0, :, None] * coordinates[:, 1, None, :]
         small = small + small.swapaxes(1, 2)
         small[:, np.arange(m), np.arange(m)] += values
-        small[:, m:, m:] += inverse.swapaxes(1, 2) @ (own - (seen * values) @ seen.swapaxes(1, 2)) @ inverse
+        missed = residuals[ends].swapaxes(1, 2)
+        crossed = seen @ missed
+        own -= (seen * values) @ seen.swapaxes(1, 2) + crossed + crossed.swapaxes(1, 2)
+        small[:, m:, m:] += inverse.swapaxes(1, 2) @ own @ inverse
+        small[:, m:, :m] += (missed @ inverse).swapaxes(1, 2)  # only the lower triangle is read
         return habitat.leading(small) - values[-1] * habitat.weights.factor
 
     def exact(self, found: Candidates) -> Floats:

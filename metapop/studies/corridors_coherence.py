@@ -31,7 +31,7 @@ class _Group:
 
     @functools.cached_property
     def _inverse(self) -> Any:
-        """x ↦ (shift·I − G)⁻¹·x across the coherent state, for M = I + rate·G. None if that is no short cut."""
+        """x ↦ (shift·I − G)⁻¹·x across the coherent state, for M = I + rate·G. None if no quicker."""
         matrix = self.matrix
         if len(matrix) <= _DENSE or not self.land._geometry.symmetric or not 0 < matrix.leaving.max() < 0.25:
             return None
@@ -146,7 +146,9 @@ class Effects:
                 # Two large networks mix no faster than either does, nor than two well-mixed pools would.
                 within = max(abs(self._mode((k, k))[0]) for k in key)
                 pools = sum(1 / self._habitat.land.effective_areas[self._parts.members(k)].sum() for k in key)
-                moduli[:, rows] = np.maximum(within, 1 - pools * (self._crossing(key) + [0 * flows, flows]))
+                moduli[:, rows] = np.maximum(
+                    within, 1 - pools * (self._crossing(key) + np.outer([0, 1], flows))
+                )
         return np.clip(moduli, 0.0, 1.0), exact
 
     def _direct(self, members: Ints, a: Ints, b: Ints, changes: Floats) -> Floats:
@@ -161,7 +163,7 @@ class Effects:
             moduli[1, part] = subdominants(stack)
         return moduli
 
-    def _crossing(self, key: Key) -> Any:
+    def _crossing(self, key: Key) -> float:
         """The whole flow from one network to the other."""
         if key not in self._crossings:
             land, (first, second), total = self._habitat.land, map(self._parts.members, key), 0.0
@@ -171,7 +173,7 @@ class Effects:
                 total += float(self._habitat.kernel._values(land._between(i, j)) @ areas)
                 pool.tick()
             self._crossings[key] = self._kappa * total
-        return np.float64(self._crossings[key])
+        return self._crossings[key]
 
     def exact(self, found: Candidates) -> Floats:
         """abs(λ) before and after, as two rows."""

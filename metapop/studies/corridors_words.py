@@ -64,13 +64,13 @@ def assumptions(found: CorridorRanking) -> tuple[str, ...]:
     land = found.landscape
     said = habitat_assumptions(land, found.kernel, found.exponents)
     said.append(
-        f"Each candidate multiplies the distance between its two patches by {found.factor:g}, and changes nothing "
-        f"else. Of {len(found):,}, {found.exact.sum():,} were computed exactly."
+        f"Each candidate multiplies the distance between its two patches by {found.factor:g}, "
+        f"and changes nothing else. Of {len(found):,}, {found.exact.sum():,} were computed exactly."
     )
     if found.populations is not None and found.link_distance is not None:
         said.append(
-            "Coherence and risk are those of the one or two networks that a candidate touches, with steps of at "
-            f"most {figure(found.link_distance, land.length_unit)} joining patches into a network."
+            "Coherence and risk are those of the one or two networks that a candidate touches, with "
+            f"steps of at most {figure(found.link_distance, land.length_unit)} joining patches into a network."
         )
         said += population_assumptions(found.populations, found.seed)
     return tuple(said)

@@ -62,7 +62,7 @@ class Search:
         return Choice(kept, found.value, right, left)
 
     def _worth(self, choice: Choice) -> Floats:
-        """(S·right)ⱼ·(Sᵀ·left)ⱼ: λ times the value of a patch that is kept, or the gain from one that is not."""
+        """(S·right)ⱼ·(Sᵀ·left)ⱼ: λ times the value of a kept patch, or the gain from another."""
         matrix = self._matrix
         if self._stored is not None:
             return (self._stored @ choice.right) * (choice.left @ self._stored)
@@ -181,7 +181,7 @@ class Search:
         return choice
 
     def best(self, budget: float, known: Iterable[Choice], *, thorough: bool) -> Choice:
-        """The best set found. It is at least as good as each of ``known``, which must be within the budget."""
+        """The best set found. It is as good as each of ``known``, which must be within the budget."""
         if self._spent(self._free) <= budget:
             return self.evaluate(self._fixed | self._free)
         effort = (4 if self._count <= 200 else 2 if self._count <= 20_000 else 1) * (4 if thorough else 1)

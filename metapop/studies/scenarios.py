@@ -31,7 +31,7 @@ class ScenarioComparison(RandomResult):
         That, as a share of the capacity before; None if that is 0.
     before, after : Assessment
     lost, added, resized : ndarray
-        The IDs of patches that only the first has, that only the second has, and whose area × quality differs.
+        The IDs of patches only in the first, only in the second, and whose area × quality differs.
     risk_change : float
         The change in the chance that every network dies out within the horizon.
     risk_change_interval : tuple of float
@@ -108,7 +108,8 @@ class ScenarioComparison(RandomResult):
         if self.risk_change_interval and before.risk is not None and after.risk is not None:
             low, high = self.risk_change_interval
             said.append(
-                f"The risk of extinction everywhere goes from {percent(before.risk)} to {percent(after.risk)}, "
+                f"The risk of extinction everywhere "
+                f"goes from {percent(before.risk)} to {percent(after.risk)}, "
                 f"a change {'beyond' if low > 0 or high < 0 else 'within'} sampling error "
                 f"(95% interval {percent(low)} to {percent(high)})."
             )

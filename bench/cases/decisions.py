@@ -1,0 +1,56 @@
+"""The commands on Åland, from start to finish: time and peak memory, each in a process of its own."""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from bench.case import data, probe
+
+Lines = Iterator[tuple[str, str, str]]
+
+_ALAND = "--scale 1km --length-unit km --area-unit m2 --drop-incomplete --json"
+_CHAOS = "--local ricker:r=2.833 --rate 0.1"
+_COMMAND = """
+import resource, sys
+from metapop.cli import main
+assert main(sys.argv[1:]) == 0
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(peak / 1e6, file=sys.stderr)
+"""
+
+
+def _on_aland(command: str, flags: str = "") -> tuple[Any, str]:
+    words = [command, str(data("aland/patch_data.csv")), *f"{_ALAND} {flags}".split()]
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", _COMMAND, *words], check=True, capture_output=True, text=True
+    )
+    seconds = time.perf_counter() - start
+    return json.loads(done.stdout), f"{seconds:.1f} s, {float(done.stderr.split()[-1]):.0f} MB"
+
+
+@probe
+def assess_aland() -> Lines:
+    for what, flags, goal in (
+        ("capacity, top patches and networks", "", ""),
+        ("with coherence and risk", f"{_CHAOS} --individuals 20 --seed 1", "about 10 s, under 1 GB"),
+    ):
+        found, measured = _on_aland("assess", f"--threshold 3 {flags}")
+        assert abs(found["capacity"] - 19.609169626) < 1e-7 and len(found["networks"]) == 38
+        yield f"`metapop assess` on Åland, all cores: {what}", measured, goal
+
+
+@probe
+def decisions_aland() -> Lines:
+    for what, flags in (("by capacity", ""), ("with coherence", _CHAOS)):
+        found, measured = _on_aland("corridors", flags)
+        assert found["candidates"] == 10_000 and found["corridors"][0]["exact"]
+        yield f"`metapop corridors` on Åland, 10,000 candidates {what}", measured, "seconds"
+    found, measured = _on_aland("reserve", "--budget 5%")
+    assert found["capacity"] > max(found["by_area"], found["by_value"])
+    yield "`metapop reserve` on Åland, 5% of the area, with its curve", measured, ""
