@@ -51,13 +51,8 @@ ax.legend()
 figure.savefig("capacity_threshold.png", dpi=110)
 
 low, high = estimate.spread
-print(
-    f"δ = {estimate.value:.2f} ± {estimate.stderr:.2f} ha² ({low:.2f} to {high:.2f}) from {estimate.used.sum()} networks"
-)
-for name, side in (
-    ("above", estimate.capacities > estimate.value),
-    ("below", estimate.capacities <= estimate.value),
-):
-    print(
-        f"{np.sum(shown & side)} networks {name} it: mean occupancy {estimate.occupancy[shown & side].mean():.2f}"
-    )
+print(f"δ = {estimate.value:.2f} ± {estimate.stderr:.2f} ha², from {estimate.used.sum()} networks")
+print(f"Their own estimates run from {low:.2f} to {high:.2f}, without the two extremes")
+above = estimate.capacities > estimate.value
+for name, side in (("above", shown & above), ("below", shown & ~above)):
+    print(f"{side.sum()} networks {name} δ: mean occupancy {estimate.occupancy[side].mean():.2f}")

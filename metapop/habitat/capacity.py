@@ -228,6 +228,8 @@ def capacity(
     with pool.job(None, "capacity", progress):
         matrix = landscape_matrix(land, kernel, weights.values, diagonal, workers=workers)
         found = solve(matrix, tol, method=method, start=start).times(weights.factor)
+    if found.products and found.within(tol):  # a rival just under λ can make the residual too small
+        found = found._replace(high=max(found.high, found.low + 0.99 * tol * found.value))
     return Capacity(
         value=found.value,
         bounds=(found.low, found.high),

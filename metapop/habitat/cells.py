@@ -149,7 +149,7 @@ class CellSums:
         if pairs > _MOST_PAIRS:
             raise ValueError(
                 f"{self.kernel!r} reaches so far among {len(self.cells.order):,} patches that each step "
-                f"needs about {pairs:.1g} pairs, over the limit of {_MOST_PAIRS:.0g}: loosen tol, use a "
+                f"needs about {pairs:.2g} pairs, over the limit of {_MOST_PAIRS:.0g}: loosen tol, use a "
                 "thinner tail or a shorter scale, or select part of the landscape"
             )
 

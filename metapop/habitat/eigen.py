@@ -164,7 +164,7 @@ def lanczos(product: Product, start: Floats, tol: float, weights: Floats | None 
             squared = _AMPLIFIED * (length + left_out / least) ** 2 / value
             residual = float(np.abs(vector) @ np.abs(x))
             left_out *= _length(x / weights[space.support])
-        if residual + squared + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
+        if 2 * residual + squared + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
             break
         # The residual is nearly orthogonal to the basis already; if it is not, the solve starts again.
         vector -= (basis @ vector) @ basis

@@ -23,6 +23,11 @@ def _iterate(
     return (eigen.power if method == "power" else eigen.lanczos)(product, cold, tol)
 
 
+def _stored_tol(tol: float, method: str) -> float:
+    """Products with a stored matrix are cheap, and a few more of them tell close rivals apart."""
+    return tol if method == "power" else min(tol, 1e-7)
+
+
 def solve_dense(
     block: Floats, tol: float, *, symmetric: bool, method: str = "auto", start: Floats | None = None
 ) -> Eigenpair:
@@ -33,6 +38,7 @@ def solve_dense(
         return eigen.direct(block)
     if not (size := float(block.max())):
         return eigen.nothing(len(block))
+    tol = _stored_tol(tol, method)
     return _iterate(lambda x, _: (block @ x / size, 0.0), np.ones(len(block)), start, tol, method).times(size)
 
 
@@ -57,7 +63,7 @@ def solve(
         assert isinstance(matrix, StoredMatrix)
         if not matrix.symmetric or n <= _DIRECT:
             return solve_dense(matrix.whole(), tol, symmetric=matrix.symmetric, method=method, start=start)
-        cold = np.ones(n)
+        cold, tol = np.ones(n), _stored_tol(tol, method)
         size = float(matrix.multiply(cold)[0].max())
     if not size:
         return eigen.nothing(n)

@@ -23,8 +23,7 @@ def _strongest_link(matrix: CellMatrix) -> tuple[float, int]:
     weights, n = matrix.weights, len(matrix.land)
     if matrix.diagonal:
         return float(weights.max() ** 2), int(weights.argmax())
-    a = np.argpartition(weights[:n], -256)[-256:]
-    a.sort()
+    a = np.union1d(np.argpartition(weights[:n], -128)[-128:], np.arange(0, n, n // 128))
     b = np.where(a > 0, a - 1, 1)
     if matrix.corridors is not None:
         a, b = np.append(a, matrix.corridors[0]), np.append(b, matrix.corridors[1])

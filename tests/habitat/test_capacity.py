@@ -155,6 +155,15 @@ def test_the_better_of_two_close_rivals_wins(n, lead):
     assert not lead or cap.patch_values[n:].sum() > 0.999 * cap.value
 
 
+@pytest.mark.parametrize("n", [20, 102])
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_bounds_cover_rivals_closer_than_tol(n, tol):
+    one = mp.Landscape.random(n, size=250, area_sd=3, rng=n)
+    xy = np.concatenate([one.xy + 400 * k for k in range(4)])
+    areas = np.concatenate([one.areas * (1 + lead * tol) for lead in (0, 0.01, 0.03, 0.3)])
+    agrees(mp.Landscape(xy, areas).capacity(UNIT, tol=tol), dense.matrix(dense.planar(xy), areas))
+
+
 def test_a_lattice_has_no_stronghold():
     xy = np.stack(np.meshgrid(np.arange(24.0), np.arange(24.0)), axis=-1).reshape(-1, 2)
     agrees(mp.Landscape(xy, 1.0).capacity(UNIT), dense.matrix(dense.planar(xy), np.ones(576)))
