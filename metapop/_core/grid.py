@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -82,18 +83,26 @@ def _blas() -> Any:
 
 
 _limits: list[Any] = []  # one for each run in progress; the first holds the settings to restore
+_limiting = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child must not inherit the lock held
+    os.register_at_fork(
+        before=_limiting.acquire, after_in_parent=_limiting.release, after_in_child=_limiting.release
+    )
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread a cell: more would crowd the cores, and could change the order of sums."""
     blas = _blas()
-    if blas is not None:
+    if blas is None:
+        yield
+        return
+    with _limiting:
         _limits.append(blas.limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        if blas is not None:
+        with _limiting:
             limit = _limits.pop()
             if not _limits:
                 limit.restore_original_limits()

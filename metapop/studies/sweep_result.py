@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, extras, seeds
+from metapop._core import checks, seeds
 from metapop._core.checks import Bools
 from metapop._core.grid_table import FAILURE
 from metapop._core.result import RandomResult, result
@@ -150,7 +150,10 @@ class Sweep(RandomResult):
 
     def to_xarray(self) -> Any:
         """The sweep as an ``xarray.Dataset``, with a dimension for each parameter."""
-        xarray = extras.need("xarray", "xarray", "to_xarray()")
+        try:
+            import xarray
+        except ImportError as error:
+            raise ImportError("to_xarray() needs xarray: run pip install xarray") from error
         variables = {
             name: ([*self.axes, *(f"{name}_{k}" for k in range(data.ndim - len(self.axes)))], data.copy())
             for name, data in self._variables().items()

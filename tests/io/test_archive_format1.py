@@ -113,6 +113,9 @@ EXPECTED = {
     "ExactLifetime": (lambda x: x.value, 8 / 3, 0.02),  # six individuals also die out by chance
     "SimulatedLifetime": (lambda x: [x.value, x.times.mean() - x.value, len(x.times)], [8 / 3, 0, 200], 0.47),
     "SplittingLifetime": (lambda x: x.value, 8 / 3, 0.1),
+    "OptimalRate": (lambda x: [x.value, x.lifetimes[0], x.at_edge], [0.5, 8 / 3, True], 0.02),
+    "Checkerboard": (lambda x: [x.value, x.neighbour_correlation], [1, -1]),  # a 2-cycle, out of step
+    "LifetimeProxies": (lambda x: x.constancy, 200 / 2, 13),  # the total is Poisson, with mean 200
     "ExtinctionRisk": (lambda x: [x.value, x.horizon], [9 / 16, 2], 0.14),
     "ExtinctionRates": (lambda x: [x.global_rate, x.steps], [1 / 16, 4000], 0.016),
     "CatastropheModel": (

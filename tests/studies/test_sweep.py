@@ -1,6 +1,7 @@
 import math
 import pickle
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ OVER = {"r": [2.5, 3.2, 3.5, 3.7, 3.9, 4.0], "rate": [0.0, 0.1, 0.25, 0.5, 0.7]}
 BATCHED = {
     "lyapunov": {"steps": 300, "burn_in": 50},
     "coherence_probability": {"samples": 200},
-    "attractor": {"initial": [0.2, 0.3, 0.5, 0.7]},
+    "attractor": {"initial": [0.2, 0.3, 0.5, 0.7], "steps": 400, "burn_in": 200, "max_period": 16},
 }
 
 
@@ -78,6 +79,15 @@ def test_lanes_serve_the_axes_that_a_model_maker_leaves(monkeypatch):
             ring(over["n"][j]).replace(r=over["r"][i]).lyapunov(over["steps"][k], rng=found.seeds[i, j, k])
         )
         assert found.values[i, j, k] == alone.value
+
+
+def test_progress_counts_cells(capsys):
+    def slow(model, rng):
+        time.sleep(0.11)
+        return model.lyapunov(100, rng=rng)
+
+    mp.sweep(MODEL, slow, over={"r": [3, 3.5, 3.7, 4]}, workers=1, progress=True)
+    assert "sweep:  75%" in capsys.readouterr().err
 
 
 def test_a_failed_cell_keeps_its_reason_and_loses_no_other():
