@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import shapely
 
 from metapop._core.checks import Floats, Ints
 from metapop._kernels import outlines
 from metapop.habitat.geometry import EARTH_RADIUS_KM
 from metapop.io import projections
+from metapop.io.geo import shapely
 from metapop.io.patches import Patches
 from metapop.io.separations import Search
 from metapop.io.shapes import densified, simple_parts, unit_vectors
@@ -80,9 +80,8 @@ def edge_search(patches: Patches, reach: float) -> Search:
         if dense:
             others = np.arange(i + 1, count, dtype=np.int64)
         else:  # the larger shape of a pair looks for the smaller
-            others = np.array(
-                tree.query_ball_point(centres[i], (reach + 2 * radii[i]) * (1 + 1e-9)), dtype=np.int64
-            )
+            radius = (reach + 2 * radii[i]) * (1 + 1e-9)
+            others = np.array(tree.query_ball_point(centres[i], radius, return_sorted=False), dtype=np.int64)
             others = others[rank[others] < rank[i]]
         gaps = np.empty(len(others))
         outlines.gaps(*pieces, i, others, reach, gaps)
@@ -90,7 +89,7 @@ def edge_search(patches: Patches, reach: float) -> Search:
             arcs = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(gaps / (2 * EARTH_RADIUS_KM), 1))
             gaps = np.where(gaps < np.inf, arcs, gaps)
         if starts[i + 1] - starts[i] > 1:
-            gaps[np.isin(others, meeting[1, starts[i] : starts[i + 1]])] = 0.0
+            gaps[np.isin(others, meeting[1, starts[i] : starts[i + 1]], kind="table")] = 0.0
         return others, gaps
 
     return Search(row, dense, "Distances are from edge to edge")

@@ -19,10 +19,9 @@ import numpy as np
 
 from metapop._core import extras, memory, pool
 from metapop.io import files, limits, tables, text
+from metapop.io.geo import shapely
 from metapop.io.table import Column, Layout, Table
 from metapop.io.wording import option
-
-shapely = extras.need("shapely", "geo", "reading a GIS layer")
 
 
 class Layer(NamedTuple):
@@ -134,17 +133,16 @@ def _through_gdal(name: str, path: Path, layer: str | None, layout: Layout) -> L
     }
     if info.get("fid_column"):
         fields.setdefault(info["fid_column"], fids)
-    lenient = "fix" if shapely.__version__ >= "2.1" else "ignore"
+    lenient = "fix" if hasattr(shapely, "orient_polygons") else "ignore"  # both came with Shapely 2.1
     with np.errstate(invalid="ignore"):
         return _layer(name, fields, shapely.from_wkb(wkb, on_invalid=lenient), meta["crs"], layout)
 
 
 def _shape(geometry: Any) -> Any:
     """None for a geometry that cannot be read, which is then named as missing."""
-    from shapely.geometry import shape
-
+    make = shapely.geometry.shape
     try:
-        return shape(geometry)
+        return make(geometry)
     except (
         shapely.errors.ShapelyError,
         ValueError,

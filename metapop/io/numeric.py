@@ -110,15 +110,16 @@ def _decimal_mark(table: Table, column: int, cells: Sequence[str]) -> str:
 def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> Floats:
     mark = _decimal_mark(table, column, cells)
     gaps = MISSING | table.layout.missing_words
-    joined = "\0".join(cells)
-    if "_" not in joined and ("." if mark == "," else ",") not in joined:
-        plain = joined.replace(",", ".").split("\0") if mark == "," else cells
-        with contextlib.suppress(ValueError):
-            if table.layout.missing_words:
-                raise ValueError
-            return np.fromiter(map(float, plain), np.float64, len(cells))
+    quick = {spelling: "nan" for word in gaps for spelling in (word, word.upper())}
     values, grammar, table_of = np.empty(len(cells)), _GRAMMAR[mark], _TO_PLAIN[mark]
-    for span in pool.spans(len(cells), 50_000):
+    for span in pool.spans(len(cells), 20_000):
+        pool.tick()
+        joined = "\0".join(cells[span])
+        if "_" not in joined and ("." if mark == "," else ",") not in joined:
+            plain = joined.replace(",", ".").split("\0") if mark == "," else cells[span]
+            with contextlib.suppress(ValueError):
+                values[span] = list(map(float, map(quick.get, cells[span], plain)))  # type: ignore[arg-type]
+                continue
         known = dict.fromkeys(cells[span], np.nan)
         for cell in known:
             tidy = _tidy(cell)
@@ -136,7 +137,6 @@ def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> 
                 cause += f"; if it marks a gap, say so with {either('missing', cell.strip()[:20])}"
             raise table.error(cells.index(cell), column, cause)
         values[span] = list(map(known.__getitem__, cells[span]))
-        pool.tick()
     return values
 
 
@@ -197,9 +197,9 @@ def degrees(table: Table, column: int, role: str, hemisphere: str | None) -> Flo
     if side < 0 and all(cell.startswith(("-", "−")) or cell.lower() in gaps for cell in cells):
         side = 1  # the header and the signs say the same thing
     try:
-        if table.layout.missing_words or "_" in "".join(cells):
+        if "_" in "".join(cells):
             raise ValueError
-        values = side * np.fromiter(map(float, cells), np.float64, len(cells))
+        values = side * np.array([np.nan if cell.lower() in gaps else float(cell) for cell in cells])
     except ValueError:
         values = np.full(len(cells), np.nan)
         for at, cell in enumerate(cells):

@@ -16,6 +16,7 @@ import numpy as np
 
 from metapop._core import extras, pool
 from metapop.io import files
+from metapop.io.geo import shapely
 from metapop.io.headers import DEGREES
 from metapop.io.wording import option
 
@@ -105,7 +106,6 @@ def write_patches(path: Any, source: Source, columns: Mapping[str, Any]) -> None
 
 
 def _geometry(patches: Patches) -> np.ndarray:
-    import shapely
 
     return shapely.points(patches.xy) if patches.geometry is None else patches.geometry
 
@@ -124,7 +124,6 @@ def _field(column: Any) -> tuple[np.ndarray, np.ndarray]:
 def _geopackage(draft: Path, patches: Patches, fields: dict[str, Any]) -> None:
     import pyogrio.errors
     import pyogrio.raw
-    import shapely
 
     geometry = _geometry(patches)
     kinds = {
@@ -163,8 +162,6 @@ def _geojson(draft: Path, patches: Patches, fields: dict[str, Any]) -> None:
     if patches.crs is None and patches.geometry is None:
         shapes = [json.dumps({"type": "Point", "coordinates": xy}) for xy in patches.xy.tolist()]
     else:
-        import shapely
-
         from metapop.io import projections
 
         geometry = _geometry(patches)

@@ -199,7 +199,7 @@ def from_table(table: Table, request: Request, *, placed: bool) -> Patches:
     """``placed`` says that distances are to come from coordinates, so that every patch needs them."""
     roles = Roles(table, request.columns, ROLES)
     if not table.headed and not roles.given:
-        if placed or len(table.names) != 2:
+        if placed or len(table.names) != 2 or request.areas is not None:
             raise ValueError(
                 f"{table.name} has no header, so say what its {counted(len(table.names), 'column')} hold, as "
                 f"with {option('columns', ['id', 'x', 'y', 'area'])}"

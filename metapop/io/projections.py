@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metapop._core import checks, extras
+from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop.habitat import units
+from metapop.io.geo import pyproj, shapely
 from metapop.io.headers import DEGREES
 from metapop.io.positions import settled_unit
 from metapop.io.wording import option
@@ -18,7 +19,6 @@ from metapop.io.wording import option
 if TYPE_CHECKING:
     from metapop.io.patches import Patches, Request
 
-pyproj = extras.need("pyproj", "geo", "a coordinate reference system")
 
 #: A map is measured as it is if its lengths are true to this share, which is as well as a sphere does.
 TOLERANCE = 0.005
@@ -138,7 +138,6 @@ def place_points(patches: Patches, request: Request) -> None:
 
 
 def reprojected(shapes: np.ndarray, source: Any, target: Any) -> np.ndarray:
-    import shapely
 
     if source.equals(target, ignore_axis_order=True):
         return shapes

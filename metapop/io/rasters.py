@@ -9,15 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metapop._core import checks, extras, memory, pool
+from metapop._core import checks, memory, pool
 from metapop.io import files, limits, text
+from metapop.io.geo import rasterio, shapely
 from metapop.io.patches import Patches, Request
 from metapop.io.table import Table, cell_text
 from metapop.io.wording import counted, option
-
-rasterio = extras.need("rasterio", "geo", "reading a raster")
-shapely = extras.need("shapely", "geo", "reading a raster")
-
 
 _NOT_NUMERIC = re.compile(r"[^-+\d.,eE\s]")
 

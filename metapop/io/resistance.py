@@ -7,13 +7,13 @@ import threading
 from typing import Any
 
 import numpy as np
-import shapely
 
 from metapop._core import checks, pool
 from metapop._core.checks import Floats, Ints
 from metapop._kernels import leastcost
 from metapop.habitat import units
 from metapop.io import projections, rasters
+from metapop.io.geo import shapely
 from metapop.io.headers import DEGREES
 from metapop.io.landscapes import format_of, located
 from metapop.io.patches import Patches, Request

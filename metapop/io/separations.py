@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from metapop._core import extras, memory, pool
+from metapop._core import memory, pool
 from metapop._core.checks import Floats, Ints
 from metapop.habitat.geometry import DenseDistances, SparseDistances
 from metapop.io.patches import Patches
@@ -31,7 +31,8 @@ def measured(
     patches: Patches, edge: bool, resistance: Any, reach: float, unit: str | None, workers: Any, progress: Any
 ) -> DenseDistances | SparseDistances:
     """Symmetric distances in ``unit``; those beyond ``reach`` are unreachable."""
-    extras.need("shapely", "geo", "edge or least-cost distances")
+    from scipy.sparse import csr_array
+
     if resistance is None:
         from metapop.io.edges import edge_search
 
@@ -79,7 +80,12 @@ def measured(
         dense._assign(symmetric=True)
         return dense
     others, lengths = zip(*(row for part in parts for row in part), strict=True)
-    i, j = np.repeat(np.arange(count), list(map(len, others))), np.concatenate(others)
-    sparse = SparseDistances.from_pairs(count, np.append(i, j), np.append(j, i), np.concatenate(lengths * 2))
+    values, starts = np.concatenate(lengths), np.cumsum([0, *map(len, others)])
+    # SciPy sorts and mirrors in linear time. It drops zeros, so it is given each pair's number from 1.
+    half = csr_array((np.arange(len(values)) + 1, np.concatenate(others), starts), shape=(count, count))
+    mirror = half.T.tocsr()
+    both = mirror + mirror.T.tocsr()
+    keys = np.repeat(np.arange(count) * count, np.diff(both.indptr)) + both.indices
+    sparse = SparseDistances._from_state({"count": count, "keys": keys, "values": values[both.data - 1]})
     sparse._assign(symmetric=True)
     return sparse

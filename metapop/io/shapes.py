@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import shapely
 
 from metapop._core import pool
 from metapop._core.checks import Floats
 from metapop.habitat import units
 from metapop.io import projections
+from metapop.io.geo import shapely
 from metapop.io.headers import DEGREES, Roles
 from metapop.io.layers import Layer
 from metapop.io.patches import Patches, Request, complete, listed_areas, refuse_degrees_as_metres
