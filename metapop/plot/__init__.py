@@ -1,0 +1,30 @@
+"""Pictures of the main results, and the report.
+
+Each picture takes ``ax=``, draws on it and returns it; with none, it makes a new figure. Matplotlib's
+settings are left alone. Pictures need the ``plot`` extra, and `write_report` needs nothing.
+"""
+
+from metapop.plot._curves import budget, correlogram, habitat_loss, lifetime, survival
+from metapop.plot._grids import basins, coherence_regions, sweep
+from metapop.plot._maps import gains, patches
+from metapop.plot._orbits import bifurcations, orbit_diagram
+from metapop.plot._report import write_report
+from metapop.plot._series import space_time, time_series
+
+__all__ = [
+    "basins",
+    "bifurcations",
+    "budget",
+    "coherence_regions",
+    "correlogram",
+    "gains",
+    "habitat_loss",
+    "lifetime",
+    "orbit_diagram",
+    "patches",
+    "space_time",
+    "survival",
+    "sweep",
+    "time_series",
+    "write_report",
+]
