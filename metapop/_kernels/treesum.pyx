@@ -10,8 +10,8 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from metapop._kernels.decay cimport METRICS, SHAPES, SPHERE, TORUS, Decay, Metric, decayed, distance
 from metapop._kernels.vec cimport (
-    WIDTH, at_most, bits, flags, from_index, gather, iota, isplat, less, load, positive, select, specialize,
-    splat, store, vabs, vec, vmax, vmin,
+    WIDTH, at_most, bits, flags, from_index, gather, iota, isplat, less, load, positive, prefetch, select,
+    specialize, splat, store, vabs, vec, vmax, vmin,
 )
 
 cpdef enum:
@@ -243,6 +243,7 @@ cdef void recall(Job* job, int64_t* index, Py_ssize_t last, double* blocks, Py_s
     cdef int64_t key, first_key = 1 + job.leaf * (job.levels[1] + 1)
     cdef int32_t* near = job.near
     cdef const double* block
+    cdef const double* later
     cdef int w, j
     cdef vec total
     if used + count > room:
@@ -265,11 +266,15 @@ cdef void recall(Job* job, int64_t* index, Py_ssize_t last, double* blocks, Py_s
         index[last] = used + missing
     if missing == count:
         return
+    for e in range(count):
+        job.spare[e] = index[(first_key + near[e]) & (last - 1)] & 0xFFFFF
     for w in range(LEAF // WIDTH):
         total = splat(0.0)
         for e in range(count):
-            block = blocks + (index[(first_key + near[e]) & (last - 1)] & 0xFFFFF) * LEAF * LEAF + w * WIDTH
+            block = blocks + job.spare[e] * LEAF * LEAF + w * WIDTH
+            later = blocks + job.spare[min(e + 4, count - 1)] * LEAF * LEAF
             for j in range(LEAF):
+                prefetch(later + LEAF * j)
                 total = total + load(block + LEAF * j) * job.sources[LEAF * near[e] + j]
         store(job.out + LEAF * job.leaf + w * WIDTH, total)
 

@@ -58,7 +58,7 @@ class Capacity(Responses, Result):
         ``tol``. Residuals where the eigenvector is tiny enter by their square, magnified a thousandfold.
         With asymmetric distances the bounds are first-order ones that allow for the eigenvalue's
         condition number. Above 5,000 patches the tail of a user's function is bounded from samples,
-        0.14% of the distance apart.
+        about 0.2% of the distance apart.
     patch_values : ndarray
         λ·xᵢ², or λ times the product of the left and right eigenvectors' entries; they sum to λ. They
         are first-order, and can be ten times the true loss: see `removal_loss`. Values far under

@@ -84,9 +84,9 @@ class _Subspace:
     """An orthonormal basis and its images, held only at the entries that any of them has touched."""
 
     def __init__(self, start: Floats) -> None:
-        self.support = np.flatnonzero(start)
+        self.support = np.flatnonzero(start != 0)
         self.outside = start == 0
-        self.basis, self.images = np.zeros((2, _BASIS, len(start)))
+        self.basis, self.images = np.zeros((2, _BASIS, min(len(start), 2**13)))
         self.projected, self.left_out = np.zeros((_BASIS, _BASIS)), np.zeros(_BASIS)
         self.size = 0
 
@@ -101,6 +101,10 @@ class _Subspace:
         if len(self.support) < len(image):
             new = np.flatnonzero((image != 0) & self.outside)
             self.support, self.outside[new] = np.append(self.support, new), False
+        if len(self.support) > self.basis.shape[1]:
+            wider = np.zeros((2, _BASIS, min(len(image), 2 * len(self.support))))
+            wider[:, :k, : self.basis.shape[1]] = self.basis[:k], self.images[:k]
+            self.basis, self.images = wider
         self.basis[k, :width] = vector
         self.images[k, : len(self.support)] = image[self.support]
         basis, images = self.basis[: k + 1, :width], self.images[: k + 1, :width]

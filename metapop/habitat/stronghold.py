@@ -37,9 +37,9 @@ def _local_value(matrix: CellMatrix, slot: int, floor: float, heights: Floats) -
     unit = np.zeros(len(heights))
     unit[slot] = 1.0
     column = matrix.cut_product(unit, 1e-4 * floor, np.arange(matrix.cells.leaves))[0]
-    partners = np.flatnonzero(column)
+    partners = np.flatnonzero(column > 0)
     partners = partners[(partners != slot) & (matrix.weights[partners] > 0)]
-    scores = column[partners] * matrix.weights[partners] * heights[partners]
+    scores = column[partners] * matrix.weights[partners] ** 2 * heights[partners]
     block = matrix.dense(np.append(partners[np.argsort(-scores, kind="stable")[:_NEIGHBOURS]], slot))
     return float(np.linalg.eigvalsh(block)[-1]) * (1 - 1e-12)
 
@@ -49,18 +49,22 @@ def stronghold(matrix: CellMatrix) -> tuple[Floats, float]:
     weights, leaves = matrix.weights, np.arange(matrix.cells.leaves)
     ceiling = (weights > 0).astype(np.float64)
     floor, slot = _strongest_link(matrix)
-    floor, tried = max(floor, _local_value(matrix, slot, floor, weights)), {slot}
+    floor, tried = max(floor, _local_value(matrix, slot, floor, ceiling)), {slot}
     counts = []
     while True:
         sums, slack = matrix.cut_product(ceiling, _ROUGH * floor, leaves)
-        image = (sums.reshape(-1, LEAF)[leaves] + slack[leaves, None]) * weights.reshape(-1, LEAF)[leaves]
+        image = sums.reshape(-1, LEAF).take(leaves, axis=0)
+        image += slack[leaves, None]
+        image *= weights.reshape(-1, LEAF).take(leaves, axis=0)
         top = int(image.argmax())
         if (slot := LEAF * int(leaves[top // LEAF]) + top % LEAF) not in tried:
             tried.add(slot)
-            floor = max(floor, _local_value(matrix, slot, floor, sums * weights))
+            floor = max(floor, _local_value(matrix, slot, floor, sums))
         if floor == 0:
             return ceiling, 0.0
-        image = np.minimum(ceiling.reshape(-1, LEAF)[leaves], np.minimum(image, floor) / floor)
+        with np.errstate(over="ignore"):
+            image /= floor
+        np.minimum(image, ceiling.reshape(-1, LEAF).take(leaves, axis=0), out=image)
         ceiling.reshape(-1, LEAF)[leaves] = image
         leaves = leaves[by_leaf(image.ravel()) > _SETTLED]
         counts.append(len(leaves) + 4 * np.count_nonzero(image == 1))
