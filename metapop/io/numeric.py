@@ -118,7 +118,7 @@ def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> 
         if "_" not in joined and ("." if mark == "," else ",") not in joined:
             plain = joined.replace(",", ".").split("\0") if mark == "," else cells[span]
             with contextlib.suppress(ValueError):
-                values[span] = list(map(float, map(quick.get, cells[span], plain)))  # type: ignore[arg-type]
+                values[span] = list(map(float, map(quick.get, cells[span], plain)))
                 continue
         known = dict.fromkeys(cells[span], np.nan)
         for cell in known:

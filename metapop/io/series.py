@@ -96,7 +96,7 @@ def read_series(
     table = read_table(source, Layout(header, sheet, encoding, separator, decimal, missing))
     roles = Roles(table, columns, _ROLES)
     keep, filters = _selected(table, where)
-    rows = rows or _form(roles)
+    rows = rows or _form(roles, filters)
     positions = None if rows == "time" else read_positions(roles, units.length_unit(length_unit))
     if rows == "long":
         records = _long(roles, keep, filters, date_order)
@@ -167,7 +167,16 @@ def _header_times(table: Table, loose: bool) -> dict[int, str]:
     return found[0] if found else {}
 
 
-def _form(roles: Roles) -> str:
+def _repeats_with_names(roles: Roles) -> bool:
+    """Whether times are repeated beside a column of names, as only the long form has them."""
+    table, (time, *_) = roles.table, roles.candidates("time")
+    if "group" in roles.used or len(set(times := list(table.sample(time)))) == len(times):
+        return False
+    tops = (cell_text(table.sample(at)[0]) for at in range(len(table.names)) if at != time)
+    return not all(numeric.is_number(cell) or cell.lower() in numeric.MISSING for cell in tops)
+
+
+def _form(roles: Roles, filters: set[int]) -> str:
     table = roles.table
     if roles.candidates("time"):
         if not roles.candidates("id"):  # a slip of the keyboard should not turn the table round
@@ -176,7 +185,10 @@ def _form(roles: Roles) -> str:
                     name.lower(), ["population", "location", "locality"], cutoff=0.89
                 ):
                     roles.used.setdefault("id", at)
-        return "long" if roles.candidates("id") or "value" in roles.given else "time"
+        long = (
+            roles.candidates("id") or "value" in roles.given or (not filters and _repeats_with_names(roles))
+        )
+        return "long" if long else "time"
     if len(_header_times(table, loose=bool(roles.candidates("id")))) > 1 and "value" not in roles.given:
         return "site"
     raise roles.absent(

@@ -82,10 +82,29 @@ def read_table(source: Any, layout: Layout, **shape: Any) -> Table:
         return grid.build(path.name, cells, layout, notes, separator=mark, **shape)
 
 
+def _check_repeats(content: bytes, name: str) -> None:
+    """OpenDocument writes like rows and cells once, with a count. Empty ones at the end cost nothing."""
+    row = column = rows = columns = height = 0
+    for kind, details in re.findall(rb"<table:(table|table-row|table-cell)\b(?!-)([^>]*)>", content):
+        repeated = re.search(rb"(?:rows|columns)-repeated=.(\d{1,15})", details)
+        count = int(repeated[1]) if repeated else 1
+        if kind == b"table":
+            row = rows = columns = height = 0
+        elif kind == b"table-row":
+            row, height, column = row + height, count, 0
+        else:
+            column += count
+            if b"value" in details:
+                rows, columns = row + height, max(columns, column)
+                limits.enforce(rows * columns, limits.SHEET_CELLS, name, "cells in a sheet")
+
+
 def _check_extent(path: Path) -> None:
     """A sheet is held as a full rectangle, so one far cell in a small file could take all the memory."""
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
+            if member == "content.xml":
+                _check_repeats(archive.read(member), path.name)
             if not re.search(r"worksheets/[^/]+\.xml$", member):
                 continue
             rows = columns = 0

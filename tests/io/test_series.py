@@ -122,3 +122,8 @@ def test_real_series_match_pandas(data):
         "Est. N", pd.to_datetime(frame.Date, format="%d-%b-%y").dt.year, "Popualtion", "max"
     )
     np.testing.assert_allclose(apollo.values, wide[apollo.ids])
+
+
+def test_an_unfamiliar_site_column_is_asked_for(read):
+    with pytest.raises(ValueError, match="no column for the site.*'id': 'NAME'"):
+        read("year,P,n\n1,A1,2\n1,A2,3\n")

@@ -313,3 +313,27 @@ def test_real_tables(data):
     meadows = mp.read_landscape(data / "parnassius/Landscape.csv")
     assert meadows.capacity(mp.Exponential(1.0)).value == pytest.approx(236.01812, abs=1e-5)
     assert (meadows.xy[:, 0] < 0).all()
+
+
+def test_opendocument_and_its_repeated_cells(tmp_path):
+    def cells(*values):
+        kind = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+        return "".join(map(kind.format, values))
+
+    def book(last):
+        rows = "".join(
+            f"<table:table-row>{cells(*row.split(','))}</table:table-row>" for row in PLAIN.split()
+        )
+        rows += f'<table:table-row table:number-rows-repeated="1000000">{last}</table:table-row>'
+        with zipfile.ZipFile(path := tmp_path / "t.ods", "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            archive.writestr(
+                "content.xml", f'<office:body><table:table table:name="S">{rows}</table:table></office:body>'
+            )
+        return path
+
+    empty = '<table:table-cell table:number-columns-repeated="1000"/>'
+    assert_plain(mp.read_landscape(book(empty)))
+    with pytest.raises(ValueError, match="cells in a sheet"):
+        mp.read_landscape(book(empty + cells("far")))
