@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def basin_map() -> Race:
     model = _two_patches(r, rate)
 
     @numba.njit
-    def labelled(r, rate, side, steps):
+    def labelled(r: float, rate: float, side: int, steps: int) -> Any:
         # The loop is told what the two attractors look like; ours has to find them.
         in_phase = np.empty((side, side), dtype=np.bool_)
         for j in range(side):
@@ -34,7 +35,7 @@ def basin_map() -> Race:
                 in_phase[j, i] = abs(x - y) < 1e-5
         return in_phase
 
-    def agree(ours, theirs):
+    def agree(ours: Any, theirs: Any) -> None:
         phases = [found.phase for found in ours.attractors]
         assert sorted(phases) == ["strictly in-phase", "strictly out-of-phase"]
         assert ours.unresolved == 0
@@ -58,7 +59,7 @@ def exponent_map() -> Race:
     model = _two_patches(3.9, 0.1)
 
     @numba.njit
-    def exponents(rs, rates, steps, burn_in, start):
+    def exponents(rs: Any, rates: Any, steps: int, burn_in: int, start: Any) -> Any:
         found = np.empty((len(rs), len(rates)))
         for i, r in enumerate(rs):
             for j, rate in enumerate(rates):
@@ -77,12 +78,12 @@ def exponent_map() -> Race:
                 found[i, j] = total / steps
         return found
 
-    def ours(workers):
+    def ours(workers: int) -> Any:
         over = {"r": rs, "rate": rates}
         options = {"k": 1, "steps": steps, "burn_in": burn_in, "initial": start}
         return mp.sweep(model, "lyapunov", over=over, rng=1, workers=workers, **options).values
 
-    def agree(ours, theirs):
+    def agree(ours: Any, theirs: Any) -> None:
         # Chaotic orbits part after a few dozen steps, and a few then reach different attractors.
         errors = np.abs(ours - theirs)
         assert np.median(errors) < 1e-3

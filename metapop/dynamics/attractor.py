@@ -97,7 +97,7 @@ def _scalars(model: System, found: settling.Found, how: settling.Options) -> dic
     notes = {
         "The orbit grew without bound, so it has no exponents.": diverged & ~unsettled,
         "The orbit is still on its way, so its kind and period are provisional: raise steps=.": provisional,
-        f"The orbit contracts but does not repeat within {how.max_period} steps: raise max_period= or steps=.": (
+        f"The orbit contracts, with no period up to {how.max_period}: raise max_period= or steps=.": (
             converging & ~provisional
         ),
         "The orbit was still changing, so this may be a long transient, or intermittency: raise steps=.": (

@@ -193,6 +193,7 @@ def bifurcation_curve(
         raise ValueError(f"the ranges must hold the bifurcation, which is at {where}")
     problem = _Boundary(family, box, points, skeleton.scale(family(*values), points))
     problem.kind, problem.target = bifurcation.kind, bifurcation.multiplier
+    problem.shortest = 1e-4 if bifurcation.kind == "branch point" else 1e-6
     with pool.job(None, "continuing", progress):
         u = problem.pack(points, values)
         if np.abs(problem.equations(u)[0]).max() > 1e-13:

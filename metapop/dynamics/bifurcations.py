@@ -329,7 +329,7 @@ def bifurcations(
         solved, residuals = orbits.solve(family(value)._without(), points[None])
         if residuals[0] > 1e-10 or orbits.described(family(value), solved[0], 0).period != orbit.period:
             raise ValueError(
-                f"there is no orbit of period {orbit.period} near this one at {family.names[0]}={value:.10g}: "
+                f"no orbit of period {orbit.period} lies near this one at {family.names[0]}={value:.10g}: "
                 "find it in this model, or give its value as start="
             )
         problem = continuation.Problem(family, box, solved[0], skeleton.scale(family(value), solved[0]))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,17 +14,18 @@ from metapop.dynamics import orbits, skeleton
 from metapop.dynamics.family import Family
 from metapop.dynamics.system import System
 
-_SHORTEST = 1e-9
 _MOST_POINTS = 20_000
+_MOST_FAILURES = 200
 
 ENDS = {
     "range": "it reached the end of the range",
+    "edge": "it became degenerate, just short of the end of the range",
     "closed": "it closed into a loop",
     "negative": "a density reached zero",
     "halved": "the orbit merged with one of half its period",
     "real": "the multipliers became real",
     "unbounded": "the densities grew without bound",
-    "stalled": "it could not be followed further, as happens at a kink of the map",
+    "stalled": "it could not be followed further, as at a kink of the map or a degenerate point",
     "long": f"it ran to {_MOST_POINTS:,} points",
 }
 
@@ -36,6 +36,8 @@ class Problem:
     Parameters are scaled to run from 0 to 1 over ``box``, and no model is ever made outside it.
     Densities are scaled so that moving all of them by a typical density has length 1.
     """
+
+    shortest = 1e-9  # step
 
     def __init__(self, family: Family, box: Floats, points: Floats, typical: Floats) -> None:
         skeleton.need_small(points.size, "period × patches × species")
@@ -164,6 +166,7 @@ def _one_way(
     problem: Problem, start: Floats, tangent: Floats, longest: float
 ) -> tuple[list[Floats], list[np.ndarray], str]:
     path, spectra, length, first = [start], [problem.accept(start)], longest / 8, tangent
+    failures = 0
     while len(path) < _MOST_POINTS:
         u = path[-1]
         share, heading = u[problem.size :], tangent[problem.size :]
@@ -171,10 +174,11 @@ def _one_way(
             return path, spectra, "range"
         found, at_edge = _step(problem, u, tangent, length)
         moved = np.inf if found is None else _moved(spectra[-1], problem.multipliers(found))
-        if found is None or (moved > 0.08 and length > 1e-7):
-            length /= 2
-            if length < _SHORTEST:
-                return path, spectra, "range" if (np.abs(share - 0.5) > 0.5 - 1e-5).any() else "stalled"
+        if found is None or (moved > 0.08 and length > 100 * problem.shortest):
+            length, failures = length / 2, failures + (found is None)
+            if length < problem.shortest or failures > _MOST_FAILURES:
+                beside = (np.abs(share - 0.5) > 0.5 - max(1e-5, 20 * problem.shortest)).any()
+                return path, spectra, "edge" if beside and len(path) > 1 else "stalled"
             if len(path) > 1 and length < np.linalg.norm(u - path[-2]) / 4:  # the last chord is too coarse
                 tangent = tangent_at(problem, u, tangent)
             continue
@@ -202,7 +206,7 @@ def tangent_at(problem: Problem, u: Floats, wanted: Floats) -> Floats:
 
 
 def trace(problem: Problem, start: Floats, longest: float) -> tuple[Floats, np.ndarray, tuple[str, str]]:
-    """The curve through ``start`` in both directions: its points, their multipliers, and why each end is one."""
+    """The curve through ``start`` in both directions: its points, their multipliers, and why it ends."""
     problem.accept(start)
     tangent = tangent_at(problem, start, np.eye(1, len(start), len(start) - 1)[0])
     path, spectra, end = _one_way(problem, start, tangent, longest)
@@ -226,7 +230,9 @@ def arc(problem: Problem, path: Floats, i: int) -> Callable[[float], Floats]:
         0
     ]
     best, error = rough, np.inf
-    for count in itertools.takewhile(lambda _: error > 1e-10, (8, 10, 14)):
+    for count in (8, 10, 14):
+        if error <= 1e-10:
+            break
         nodes = chebyshev.chebpts1(count)
         found = [problem.correct(guess, chord) for guess in chebyshev.chebval(nodes, rough).T]
         if all(u is not None for u in found):

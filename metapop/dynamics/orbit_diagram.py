@@ -57,7 +57,7 @@ class OrbitDiagram(RandomResult):
 def _record(
     model: System, keys: Keys, starts: Floats | None, points: int, burn_in: int, vary: Any = None, **how: Any
 ) -> Floats:
-    """orbit × point × patch × species. Random starts are kept off sets that only rounding would hold them on."""
+    """orbit × point × patch × species. Rounding never holds a random start on an unstable set."""
     run = functools.partial(engine.advance, steps=burn_in + points - 1, every=1, skip=burn_in, **how)
     record = run(model, keys, None if starts is None else starts.copy(), vary=vary).record
     if starts is None:

@@ -176,7 +176,7 @@ def _checked_period(model: System, period: Any) -> int:
     period, size = checks.integer("period", period, minimum=1, maximum=10_000), model._packed.size
     if period % skeleton.seasons(model):
         raise ValueError(
-            f"period must be a multiple of the {skeleton.seasons(model)} seasons of the map's cycle, got {period}"
+            f"period must be a multiple of the map's {skeleton.seasons(model)} seasons, got {period}"
         )
     skeleton.need_small(size, "patches × species")
     memory.require(8 * (period + 4) * size**2, f"the Jacobians of period {period:,}", "lower the period")

@@ -142,7 +142,7 @@ def _unlike(features: Floats, one: Floats, other: Floats) -> np.ndarray:
 
 
 def _escapes(orbits: Orbits, before: Floats, after: Floats, how: Options) -> np.ndarray:
-    """Run slightly different copies of chaotic orbits for long. Move an orbit to a copy that leaves for good."""
+    """Run near copies of chaotic orbits for long. Move an orbit to a copy that leaves for good."""
     escaped, size = np.zeros(len(orbits.keys), dtype=bool), orbits.states[0].size
     count = _COPIES
     if orbits.model.local._calls_python:  # each step is dear, and each copy nearly free
@@ -253,8 +253,9 @@ def _phases(orbits: Orbits, found: Found, how: Options) -> None:
     (a, b), model = how.pair, orbits.model
     moving = ~np.isin(found["kind"], ["diverged", "extinct", "fixed point"]) & (a != b)
     same = moving.any() and phase.alike(model, a, b, [model._qualified(name) for name in orbits.vary])
-    for period in np.unique(found["period"][moving]):
-        chosen = np.flatnonzero(moving & (found["period"] == period))
+    periods = found["period"] * ~found["converging"]
+    for period in np.unique(periods[moving]):
+        chosen = np.flatnonzero(moving & (periods == period))
         length = int(period) or _SERIES
         for part in pool.spans(len(chosen), max(1, _BATCH // 8 // (length * orbits.states[0].size))):
             x = orbits.take(chosen[part]).run(length, every=1)[:, :length, :, 0]
