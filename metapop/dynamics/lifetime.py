@@ -45,7 +45,8 @@ def extinction_time(
         How many independent runs, or which: by default 1,000 simulations, or 20 ensembles.
     max_steps : int, optional
         Where a run stops. A simulation's default is 2,000,000 / (patches × species) generations, and
-        at least 100; an ensemble's is 300. What is alive by then gets an exponential remaining life.
+        at least 100. An ensemble's is 300, after a plain burn-in five times as long. What is alive by
+        then gets an exponential remaining life.
     walkers : int, optional
         For "splitting", the size of an ensemble: by default 4,000, and fewer beyond 16 patches.
     look_ahead : int, optional

@@ -151,7 +151,9 @@ def _solve(chain: Chain) -> _Solution:
     for _ in range(40):  # squaring leaves the leading eigenvector
         slowest = slowest / slowest.max()
         slowest = slowest @ slowest
-    settled = sum(weight * part.visits for weight, part in zip(slowest.sum(axis=0), parts, strict=False))
+    # A chain that seldom returns to its anchors has not settled, and its whole life is the better guess.
+    weights = np.append(slowest.sum(axis=0), 0.0) if returns.max() > 10 else counts
+    settled = sum(weight * part.visits for weight, part in zip(weights, parts, strict=True))
     error = 2 * max(part.error for part in parts)
     return _Solution(chain, float(counts @ times), error, counts @ dead, counts @ lost, np.asarray(settled))
 
@@ -176,7 +178,7 @@ def _quasi_stationary(chain: Chain, guess: Floats) -> tuple[Floats, float] | tup
 
     measure = guess / guess.sum()
     for _ in range(4):
-        after, dead, _ = chain.step(measure)
+        after = chain.step(measure)[0]
         if after.sum() < 1e-12:
             return None, None
         if (np.abs(after - after.sum() * measure) <= 1e-10 * (measure + _FLOOR)).all():
@@ -194,10 +196,7 @@ def _quasi_stationary(chain: Chain, guess: Floats) -> tuple[Floats, float] | tup
                 return None, None
         measure = np.abs(vectors[:, values.real.argmax()]) * scale
         measure /= measure.sum()
-        if (
-            np.abs(chain.step(measure)[0] - values.real.max() * measure) @ (1 / scale) < 1e-6 * chain.size
-            and (measure > 1e-4 * (scale - _FLOOR)).all()
-        ):
+        if (measure >= 1e-3 * (scale - _FLOOR)).all():  # the scale was right, so every entry is
             break
     censuses = [chain.census(grown) for grown in measure.reshape(chain.shape)]
     law, dead = sum(joint for joint, _ in censuses), sum(died for _, died in censuses)

@@ -70,8 +70,13 @@ def default_steps(model: System) -> int:
     return max(100, _BUDGET // (len(model) * model.local.species))
 
 
-def run_to_end(model: System, keys: Keys, states: Floats | None, max_steps: int) -> tuple[Ints, Any]:
-    """The step at which each run stopped, and its fate. Ended runs give up their lanes between chunks."""
+def run_to_end(
+    model: System, keys: Keys, states: Floats | None, max_steps: int, share: float = 1.0
+) -> tuple[Ints, Any, Any]:
+    """The step at which each run stopped, its fate, and the states of those still going.
+
+    Ended runs give up their lanes between chunks. Each run counts as ``share`` of progress.
+    """
     times, fates = np.full(len(keys), max_steps), np.full(len(keys), engine.RUNNING, dtype=np.int8)
     alive, size = np.arange(len(keys)), len(model) * model.local.species
     now, exposure, shown = 0, 30.0, 0.0
@@ -87,9 +92,9 @@ def run_to_end(model: System, keys: Keys, states: Floats | None, max_steps: int)
             going = (run.fates == engine.RUNNING).nonzero()[0]
             alive, keys, states = alive[going], keys[going], states.take(going, axis=0)
         done = len(times) - len(alive) * (1 - now / max_steps)
-        pool.tick(done - shown)
+        pool.tick(share * (done - shown))
         shown = done
-    return times, fates
+    return times, fates, states
 
 
 def _mean(times: Ints, extinct: Bools) -> tuple[float, float, tuple[float, float], bool]:
@@ -124,7 +129,7 @@ def by_simulation(
         states[:] = initial
     threads = pool.worker_count(workers)
     parts = pool.run(
-        lambda part: run_to_end(model, keys[part], None if states is None else states[part], limit),
+        lambda part: run_to_end(model, keys[part], None if states is None else states[part], limit)[:2],
         pool.spans(count, -(-count // threads)),
         workers=threads,
         progress=progress,

@@ -16,10 +16,12 @@ import numpy as np
 from metapop._core import exact, intervals, memory, pool, seeds
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import RandomResult, result
+from metapop._core.seeds import Keys
 from metapop._kernels import ensemble
 from metapop.dynamics import engine
 from metapop.dynamics.lifetime_base import Lifetime, log_interval, with_tail
 from metapop.dynamics.lifetime_hazard import Hazard
+from metapop.dynamics.lifetime_simulation import run_to_end
 from metapop.dynamics.system import System
 
 RUNS, STEPS = 20, 300
@@ -34,9 +36,10 @@ class SplittingLifetime(Lifetime, RandomResult):
     Attributes
     ----------
     survival, hazard : ndarray
-        Run × generation: the chance of being alive at its start, and of dying out in it if so.
+        Run × generation after the ``burn_in``: the chance of being alive at its start, and of dying out
+        in it if so.
     decay_rate : float
-        The chance of extinction in one generation, after the first quarter of the runs' length.
+        The chance of extinction in one generation, over the last four fifths of those.
     effective_runs : float
         (Σ d)² / Σ d² over the runs' extinctions d. Far fewer than the runs means that a few dominate.
     converged : bool
@@ -51,18 +54,24 @@ class SplittingLifetime(Lifetime, RandomResult):
     walkers: int
     look_ahead: int
     max_steps: int
+    burn_in: int
 
     def to_dict(self) -> dict[str, Any]:
-        """The survival curve and the hazard in each generation that was run, over all runs."""
+        """The survival curve and the hazard in each generation after the burn-in, over all runs."""
         alive, dying = self.survival.mean(axis=0), (self.survival * self.hazard).mean(axis=0)
         hazard = np.divide(dying, alive, out=np.zeros_like(alive), where=alive > 0)
-        return {"generation": np.arange(self.max_steps), "survival": alive, "hazard": hazard}
+        return {"generation": self.burn_in + np.arange(self.max_steps), "survival": alive, "hazard": hazard}
 
 
 class Effort(NamedTuple):
     walkers: int
     look_ahead: int
     steps: int
+
+    @property
+    def burn_in(self) -> int:
+        """Plain generations cost a tenth as much, and let slow changes of phase run their course."""
+        return 5 * self.steps
 
 
 def default_walkers(model: System) -> int:
@@ -74,7 +83,7 @@ class _Ladder:
     """How much weight lately fell how low. It forgets the older half of the run, and so the start."""
 
     def __init__(self, rows: int) -> None:
-        # By generation ahead and cell: the weight, and the sum of weight × total as foreseen and a step later.
+        # By generation ahead and cell: the weight, and weight × total as foreseen and a step later.
         self.older, self.newer = np.zeros((2, 3, rows, ensemble.CELLS))
         self.since = self.turned = 0
         self.blurred = [-1] * rows  # the last cell in which noise, not the forecast, sets the total
@@ -96,12 +105,13 @@ class _Ladder:
         steps = now + 1 - self.since
         found = steps / np.maximum((self.older[0] + self.newer[0]).cumsum(axis=1), floor * steps)
         # Lower forecasts than that are no more dangerous. In the nearest such row the step that follows
-        # must be won by numbers, so its walkers get the share of all the rungs below.
+        # must be won by numbers, so it gets the share of all the rungs below, fading upwards.
         nearest = True
         for row, cell in enumerate(self.blurred):
             if cell >= 0:
                 rungs = 1 - math.frexp(floor * found[row, cell])[1]
-                found[row, : cell + 1] = found[row, cell] * (1 + rungs * nearest)
+                found[row, :cell] = found[row, cell]
+                found[row] *= 1 + rungs * nearest * np.sqrt(found[row] / found[row, cell])
                 nearest = False
         if now + 1 >= 1.4 * self.turned:
             self.older, self.newer = self.newer, np.zeros_like(self.newer)
@@ -109,30 +119,41 @@ class _Ladder:
         return found
 
 
+def _settle(model: System, initial: Floats | None, keys: Keys, steps: int) -> tuple[Floats, float, float]:
+    """Plain runs: the states of those that last, the mean time lived, and the share that overflowed."""
+    states = None
+    if initial is not None:
+        chosen = (np.arange(len(keys)) + exact.uniform(keys[:1])) * len(initial) // len(keys)
+        states = initial.take(chosen.astype(np.int64), axis=0, mode="clip")
+    times, fates, states = run_to_end(model, keys, states, steps, share=0.0)
+    return states, float(times.mean()), float((fates == engine.DIVERGED).mean())
+
+
 def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effort, seed: int) -> Floats:
-    """One ensemble's survival, hazard and overflowed weight, by generation."""
+    """One ensemble's survival, hazard and overflowed weight, by generation after the burn-in.
+
+    The last column holds the survival at the end, and the time lived and weight overflowed in the burn-in.
+    """
     model, (walkers, look_ahead, steps) = hazard.model, effort
-    room = walkers + int(ensemble.OCTAVES)
+    room, found = walkers + int(ensemble.OCTAVES), np.zeros((3, steps + 1))
     keys = seeds.keys(seed, np.arange(room))  # a key belongs to a place in the ensemble, so clones part ways
     offsets = exact.uniform(seeds.children(seed, np.arange(steps)))
-    if initial is None:
-        states = engine.advance(model, keys[:walkers], None, 0).states
-    else:
-        states = initial[
-            ((np.arange(walkers) + exact.uniform(keys[:1])) * len(initial) // walkers).astype(int)
-        ]
+    states, found[1, steps], found[2, steps] = _settle(model, initial, keys[:walkers], effort.burn_in)
+    if not len(states):
+        pool.tick(steps)
+        return found
     unit = np.broadcast_to(model._unit, len(model))[:, None]
     tops = np.column_stack([np.broadcast_to(high, len(model)) for _, high in model.local._limits()])
     typical = np.maximum((tops * unit).sum(axis=0), 1e-300)
     scale, ladder = unit / typical, _Ladder(look_ahead + 1)
     totals, cells = np.empty((room, look_ahead + 1)), np.empty((room, look_ahead + 1), dtype=np.int32)
     bins, parents = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.int64)
-    weights, alive, found = np.full(walkers, 1 / walkers), 1.0, np.zeros((3, steps + 1))
+    weights, alive = np.full(len(states), 1 / len(states)), len(states) / walkers
     forecast = None
-    for now in range(steps):
+    for now, clock in enumerate(range(effort.burn_in, effort.burn_in + steps)):
         count, floor = len(states), ladder.floor(found[1, :now])
         densities = states / (unit if np.ndim(model._unit) else model._unit)
-        paths = engine.advance(skeleton, keys[:count], densities, look_ahead, start=now, every=1).record
+        paths = engine.advance(skeleton, keys[:count], densities, look_ahead, start=clock, every=1).record
         ensemble.grade(paths, scale, model.local._ends_with_any, weights, totals, cells, ladder.newer[0])
         if forecast is not None:
             ladder.compare(*forecast, totals[:count], weights)
@@ -144,7 +165,7 @@ def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effor
         states, weights = states.take(parents[:count], axis=0), drawn[:count]
         # A mean of m offspring leaves none with a chance below exp(−m).
         frail = totals[:, 1].take(parents[:count]) < (4 - 0.7 * math.frexp(floor)[1]) / typical[0]
-        run, chances = hazard.advance(keys[:count], states, now, frail)
+        run, chances = hazard.advance(keys[:count], states, clock, frail)
         found[:2, now] = alive, (weights * chances).sum()
         survivors = parents[:count]
         if run.fates.any():
@@ -199,8 +220,9 @@ def by_splitting(
         label="splitting",
     )
     alive, hazards, overflowed = np.stack(found, axis=1)
+    early = hazards[:, -1]
     survival, hazards, surviving = alive[:, :-1], hazards[:, :-1], alive[:, -1] + overflowed.sum(axis=1)
-    late, lived = slice(steps // 4, None), survival.sum(axis=1)
+    late, lived = slice(steps // 5, None), early + survival.sum(axis=1)
     exposure, dying = survival[:, late], (survival * hazards)[:, late]
     deaths = dying.sum(axis=1)
     rate = float(deaths.sum() / exposure.sum()) if deaths.sum() > 0 else 0.0
@@ -227,7 +249,7 @@ def by_splitting(
         value=value,
         stderr=stderr,
         interval=interval,
-        censored=0 if rate or not lower_bound else runs,
+        censored=runs * lower_bound,
         lower_bound=lower_bound,
         reason=reason,
         method="splitting",
@@ -241,5 +263,6 @@ def by_splitting(
         walkers=walkers,
         look_ahead=look_ahead,
         max_steps=steps,
+        burn_in=effort.burn_in,
         seed=seed,
     )

@@ -119,12 +119,30 @@ def _refine(curve: _Curve, method: str) -> None:
         first, last = curve.contenders()
         edge = {0: low + _TOLERANCE, len(curve.found) - 1: high - _TOLERANCE}.get(first)
         best = curve.score(curve.rates[first])
-        if first == last and (edge is None or (low < edge < high and curve.score(edge) > best)):
+        if first < last or edge is None or (low < edge < high and curve.score(edge) > best):
             options = {"xatol": _TOLERANCE}
             minimize_scalar(lambda x: -curve.score(x), bounds=(low, high), method="bounded", options=options)
         return
     for rate in np.linspace(low, high, _REFINEMENTS + 2)[1:-1]:
         curve.score(rate)
+
+
+def _peaks(
+    rates: Floats, scores: Floats, errors: Floats, fine: Floats, seed: int
+) -> tuple[Floats, int, float]:
+    """The tops of the fitted curve and of redrawn ones; the fit's degrees of freedom, and χ² for each.
+
+    A cubic in √rate follows the usual curve, which climbs steeply and falls slowly.
+    """
+    count, first, last = len(rates), *np.sqrt(rates[[0, -1]])
+    terms = min(4, count, max(3, count - 2))
+    design, drawn = (np.vander((np.sqrt(x) - first) / (last - first or 1), terms) for x in (rates, fine))
+    design, scores = design / errors[:, None], scores / errors
+    solver = np.linalg.pinv(design)
+    misfit = float(np.square(design @ solver @ scores - scores).sum()) / max(count - terms, 1)
+    noise = exact.normal(seeds.keys(seed, np.arange(_RESAMPLES * count))).reshape(_RESAMPLES, count)
+    redrawn = np.vstack([scores, scores + noise * math.sqrt(max(misfit, 1))])
+    return fine[(drawn @ solver @ redrawn.T).argmax(axis=0)], count - terms, misfit
 
 
 def _estimate(curve: _Curve, seed: int) -> tuple[float, float, tuple[float, float]]:
@@ -139,26 +157,17 @@ def _estimate(curve: _Curve, seed: int) -> tuple[float, float, tuple[float, floa
     best = int(scores.argmax())
     if unsure[best] or not errors[near].all():
         return float(rates[best]), math.inf if unsure[best] else 0.0, (low, high)
-    # A cubic in √rate follows the usual curve, which climbs steeply and falls slowly.
-    used = np.arange(len(rates))
-    used = used[((used >= near.start) & (used < near.stop)) | (abs(used - best) <= 3)]
-    used = used[~unsure[used] & (errors[used] > 0)]
-    x, scores, errors = np.sqrt(rates[used]), scores[used], errors[used]
-    terms = min(4, len(x), max(3, len(x) - 2))
-    design, fine = (
-        np.vander((x - x[0]) / (np.ptp(x) or 1), terms) / errors[:, None],
-        np.linspace(low, high, 801),
-    )
-    solver = np.linalg.pinv(design)
-    misfit = np.square(design @ solver @ (scores / errors) - scores / errors).sum() / max(len(x) - terms, 1)
-    noise = exact.normal(seeds.keys(seed, np.arange(_RESAMPLES * len(x)))).reshape(_RESAMPLES, -1)
-    redrawn = scores / errors + np.vstack([0 * x, noise * math.sqrt(max(misfit, 1))])
-    fine = np.clip(fine, *rates[used[[0, -1]]])
-    curves = np.vander((np.sqrt(fine) - x[0]) / (np.ptp(x) or 1), terms) @ solver @ redrawn.T
-    peaks = fine[curves.argmax(axis=0)]
+    places = np.arange(len(rates))
+    for reach in (3, 2, 1):  # a sharp peak needs a narrow window
+        wanted = ((places >= near.start) & (places < near.stop)) | (abs(places - best) <= reach)
+        used = wanted & ~unsure & (errors > 0)
+        fine = np.linspace(max(low, rates[used][0]), min(high, rates[used][-1]), 801)
+        peaks, spare, misfit = _peaks(rates[used], scores[used], errors[used], fine, seed)
+        if misfit < 4:
+            break
     value, stderr = float(peaks[0]), float(peaks[1:].std(ddof=1))
-    if len(x) >= 7 and low < value < high:
-        half = intervals.student(len(x) - terms) * stderr + (high - low) / 800
+    if spare >= 3 and low < value < high:
+        half = intervals.student(spare) * stderr + (high - low) / 800
         low, high = max(low, value - half), min(high, value + half)
     return value, stderr, (low, high)
 
