@@ -38,7 +38,7 @@ plan.scatter(*land.xy.T, s=90 * land.areas, color="0.8", edgecolor="0.3")
 for name, xy in zip(land.ids, land.xy, strict=True):
     plan.annotate(name, xy, xytext=(0, 19), textcoords="offset points", ha="center")
 plan.set(xlabel="x (km)", ylabel="y (km)", aspect="equal", title="Four meadows (synthetic)")
-plan.margins(0.2)
+plan.margins(0.15, 0.5)
 
 errors = [ranking.risk_change - ranking.risk_change_low, ranking.risk_change_high - ranking.risk_change]
 trade.errorbar(ranking.capacity_gain, ranking.risk_change, errors, fmt="o", color="0.3", capsize=3)

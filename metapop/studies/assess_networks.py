@@ -43,6 +43,8 @@ class Networks(Result):
         Network × replicate: the generation of extinction, or −1.
     survival_coefficient, expected_size : ndarray
         Under catastrophes: the network persists if the first exceeds 1, with this many individuals.
+    size_converged : ndarray of bool
+        Whether the approximation of that size converged. A chaotic map can prevent it.
     """
 
     patches: NDArray[np.int64]
@@ -62,6 +64,7 @@ class Networks(Result):
     extinction_times: NDArray[np.int32] | None = None
     survival_coefficient: Floats | None = None
     expected_size: Floats | None = None
+    size_converged: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.patches)
@@ -106,6 +109,7 @@ class Dynamics:
             self._columns.update(extinction_times=times, diverged=np.zeros(count, dtype=np.int64))
         if options.catastrophes is not None:
             self._columns["survival_coefficient"], self.sizes = np.zeros(count), np.zeros(len(habitat.land))
+            self._columns["size_converged"] = np.zeros(count, dtype=bool)
 
     def columns(self, workers: int | None, progress: bool | None) -> dict[str, Any]:
         parts, options, columns = self._parts, self._options, self._columns
@@ -167,6 +171,7 @@ class Dynamics:
             scale = options._scale(self._reference, self._habitat.land.effective_areas[members])
             found = options._struck(model.local, model._matrices[0], scale).approximate()
             columns["survival_coefficient"][k], self.sizes[members] = found.survival_coefficient, found.sizes
+            columns["size_converged"][k] = found.converged
         if options.individuals is not None:
             rng = seeds.child(self._seed, k)
             risk = model.extinction_risk(options.horizon, replicates=options.replicates, rng=rng, **run)

@@ -97,6 +97,8 @@ def findings(found: Assessment) -> tuple[str, ...]:
             f"Under catastrophes, recolonisation keeps up in {_share(lasting, total)}, "
             f"and about {figure(networks.expected_size.sum(), digits=3)} individuals are expected."
         )
+    if networks.size_converged is not None and (rough := (~networks.size_converged).sum()):
+        said.append(f"The expected size did not fully converge in {_share(rough, total)}.")
     return tuple(said)
 
 
@@ -129,8 +131,8 @@ def population_assumptions(options: Populations, seed: int, median: float | None
     if options.individuals is not None:
         said.append(
             f"A patch of mean area has N0 = {figure(options.individuals)}, and others in proportion. "
-            f"Risks come from {counted(options.replicates, 'run')} from random starts, with seed {seed}, and chance in "
-            f"births and moves{''.join(f', and {kind!r}' for kind in options.noise)}."
+            f"Risks come from {counted(options.replicates, 'run')} from random starts, with seed {seed}, "
+            f"and chance in births and moves{''.join(f', and {kind!r}' for kind in options.noise)}."
         )
     return said
 

@@ -145,7 +145,13 @@ class Gains:
             return y - leader * (leader @ y)
 
         try:
-            options = {"which": "LA", "v0": symmetric.start(n), "tol": 1e-2, "maxiter": 3, "ncv": 4 * _RIVALS}
+            options: Any = {
+                "which": "LA",
+                "v0": symmetric.start(n),
+                "tol": 1e-2,
+                "maxiter": 3,
+                "ncv": 4 * _RIVALS,
+            }
             vectors = eigsh(symmetric.operator(n, rough), _RIVALS, **options)[1]
         except ArpackNoConvergence as stopped:
             vectors = stopped.eigenvectors

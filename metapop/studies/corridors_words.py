@@ -70,7 +70,8 @@ def assumptions(found: CorridorRanking) -> tuple[str, ...]:
     if found.populations is not None and found.link_distance is not None:
         said.append(
             "Coherence and risk are those of the one or two networks that a candidate touches, with "
-            f"steps of at most {figure(found.link_distance, land.length_unit)} joining patches into a network."
+            f"steps of at most {figure(found.link_distance, land.length_unit)} joining patches "
+            "into a network."
         )
         said += population_assumptions(found.populations, found.seed)
     return tuple(said)

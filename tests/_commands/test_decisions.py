@@ -1,4 +1,5 @@
 import csv
+import html
 import json
 import math
 
@@ -67,6 +68,11 @@ def test_catastrophes_and_scales(run):
     assert "persists only if its scale is above" in run(
         "assess", *flags, "--scales", "250m,4km", "--threshold", "2"
     )
+
+
+def test_the_page_repeats_the_command(run, tmp_path):
+    assert "Wrote my page.html." in run("assess", *CHAOS, "--individuals", "2", "--report", "my page.html")
+    assert "--report 'my page.html'" in html.unescape((tmp_path / "my page.html").read_text(encoding="utf-8"))
 
 
 def test_the_report_stays_short_with_many_networks(run, tmp_path):
