@@ -201,7 +201,8 @@ def assess(
     top : int
         How many of the most valuable patches get an exact removal loss.
     link_distance : float, optional
-        The longest step within a network. By default 1.5 times the kernel's scale.
+        The longest step within a network. By default 1.5 times the kernel's scale, which for a function is
+        the distance at which it has fallen to 1/e of its peak.
     local, rate : LocalMap and float, optional
         Growth in a patch, and the largest share that leaves one. They add each network's coherence
         verdict (Earn, Levin & Rohani 2000).

@@ -76,12 +76,21 @@ class Habitat:
         """The longest step within a network: by default 1.5 times the kernel's scale."""
         if given is not None:
             return checks.number("link_distance", given, minimum=0, finite=False)
-        scale = getattr(self.kernel, "scale", None)
-        if scale is None:
-            raise ValueError(
-                "link_distance must be given, because a kernel made from a function has no scale"
-            )
-        return 1.5 * float(scale)
+        return 1.5 * self.scale
+
+    @functools.cached_property
+    def scale(self) -> float:
+        """The kernel's own; for a function, the distance beyond which it stays under 1/e of its peak."""
+        if (scale := getattr(self.kernel, "scale", None)) is not None:
+            return float(scale)
+        grid = np.geomspace(1e-12, 1e12, 500)
+        level = self.kernel._ceiling(grid)[0] / np.e
+        for _ in range(3):
+            at = int(np.searchsorted(-self.kernel._ceiling(grid), -level))
+            if not 0 < at < len(grid):
+                return np.inf if at else 0.0
+            grid = np.linspace(grid[at - 1], grid[at], 500)
+        return float(f"{grid[-1]:.6g}")
 
 
 class Partition:

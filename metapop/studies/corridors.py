@@ -109,7 +109,8 @@ class CorridorRanking(RandomResult):
 
 def _best(columns: dict[str, Any], goal: str, ranked_by: str) -> int | None:
     """The first candidate that simulation does not speak against; for synchrony, the deadliest."""
-    serves = columns[ranked_by] < 0 if goal == "eradicate" else np.ones(len(columns["a"]), dtype=bool)
+    change = columns[ranked_by]
+    serves = change < 0 if goal == "eradicate" else np.full(len(change), change.any())
     if "simulated" in columns and columns["simulated"].any():
         low, high = columns["risk_change_low"], columns["risk_change_high"]
         if ranked_by == "subdominant_change":
@@ -214,7 +215,7 @@ def rank_corridors(
 
         if found is None:
             if max_length is None:
-                max_length = 5 * getattr(habitat.kernel, "scale", np.inf) if len(land) > 1000 else np.inf
+                max_length = 5 * habitat.scale if len(land) > 1000 else np.inf
             found = best_pairs(habitat, factor, count, max_length, promise)
         found, columns = _ranked(found, gains, effects, max(exact, simulate), goal, by_synchrony)
     columns.update(a=land.ids[found.a], b=land.ids[found.b], first_order_gain=gains.first_order(found))

@@ -130,6 +130,13 @@ def test_parameters_by_patch_follow_their_networks(land):
     assert set(found.networks.coherence) == {"not applicable"}
 
 
+def test_a_function_serves_as_a_kernel(land):
+    found = mp.assess(land, lambda d: 3 * np.exp(-d / 0.7), top=1)
+    assert found.link_distance == pytest.approx(1.5 * 0.7)
+    assert found.value == pytest.approx(3 * dense.capacity(land, 0.7))
+    assert len(mp.assess(land, np.ones_like, top=0).networks) == 1
+
+
 def test_degenerate_landscapes_are_answers():
     for land in (mp.Landscape([[0, 0]], 1), mp.Landscape([[0, 0], [1e5, 0]], 1)):
         found = mp.assess(land, KERNEL, threshold=0, **CHAOS, individuals=2, replicates=4)
