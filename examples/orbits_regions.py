@@ -38,9 +38,10 @@ for ax, field, colours in zip(axes, ("kind", "phase"), (KINDS, COLOURS), strict=
         ax.plot(curve["rate"], curve["r"], "k" + style, label=curve.kind)
     handles = [Patch(color=colour, label=name) for name, colour in colours.items()]
     if field == "kind":
-        ax.plot(coherent, fine, color="navy", lw=0.5, label="in-phase chaos turns stable")
+        ax.plot(coherent, fine, ".", color="navy", ms=2, label="in-phase chaos turns stable")
         handles += ax.get_lines()
-    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False)
     ax.set(xlabel="dispersal rate D", title=f"The attractor's {field}, from (0.85, 0.5)", ylim=(3, 4))
+    ax.set_xlim(0, 0.27)
 axes[0].set_ylabel("growth rate r")
 figure.savefig("orbits_regions.png", dpi=110)

@@ -6,7 +6,7 @@ import numpy as np
 import metapop as mp
 
 
-def patches(first, second, rate=0.25):
+def patches(first: float, second: float, rate: float = 0.25) -> mp.Metapopulation:
     return mp.Metapopulation(mp.Logistic([first, second]), mp.DispersalMatrix.ring(2, rate))
 
 
@@ -22,7 +22,7 @@ for i, ax in enumerate(own):
     ax.plot(x, model.local(x)[:, i], "C0--", label="the patch's true map")
     ax.plot(x, maps.predict(x)[:, i], "C3", label=f"{maps.a[i]:.3f} + {maps.b[i]:.2f} x(1 − x)")
     ax.set(xlabel=f"$x_{i + 1}$ now", ylabel=f"$x_{i + 1}$ next", title=f"Patch {i + 1} alone")
-    ax.legend()
+    ax.legend(loc="lower center")
 average = maps.states.mean(axis=1)
 mean.plot(average[:-1], average[1:], ".", color="0.5", ms=1)
 mean.plot(x, 3.7 * x * (1 - x), "C3", lw=1)
@@ -43,5 +43,5 @@ for i, name in enumerate(("source, r = 3.9", "sink, r = 0.5")):
     sink.plot(diagram.values, diagram.states[:, :, i], ",", color=f"C{i}")
     sink.plot([], [], color=f"C{i}", label=name)
 sink.set(xlabel="dispersal rate D", ylabel="density", title="A sink steadies a chaotic source")
-sink.legend()
+sink.legend(loc="upper right")
 figure.savefig("orbits_unequal.png", dpi=110)

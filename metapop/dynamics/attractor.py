@@ -80,7 +80,9 @@ def _dimensions(exponents: Floats, size: int) -> np.ndarray:
     values = np.c_[np.nan_to_num(exponents, neginf=-1e300), np.full(count, -1e300)]
     sums = np.c_[np.zeros(count), np.cumsum(values, axis=1)]
     j, rows = (sums[:, 1:] < 0).argmax(axis=1), np.arange(count)
-    return np.where((j < k) | (k == size), (j - sums[rows, j] / values[rows, j]).astype(object), None)  # type: ignore[call-overload]
+    found = (j - sums[rows, j] / values[rows, j]).astype(object)
+    found[(j == k) & (k < size)] = None
+    return found
 
 
 def _scalars(model: System, found: settling.Found, how: settling.Options) -> dict[str, np.ndarray]:
@@ -169,7 +171,7 @@ def _orbits(model: System, seed: int | Keys, initial: Any, vary: Mapping[str, An
 def batched(
     model: System, seeds: Keys, vary: Mapping[str, Any], initial: Any = None, **options: Any
 ) -> dict[str, Any]:
-    """The scalar fields and exponents of `attractor` for many cells of a sweep, run side by side."""
+    """The scalar fields of `attractor` for many cells of a sweep, run side by side."""
     how = settling.options(model, **options)
     own = ("local__", "dispersal")  # the parameters of noise change nothing
     vary = {name: np.asarray(v) for name, v in vary.items() if model._qualified(name).startswith(own)}

@@ -88,7 +88,7 @@ class _Boundary(continuation.Problem):
     def _slope(self, u: Floats, way: Floats) -> float:
         low, high = (u + side * way for side in (-1e-6, 1e-6))
         inside = [v if (np.abs(v[self.size :] - 0.5) <= 0.5).all() else u for v in (low, high)]
-        run = (inside[1] - inside[0]) @ way / (way @ way)
+        run = float((inside[1] - inside[0]) @ way / (way @ way))
         return (self.excess(inside[1]) - self.excess(inside[0])) / run if run else 0.0
 
     def _aside(self, u: Floats) -> Floats:
@@ -119,7 +119,7 @@ class _Boundary(continuation.Problem):
         self.gradient = (lengths * [self._slope(u, way) for way in ways / lengths[:, None]]) @ duals
         return u
 
-    def solve(self, system: Floats, wrong: Floats) -> Floats:
+    def solve(self, system: Floats, wrong: Floats) -> Any:
         if self.kind != "branch point":
             return super().solve(system, wrong)
         # Leave out the direction of the other branch, along which rounding would be magnified.
@@ -193,7 +193,8 @@ def bifurcation_curve(
         raise ValueError(f"the ranges must hold the bifurcation, which is at {where}")
     problem = _Boundary(family, box, points, skeleton.scale(family(*values), points))
     problem.kind, problem.target = bifurcation.kind, bifurcation.multiplier
-    problem.shortest = 1e-4 if bifurcation.kind == "branch point" else 1e-6
+    singular = bifurcation.kind == "branch point"
+    problem.shortest, problem.reuses_jacobian = 1e-4 if singular else 1e-6, not singular
     with pool.job(None, "continuing", progress):
         u = problem.pack(points, values)
         if np.abs(problem.equations(u)[0]).max() > 1e-13:

@@ -140,7 +140,7 @@ class _Search:
 
     def crossings(self) -> Iterator[tuple[float, int]]:
         for k, excess in enumerate(self.excess.T):
-            clear = np.flatnonzero(np.abs(excess) > NEUTRAL)
+            clear = np.flatnonzero(np.abs(excess) > NEUTRAL).tolist()
             for i, j in itertools.pairwise(clear):
                 if excess[i] * excess[j] < 0:
                     yield continuation.root(self.outside(k), i, j), k
@@ -158,7 +158,7 @@ class _Search:
     def turns(self) -> Iterator[float]:
         """The places where the parameter turns back."""
         change = np.diff(self.path[:, -1])
-        for i in np.flatnonzero((change[:-1] * change[1:] < 0) & (np.abs(np.diff(change)) > 1e-12)):
+        for i in np.flatnonzero((change[:-1] * change[1:] < 0) & (np.abs(np.diff(change)) > 1e-12)).tolist():
             yield continuation.root(lambda s: self.at(s + 1e-3)[-1] - self.at(s - 1e-3)[-1], i, i + 2)
 
     def halving(self, i: int) -> float:

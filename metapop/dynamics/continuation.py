@@ -38,6 +38,7 @@ class Problem:
     """
 
     shortest = 1e-9  # step
+    reuses_jacobian = True
 
     def __init__(self, family: Family, box: Floats, points: Floats, typical: Floats) -> None:
         skeleton.need_small(points.size, "period × patches × species")
@@ -45,6 +46,7 @@ class Problem:
         self.typical = np.broadcast_to(typical, points.shape).ravel()
         self.unit = self.typical * np.sqrt(points.size)
         self.width, self._made = np.ptp(box, axis=1), functools.lru_cache(8)(family)
+        self._multipliers: dict[bytes, np.ndarray] = {}
 
     def pack(self, points: Floats, values: Any) -> Floats:
         return np.r_[points.ravel() / self.unit, (values - self.box[:, 0]) / self.width]
@@ -53,14 +55,16 @@ class Problem:
         return (u[: self.size] * self.unit).reshape(self.shape)
 
     def values(self, u: Floats) -> Floats:
-        share = np.clip(u[self.size :], 0, 1)
-        return np.clip(self.box[:, 0] * (1 - share) + self.box[:, 1] * share, *self.box.T)
+        share, (low, high) = u[self.size :], self.box.T
+        return np.minimum(np.maximum(low * (1 - share) + high * share, low), high)
 
     def model(self, u: Floats) -> System:
         return self._made(*self.values(u).tolist())
 
     def multipliers(self, u: Floats) -> np.ndarray:
-        return skeleton.multipliers(self.model(u), self.points(u))
+        if (key := u.tobytes()) not in self._multipliers:
+            self._multipliers[key] = skeleton.multipliers(self.model(u), self.points(u))
+        return self._multipliers[key]
 
     def mismatch(self, u: Floats) -> Floats:
         return skeleton.mismatch(self.model(u), self.points(u)[None]).ravel() / self.typical
@@ -111,8 +115,8 @@ class Problem:
     def correct(self, guess: Floats, normal: Floats) -> Floats | None:
         """The solution in the plane through ``guess`` across ``normal``, by Newton's method."""
         with np.errstate(all="ignore"):
-            u, last = self.prepare(guess), np.inf
-            for _ in range(14):
+            u, last, system = self.prepare(guess), np.inf, None
+            for _ in range(16):
                 pool.tick()
                 if not np.abs(u - guess).max() < max(1, np.abs(guess).max()):
                     return None
@@ -121,13 +125,15 @@ class Problem:
                 size = np.abs(wrong).max() / max(1, np.abs(u[: self.size] * self.unit / self.typical).max())
                 if size <= 2e-15 or last / 4 < size <= 1e-12:
                     return u if (np.abs(u[self.size :] - 0.5) <= 0.5 + 1e-12).all() else None
-                system, last = np.vstack([jacobian(), normal]), size
+                if system is None or size > last / 100 or not self.reuses_jacobian:
+                    system = np.vstack([jacobian(), normal])
+                last = size
                 if not (np.isfinite(system).all() and np.isfinite(wrong).all()):
                     return None
                 u = u - self.solve(system, wrong)
         return None
 
-    def solve(self, system: Floats, wrong: Floats) -> Floats:
+    def solve(self, system: Floats, wrong: Floats) -> Any:
         try:
             return np.linalg.solve(system, wrong)
         except np.linalg.LinAlgError:
@@ -162,6 +168,15 @@ def _step(problem: Problem, u: Floats, tangent: Floats, length: float) -> tuple[
     return found, bool(outside)
 
 
+def _strayed(problem: Problem, u: Floats, found: Floats) -> bool:
+    """Whether a step may have crossed to another branch, which can happen only near a multiplier of 1."""
+    before, after = (np.abs(problem.multipliers(v) - 1).min() for v in (u, found))
+    if len(u) > problem.size + 1 or min(before, after) > 0.2 or after < 1e-7:
+        return False
+    chord = (found - u) / np.linalg.norm(found - u)
+    return bool(abs(tangent_at(problem, found, chord) @ chord) < 0.998)
+
+
 def _one_way(
     problem: Problem, start: Floats, tangent: Floats, longest: float
 ) -> tuple[list[Floats], list[np.ndarray], str]:
@@ -173,6 +188,8 @@ def _one_way(
         if (((share < 1e-12) & (heading < 0)) | ((share > 1 - 1e-12) & (heading > 0))).any():
             return path, spectra, "range"
         found, at_edge = _step(problem, u, tangent, length)
+        if found is not None and length > 1e-5 and _strayed(problem, u, found):
+            found = None
         moved = np.inf if found is None else _moved(spectra[-1], problem.multipliers(found))
         if found is None or (moved > 0.08 and length > 100 * problem.shortest):
             length, failures = length / 2, failures + (found is None)
@@ -239,7 +256,7 @@ def arc(problem: Problem, path: Floats, i: int) -> Callable[[float], Floats]:
             fitted = chebyshev.chebfit(nodes, np.array(found), count - 1)
             if np.abs(fitted[-1]).max() < error:
                 best, error = fitted, np.abs(fitted[-1]).max()
-    return lambda s: chebyshev.chebval(2 * s - 1, best)
+    return lambda s: np.asarray(chebyshev.chebval(2 * s - 1, best))
 
 
 def root(function: Callable[[float], float], low: float, high: float) -> float:

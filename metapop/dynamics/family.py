@@ -15,9 +15,9 @@ from metapop.dynamics.system import System
 
 def _argument_names(function: Callable[..., Any], count: int) -> tuple[str, ...]:
     try:
-        found = inspect.signature(function).parameters.values()
+        found = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        found = {}.values()  # type: ignore[assignment]
+        found = []
     names = [p.name for p in found if p.kind <= p.POSITIONAL_OR_KEYWORD]
     return tuple(names[:count] if len(names) >= count else ("parameter", "second parameter")[:count])
 

@@ -58,7 +58,7 @@ def _record(
     model: System, keys: Keys, starts: Floats | None, points: int, burn_in: int, vary: Any = None, **how: Any
 ) -> Floats:
     """orbit × point × patch × species. Rounding never holds a random start on an unstable set."""
-    run = functools.partial(engine.advance, steps=burn_in + points - 1, every=1, skip=burn_in, **how)
+    run: Any = functools.partial(engine.advance, steps=burn_in + points - 1, every=1, skip=burn_in, **how)
     record = run(model, keys, None if starts is None else starts.copy(), vary=vary).record
     if starts is None:
         empty = (record[:, -1] == 0).any(axis=(1, 2))
@@ -134,6 +134,7 @@ def orbit_diagram(
         sizes[index] = made._matrices[0].sizes
         return made
 
+    record: Floats
     with np.errstate(all="ignore"):
         if follow:
             record = np.empty((len(values), each, points, *shape))

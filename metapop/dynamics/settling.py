@@ -137,7 +137,7 @@ class Window:
         return np.c_[np.transpose([*shapes, np.sqrt(spread / self.x[0].size)]) + 1e-3, self.level + 1e-300]
 
 
-def _unlike(features: Floats, one: Floats, other: Floats) -> np.ndarray:
+def _unlike(features: Floats, one: Floats, other: Floats) -> Any:
     return ((features < np.minimum(one, other) / 2) | (features > 2 * np.maximum(one, other))).any(axis=1)
 
 

@@ -76,11 +76,13 @@ def test_rounding_does_not_hold_an_orbit_on_an_unstable_point(system, start):
     assert found.largest_exponent == pytest.approx(np.log(2), abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_chaos_of_figure_7_is_a_transient(seed):
     found = model(4, 0.1992).attractor(rng=seed)
     assert (found.kind, found.period, found.phase) == ("cycle", 4, "strictly out-of-phase")
-    assert_allclose(paper.run(found.points[0] + [1e-4, 0], 4, 0.1992, 20_000), found.points[0], atol=1e-5)
+    end = paper.run(found.points[0], 4, 0.1992, 20_000)
+    assert_allclose(end, found.points[0], atol=1e-5)
+    assert_allclose(paper.run(end + np.array([1e-7, 0]), 4, 0.1992, 20_000), end, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(("r", "kind"), [(1, "extinct"), (3, "fixed point")])

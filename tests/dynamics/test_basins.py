@@ -38,7 +38,7 @@ def test_a_torus_beside_a_cycle():
 def test_a_chaotic_anti_phase_pair_has_mirrored_basins():
     found = model(3.6132, 0.01).basins(50, rng=1)
     one, other = (i for i, a in enumerate(found.attractors) if a.phase == "anti-phase")
-    assert np.array_equal(found.labels == one, found.labels.T == other)
+    assert np.array_equal(found.labels == one, other == found.labels.T)
     assert found.fractions[one] > 0.2
 
 

@@ -22,7 +22,8 @@ def unequal(mean, spread=0.1):
     return model([mean + spread / 2, mean - spread / 2], 0.1)
 
 
-@settings(max_examples=5)
+@pytest.mark.slow
+@settings(max_examples=12)
 @given(st.floats(0.005, 0.24))
 def test_the_equilibrium_appears_and_doubles_twice(rate):
     found = continued(model(2.5, rate), 1, 0.6, r=(0.5, 4))
@@ -32,7 +33,8 @@ def test_the_equilibrium_appears_and_doubles_twice(rate):
     assert_allclose(found.branch.points[:, 0, 0], 1 - 1 / found.branch.values, atol=1e-9)
 
 
-@settings(max_examples=5)
+@pytest.mark.slow
+@settings(max_examples=12)
 @given(st.floats(0.005, 0.135), st.floats(0.05, 0.95))
 def test_the_life_of_the_out_of_phase_cycle(rate, share):
     born = paper.spatial_doubling(rate)
@@ -52,8 +54,9 @@ def test_the_window_of_dispersal_rates_at_r_4():
     assert found.to_dict()["unstable_before"] == [2, 0]
 
 
-def test_the_anti_phase_pair_meets_at_the_pitchfork():
-    found = continued(model(3.5, 0.1), 2, paper.anti_phase(3.5, 0.1)[0], r=(3.2, 3.6))
+@pytest.mark.parametrize("bounds", [(3.2, 3.6), (3.37, 3.5)])
+def test_the_anti_phase_pair_meets_at_the_pitchfork(bounds):
+    found = continued(model(3.5, 0.1), 2, paper.anti_phase(3.5, 0.1)[0], r=bounds)
     check(found, ("branch point", paper.pitchfork(0.1)))
 
 
@@ -87,11 +90,12 @@ def test_a_function_of_two_species():
         return np.stack([r * x[:, 0] * (1 - x[:, 1]), x[:, 0]], axis=1)
 
     local = mp.LocalMap.from_function(delayed, species=2, r=1.5)
-    found = continued(mp.Metapopulation(local, mp.DispersalMatrix.ring(2, 0.1)), 1, 0.3, r=(1.2, 3))
+    found = continued(mp.Metapopulation(local, mp.DispersalMatrix.ring(2, 0.1)), 1, [0.3, 0.3], r=(1.2, 3))
     check(found, ("neimark-sacker", 2), ("neimark-sacker", 1 + 1 / 0.8**2))
     assert found[0].rotation_number == pytest.approx(1 / 6, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_closed_branch():
     def circle(x, p):
         return x + 0.01 - (x - 0.5) ** 2 - p * p
@@ -120,6 +124,7 @@ def test_the_start_may_lie_outside_the_range_or_on_a_bifurcation():
     assert continued(model(2.5, 0.1), 1, 0.6, rate=(0, 1)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "form"), [(0, paper.spatial_doubling), (1, paper.pitchfork), (2, paper.neimark_sacker)]
 )
@@ -147,8 +152,9 @@ def test_a_curve_of_folds():
 
 
 def test_a_lost_branch_warns():
+    broken = mp.LocalMap.from_function(lambda x, p: x / 2 + np.where(p < 0.4, 0.1, 0.4), p=0.3)
     with pytest.warns(UserWarning, match="may have been missed"):
-        found = continued(model(1.5, 0.1, local=mp.Tent), 1, 0.6, slope=(0.5, 2))
+        found = continued(mp.Metapopulation(broken, mp.DispersalMatrix.ring(1, 0)), 1, 0.2, p=(0.3, 0.5))
     assert not found.branch.complete
 
 
