@@ -73,7 +73,7 @@ def sweep_checkpoint(rows: int = 400) -> Iterator[Line]:
 
 
 @probe
-def sweep_on_dask(steps: int = 20_000) -> Iterator[Line]:
+def sweep_on_dask(steps: int = 4_000) -> Iterator[Line]:
     if importlib.util.find_spec("distributed") is None:
         raise Skip("needs the dask extra")
     from distributed import Client, LocalCluster
@@ -89,7 +89,7 @@ def sweep_on_dask(steps: int = 20_000) -> Iterator[Line]:
             Client(cluster) as client,
         ):
             how = {"rng": 1, "executor": client, "progress": False}
-            mp.sweep(model, "lyapunov", grid, steps=10, **how)  # the workers import metapop
+            mp.sweep(model, "lyapunov", grid, steps=10, burn_in=0, **how)  # the workers import metapop
             began = time.perf_counter()
             found = mp.sweep(model, "lyapunov", grid, steps=steps, **how)
             return time.perf_counter() - began, found

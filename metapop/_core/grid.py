@@ -46,7 +46,7 @@ class Batches:
         with self._lock:
             if not self._gaps:
                 return None
-            share = self.left if slots == 1 else self.left // (2 * slots)
+            share = self.left if slots == 1 else max(self.left // (2 * slots), self._size // _GROWTH)
             size = max(min(self._size, share), min(self._least, -(-self._total // slots)))
             if size > self._least:
                 size -= size % self._least
@@ -120,7 +120,7 @@ def run(
 ) -> list[Block]:
     """Blocks that cover ``count`` cells: those ``done`` before, and the rest, each passed to ``record``."""
     blocks = list(done)
-    batches = Batches(count, blocks, work.least, 0.1 if executor is None else 0.5)
+    batches = Batches(count, blocks, work.least, 0.1 if executor is None else 1.0)
     lock = threading.Lock()
 
     def keep(block: Block) -> None:

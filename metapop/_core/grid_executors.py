@@ -149,7 +149,7 @@ def distribute(
         try:
             while flying or batches.left:
                 slots = route.slots()
-                while len(flying) < _AHEAD * slots and (span := batches.take(_AHEAD * slots)):
+                while len(flying) < _AHEAD * slots and (span := batches.take(max(2, slots))):
                     flying[route.submit(span, batches.seconds, job)] = span
                 for future in futures.wait(flying, 0.1, futures.FIRST_COMPLETED).done:
                     collect(future)

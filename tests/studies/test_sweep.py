@@ -14,7 +14,7 @@ OVER = {"r": [2.5, 3.2, 3.5, 3.7, 3.9, 4.0], "rate": [0.0, 0.1, 0.25, 0.5, 0.7]}
 BATCHED = {
     "lyapunov": {"steps": 300, "burn_in": 50},
     "coherence_probability": {"samples": 200},
-    "attractor": {"initial": [0.2, 0.3, 0.5, 0.7], "steps": 400, "burn_in": 200, "max_period": 16},
+    "attractor": {"initial": [0.2, 0.3, 0.5, 0.7], "steps": 500, "burn_in": 200, "max_period": 16},
 }
 
 

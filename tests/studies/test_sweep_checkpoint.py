@@ -218,6 +218,7 @@ def test_a_forked_worker_does_not_keep_the_lock(path):
 
 
 @posix
+@pytest.mark.slow
 def test_a_running_child_holds_the_checkpoint_until_it_is_interrupted(child, resume, unbroken, tmp_path):
     log = tmp_path / "child.log"
     process = child(SWEEP_PAUSE="0.2", SWEEP_LOG=str(log))

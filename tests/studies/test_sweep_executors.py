@@ -11,6 +11,7 @@ import pytest
 from sweep_work import MODEL, OVER, Ballast, calls, laden, noisy, threads_allowed, wait_for
 
 import metapop as mp
+from metapop._core.checkpoint import Checkpoint
 from metapop.cli import main
 
 
@@ -73,6 +74,24 @@ def test_an_executor_changes_no_bit(executor, unbroken, tmp_path, capsys):
     assert mp.sweep(MODEL, "lyapunov", executor=executor, **in_lanes) == mp.sweep(
         MODEL, "lyapunov", **in_lanes
     )
+
+
+def test_an_interrupted_executor_keeps_its_batches_and_serves_again(
+    executor, unbroken, tmp_path, monkeypatch
+):
+    starts, append = [], Checkpoint.append
+
+    def interrupted(self, block):
+        append(self, block)
+        starts.append(block.start)
+        if len(starts) == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "append", interrupted)
+    how = {"rng": 5, "executor": executor, "checkpoint": tmp_path / "checkpoint"}
+    with pytest.raises(KeyboardInterrupt):
+        mp.sweep(MODEL, noisy, OVER, **how)
+    assert mp.sweep(MODEL, noisy, OVER, **how) == unbroken and len(set(starts)) == len(starts) > 3
 
 
 def test_a_cell_on_an_executor_uses_one_thread(executor):
