@@ -6,7 +6,7 @@ import numpy as np
 
 import metapop as mp
 
-EXACT, PLAIN = {"method": "exact"}, {"replicates": 600, "max_steps": 8_000}
+EXACT, PLAIN = {"method": "exact"}, {"replicates": 600, "max_steps": 5_000}
 SPLIT = {"method": "splitting", "replicates": 3, "walkers": 600, "max_steps": 80}
 HOSTS = {"replicates": 10_000}
 MODELS = {  # the map, the rates, and by number of patches each N₀ with its method
@@ -33,13 +33,13 @@ for patches in (2, 4):
         axes.T, MODELS.items(), strict=True
     ):
         calm = mp.Metapopulation(local, mp.DispersalMatrix.ring(patches, 0.1))
-        hosts, fine = local.species > 1, np.linspace(0.001, rates[-1], 160)
-        start = np.resize([[20.0, 10.0], [10.0, 15.0]], (patches, 2)) if hosts else None
+        hosts, fine = local.species > 1, np.linspace(0.001, rates[-1], 120)
+        start = [[20, 10], [10, 15], [21, 9], [11, 16]][:patches] if hosts else None
         diagram = calm.orbit_diagram(
             rate=fine, points=30, initial=start, replicates=None if hosts else 4, rng=1
         )
         density = diagram.states[..., 0, 0] if hosts else diagram.states[..., 0]
-        bounded = (density < 1e4).all(axis=1)  # elsewhere the parasitoids are lost, and the hosts explode
+        bounded = (density < 1e4).all(axis=1) & density.any(axis=1)  # elsewhere the hosts explode or vanish
         orbits.plot(fine[bounded], density[bounded], ".", color="0.2", markersize=0.7)
         orbits.set(title=name, ylabel="density in one patch")
         exponents = [calm.replace(rate=d).lyapunov(2_000, k=1, initial=start, rng=1).value for d in fine]

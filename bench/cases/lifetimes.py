@@ -34,26 +34,30 @@ def rare_extinction() -> Iterator[tuple[str, str, str]]:
         yield f"lifetime of two Ricker patches, N₀ = 30, by {method}", measured, goal
 
 
+def models() -> dict[str, mp.Metapopulation]:
+    return {
+        "Ricker, N₀ = 30, D = 0.1": two_patches(RICKER, 0.1, 30),
+        "Beverton–Holt, N₀ = 15": two_patches(mp.BevertonHolt(2), 0.1, 15),
+        "logistic, r = 3.6, N₀ = 60": two_patches(mp.Logistic(3.6), 0.1, 60),
+        "Ricker with catastrophes, N₀ = 20": two_patches(RICKER, 0.3, 20, mp.Catastrophes(0.002)),
+    }
+
+
+def coverage(model: mp.Metapopulation) -> str:
+    exact = model.extinction_time(method="exact").value
+    runs = [model.extinction_time(method="splitting", rng=k, workers=1, **SMALL) for k in range(SEEDS)]
+    covered = sum(run.interval[0] <= exact <= run.interval[1] for run in runs)
+    ratios, doubted = np.array([run.value / exact for run in runs]), sum(not run.converged for run in runs)
+    return (
+        f"{covered} of {SEEDS} cover {exact:.4g}; estimate / exact is {ratios.mean():.3f}, "
+        f"with a spread of {ratios.std(ddof=1):.3f}; {doubted} not converged"
+    )
+
+
 @probe
 def splitting_coverage() -> Iterator[tuple[str, str, str]]:
-    for name, model in (
-        ("Ricker, N₀ = 30, D = 0.1", two_patches(RICKER, 0.1, 30)),
-        ("Beverton–Holt, N₀ = 15", two_patches(mp.BevertonHolt(2), 0.1, 15)),
-        ("logistic, r = 3.6, N₀ = 60", two_patches(mp.Logistic(3.6), 0.1, 60)),
-        ("Ricker with catastrophes, N₀ = 20", two_patches(RICKER, 0.3, 20, mp.Catastrophes(0.002))),
-    ):
-        exact = model.extinction_time(method="exact").value
-        runs = [model.extinction_time(method="splitting", rng=k, workers=1, **SMALL) for k in range(SEEDS)]
-        covered = sum(run.interval[0] <= exact <= run.interval[1] for run in runs)
-        ratios, doubted = (
-            np.array([run.value / exact for run in runs]),
-            sum(not run.converged for run in runs),
-        )
-        measured = (
-            f"{covered} of {SEEDS} cover {exact:.4g}; estimate / exact is {ratios.mean():.3f}, "
-            f"with a spread of {ratios.std(ddof=1):.3f}; {doubted} not converged"
-        )
-        yield f"splitting intervals: {name}", measured, "95%"
+    for name, model in models().items():
+        yield f"splitting intervals: {name}", coverage(model), "95%"
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ def _refine(curve: _Curve, method: str) -> None:
         edge = {0: low + _TOLERANCE, len(curve.found) - 1: high - _TOLERANCE}.get(first)
         best = curve.score(curve.rates[first])
         if first < last or edge is None or (low < edge < high and curve.score(edge) > best):
-            options = {"xatol": _TOLERANCE}
+            options: Any = {"xatol": _TOLERANCE}
             minimize_scalar(lambda x: -curve.score(x), bounds=(low, high), method="bounded", options=options)
         return
     for rate in np.linspace(low, high, _REFINEMENTS + 2)[1:-1]:
@@ -151,8 +151,7 @@ def _estimate(curve: _Curve, seed: int) -> tuple[float, float, tuple[float, floa
     scores, errors = curve.sign * np.log(values), curve.column("stderr") / values
     low, high = rates[near][[0, -1]].tolist()
     unsure = np.isinf(curve.column("interval")[:, 1])
-    if unsure[near].any() and curve.sign > 0:
-        chosen = rates[near][unsure[near]]
+    if len(chosen := rates[curve.column("lower_bound")]) and curve.sign > 0:
         return float(chosen[len(chosen) // 2]), math.inf, (low, high)
     best = int(scores.argmax())
     if unsure[best] or not errors[near].all():
@@ -166,7 +165,7 @@ def _estimate(curve: _Curve, seed: int) -> tuple[float, float, tuple[float, floa
         if misfit < 4:
             break
     value, stderr = float(peaks[0]), float(peaks[1:].std(ddof=1))
-    if spare >= 3 and low < value < high:
+    if spare >= 3 and low < value < high and not unsure[near].any():
         half = intervals.student(spare) * stderr + (high - low) / 800
         low, high = max(low, value - half), min(high, value + half)
     return value, stderr, (low, high)

@@ -149,8 +149,9 @@ def test_the_survival_curve_is_the_share_still_alive():
 def test_splitting_says_when_it_has_not_got_there():
     found = agents(mp.BevertonHolt(2), 0.1, 1e6, n=5).extinction_time(10**6, **SMALL | {"replicates": 2})
     assert found.lower_bound and not found.converged and found.interval[1] == math.inf
-    # The patches start far above their equilibrium and sink slowly, so the risk keeps rising.
-    slow = agents(mp.BevertonHolt(1.05), 0.1, 10).extinction_time(100, **SMALL | {"max_steps": 20})
+    # A million individuals shrink by a tenth a generation, so the risk is still rising after 120.
+    fading = agents(mp.LocalMap.from_function(lambda x: 0.9 * x), 0.1, 10)
+    slow = fading.extinction_time(10**6, **SMALL | {"max_steps": 20})
     assert not slow.converged and "max_steps" in slow.reason
 
 
