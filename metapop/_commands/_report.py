@@ -21,7 +21,7 @@ def paragraphs(sentences: Iterable[str], indent: str = "") -> None:
     """Each sentence on its own line, wrapped if it goes to a terminal."""
     width = shutil.get_terminal_size((10_000, 0)).columns
     for sentence in sentences:
-        hanging = {"initial_indent": indent, "subsequent_indent": indent + "  "}
+        hanging: dict[str, Any] = {"initial_indent": indent, "subsequent_indent": indent + "  "}
         say(*textwrap.wrap(printable(sentence), max(width, 40), break_on_hyphens=False, **hanging))
 
 
@@ -65,7 +65,7 @@ def headed(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def ranges(value: Any, low: Any, high: Any, most: int | None) -> list[str] | None:
+def ranges(value: Any, low: Any, high: Any, most: int | None = None) -> list[str] | None:
     """Shares with their intervals, as percentages."""
     from metapop.studies.assess_words import percent
 

@@ -26,7 +26,7 @@ def scales(args: argparse.Namespace, land: Landscape | str) -> list[float] | Non
         raise ValueError(
             f"--scales needs two or more lengths, such as 500m,2km; got {checks.brief(args.scales)}"
         )
-    return np.geomspace(*found, 7).tolist() if len(found) == 2 else found
+    return np.geomspace(found[0], found[1], 7).tolist() if len(found) == 2 else found
 
 
 def reach(args: argparse.Namespace) -> float:
@@ -53,7 +53,7 @@ def print_report(found: ScaleSensitivity) -> None:
         "persists": found.persists,
         "networks": columns["networks"],
         "coherence of the largest": columns.get("coherence"),
-        "risk (95% interval)": _report.ranges(*map(columns.get, ("risk", "risk_low", "risk_high")), None),
+        "risk (95% interval)": _report.ranges(*map(columns.get, ("risk", "risk_low", "risk_high"))),
         "top patches": [", ".join(map(str, row[:3])) for row in found.top_ids]
         if found.top_ids.size
         else None,

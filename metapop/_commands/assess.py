@@ -67,7 +67,7 @@ def summary(found: Assessment) -> dict[str, Any]:
 def _print(found: Assessment, most: int) -> None:
     top, networks, area = found.top_patches, found.networks, _report.headed("area", found.landscape.area_unit)
     _report.paragraphs(found.findings)
-    columns = {"id": top.ids, area: top.area, "network": top.network, "value": top.value}
+    columns: dict[str, Any] = {"id": top.ids, area: top.area, "network": top.network, "value": top.value}
     _report.table(
         "Top patches: first-order value, and the exact loss of capacity if one is removed",
         columns | {"removal loss": top.removal_loss},

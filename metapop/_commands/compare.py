@@ -69,7 +69,7 @@ def _print(found: ScenarioComparison, patches: dict[str, Any], most: int) -> Non
     from metapop.studies.assess_words import figure, percent
 
     _report.paragraphs(found.findings)
-    rows = slice(most)
+    rows: Any = slice(most)
     columns = {
         "id": patches["id"],
         _report.headed("area", found.before.landscape.area_unit): _arrows(patches, "area", rows, figure),

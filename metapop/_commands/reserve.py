@@ -175,7 +175,7 @@ def run(args: argparse.Namespace) -> None:
         print_json(keys | _report.context(args, found, source))
         return
     _report.paragraphs(findings)
-    columns = {"id": chosen["id"], _report.headed("area", land.area_unit): chosen["area"]}
+    columns: dict[str, Any] = {"id": chosen["id"], _report.headed("area", land.area_unit): chosen["area"]}
     columns.update(cost=chosen["cost"] if args.cost else None, value=chosen["value"])
     _report.table("Chosen, by value within the reserve", columns, args.top)
     if args.curve:

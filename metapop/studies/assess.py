@@ -247,7 +247,7 @@ def assessed(
     land, distance, top = habitat.land, habitat.link_distance(link_distance), checks.integer("top", top)
     threshold = None if threshold is None else checks.number("threshold", threshold, minimum=0)
     pool.worker_count(workers)
-    run = {"workers": workers, "progress": progress}
+    run: dict[str, Any] = {"workers": workers, "progress": progress}
     parts = Partition(land, distance)
     dynamics = None if options is None else Dynamics(habitat, parts, options, reference, seed)
     capacity = habitat.capacity(**run)
@@ -260,7 +260,11 @@ def assessed(
         removal_loss=capacity.removal_loss(land.ids[best], **run) if top else np.empty(0),
     )
     alone = capacities(habitat, parts, capacity.value, **run)
-    columns = {"patches": parts.sizes, "area": np.bincount(parts.labels, land.areas), "capacity": alone}
+    columns: dict[str, Any] = {
+        "patches": parts.sizes,
+        "area": np.bincount(parts.labels, land.areas),
+        "capacity": alone,
+    }
     found: dict[str, Any] = {}
     if options is not None and dynamics is not None:
         columns |= dynamics.columns(workers, progress)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks, intervals
-from metapop._core.checks import Bools, Floats, Ints
+from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value
 from metapop.dynamics.criteria import Coherence, judge
 from metapop.habitat import flows
@@ -131,11 +131,12 @@ def subdominants(stack: Floats) -> Floats:
     return np.minimum(abs(1 - np.linalg.eigvalsh(stack)[..., 1:]).max(axis=-1), 1.0)
 
 
-def paired_risks(before: Bools, after: Bools) -> Floats:
+def paired_risks(before: Any, after: Any) -> Floats:
     """The risk before and after, its change and the two ends of a 95% interval, from runs that share draws.
 
-    Runs are the last axis. The interval combines the two Wilson intervals with the correlation of the runs,
-    shrunk by a continuity correction (Newcombe's method), so it stays honest at risks of 0 and 1.
+    Each holds whether runs died out, along its last axis. The interval combines the two Wilson intervals
+    with the correlation of the runs, shrunk by a continuity correction (Newcombe's method), so it stays
+    honest at risks of 0 and 1.
     """
     count = before.shape[-1]
     p, p_error, (p_low, p_high) = intervals.proportion(before.sum(axis=-1), count)

@@ -111,7 +111,7 @@ class Effects:
             self._last = key, group
         return group
 
-    def _with(self, group: _Group, a: int, b: int) -> Metapopulation:
+    def _with(self, group: _Group, a: Any, b: Any) -> Metapopulation:
         whole = self._habitat.land
         changed = group.land.with_corridor(whole.ids[a], whole.ids[b], factor=self._factor)
         return self._options._model(whole, self._habitat.kernel, changed, group.members)
@@ -183,7 +183,8 @@ class Effects:
             moduli[0, rows] = abs(group.mode[0]) if self._habitat.symmetric else group.matrix.subdominant()
             for row in rows:
                 ends = found.a[row], found.b[row]
-                quick = group.updated(*np.searchsorted(group.members, ends), flows[row])
+                a, b = np.searchsorted(group.members, ends).tolist()
+                quick = group.updated(a, b, flows[row])
                 moduli[1, row] = (
                     self._with(group, *ends)._matrices[0].subdominant() if quick is None else quick
                 )
