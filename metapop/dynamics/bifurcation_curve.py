@@ -67,6 +67,7 @@ class BifurcationCurve(Result):
 class _Boundary(continuation.Problem):
     """The orbit's equations, and one more: that a chosen multiplier stays on the unit circle."""
 
+    last_step = 4e-4
     kind: str
     target: complex
     gradient: Floats
@@ -138,7 +139,8 @@ class _Boundary(continuation.Problem):
         return np.r_[self.mismatch(u), self.excess(u)], lambda: np.vstack([self.jacobian(u), self.gradient])
 
     def ending(self, before: Floats, u: Floats) -> str | None:
-        real = self.kind == "neimark-sacker" and self.target.imag == 0 and abs(abs(self.target) - 1) > 1e-7
+        critical = self.critical(u)
+        real = self.kind == "neimark-sacker" and critical.imag == 0 and abs(abs(critical) - 1) > 1e-7
         return "real" if real else super().ending(before, u)
 
 

@@ -38,6 +38,7 @@ class Problem:
     """
 
     shortest = 1e-9  # step
+    last_step = np.inf  # the longest that may overshoot the curve's end
     reuses_jacobian = True
 
     def __init__(self, family: Family, box: Floats, points: Floats, typical: Floats) -> None:
@@ -189,6 +190,8 @@ def _one_way(
             return path, spectra, "range"
         found, at_edge = _step(problem, u, tangent, length)
         if found is not None and length > 1e-5 and _strayed(problem, u, found):
+            found = None
+        if found is not None and length > problem.last_step and problem.ending(u, found):
             found = None
         moved = np.inf if found is None else _moved(spectra[-1], problem.multipliers(found))
         if found is None or (moved > 0.08 and length > 100 * problem.shortest):

@@ -176,3 +176,10 @@ def test_bad_input(options, error, message):
 def test_a_parameter_that_differs_between_patches_needs_a_function():
     with pytest.raises(ValueError, match="pass a function"):
         continued(unequal(2.8), 1, 0.6, r=(2, 3))
+
+
+def test_the_torus_boundary_ends_where_the_multipliers_become_real():
+    found = continued(unequal(3.7, 0), 2, [0.85, 0.5], r=(3.7, 4))
+    curve = unequal(3.7).bifurcation_curve(found[0], unequal, (3.5, 4), (0, 0.5), max_step=0.1)
+    assert "became real" in curve.reason
+    assert curve.rotation_numbers.max() == pytest.approx(0.5, abs=0.005)
