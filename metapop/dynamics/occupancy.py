@@ -42,7 +42,7 @@ class OccupancyRates(Value):
 
     def __init__(
         self,
-        landscape: Landscape,
+        land: Landscape,
         kernel: Any,
         *,
         colonization: float,
@@ -57,7 +57,7 @@ class OccupancyRates(Value):
             EXPONENTS, (extinction_exponent, emigration_exponent, immigration_exponent), strict=True
         )
         self._assign(
-            landscape=checks.instance("landscape", landscape, Landscape),
+            landscape=checks.instance("land", land, Landscape),
             kernel=as_kernel(kernel),
             colonization=checks.number("colonization", colonization, above=0),
             extinction=checks.number("extinction", extinction, minimum=0),
@@ -72,10 +72,12 @@ class OccupancyRates(Value):
 
     def replace(self, **parameters: Any) -> Self:
         """A copy with some arguments changed, or some parameters of the kernel, such as ``scale``."""
-        state = self._state() | {name: parameters.pop(name) for name in self._fields if name in parameters}
+        state = self._state()
+        state["land"] = state.pop("landscape")
+        state |= {name: parameters.pop(name) for name in state if name in parameters}
         if parameters:
             kernel = as_kernel(state["kernel"])
-            known = {*self._fields, *kernel._fields, *getattr(kernel, "base", kernel)._fields}
+            known = {*state, *kernel._fields, *getattr(kernel, "base", kernel)._fields}
             for name in parameters.keys() - known - {"alpha", "half_distance"}:
                 raise TypeError(
                     f"{type(self).__name__} has no parameter {name!r}.{checks.suggestion(name, known)}"

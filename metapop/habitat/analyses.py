@@ -75,7 +75,7 @@ class Analyses:
         scenario: str = "random",
         *,
         order: Any = None,
-        center: Any = None,
+        centre: Any = None,
         rng: Any = None,
     ) -> Landscape:
         """What is left when habitat is lost until about this share of the total area remains.
@@ -85,7 +85,7 @@ class Analyses:
         """
         from metapop.habitat.loss import after_loss
 
-        return after_loss(cast("Landscape", self), remaining, scenario, order, center, rng)
+        return after_loss(cast("Landscape", self), remaining, scenario, order, centre, rng)
 
     def clumping(
         self, *, alpha: float | None = None, extent: Any = None, progress: bool | None = None

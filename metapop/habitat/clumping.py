@@ -115,7 +115,7 @@ class Clumping(Result):
         expected of as many patches placed independently.
     crowding : ndarray
         The crowding index at each patch, from the other patches, by the landscape's own distances.
-    nearest_neighbor_ratio : float or None
+    nearest_neighbour_ratio : float or None
         The mean distance to the nearest patch over ½·√(area/n), its value in a large random pattern.
     alpha : float
     extent : tuple or None
@@ -128,7 +128,7 @@ class Clumping(Result):
     variance: float | None
     random_variance: float | None
     crowding: Floats
-    nearest_neighbor_ratio: float | None
+    nearest_neighbour_ratio: float | None
     alpha: float
     extent: tuple[float, ...] | None
     reason: str | None
@@ -201,7 +201,7 @@ def measure(
     region, n = _region(land, extent), len(land)
     alpha = None if alpha is None else checks.number("alpha", alpha, minimum=1e-100, maximum=1e100)
     found: dict[str, Any] = dict.fromkeys(
-        ("value", "variance", "random_variance", "nearest_neighbor_ratio", "extent", "reason")
+        ("value", "variance", "random_variance", "nearest_neighbour_ratio", "extent", "reason")
     )
     with pool.job(None, "clumping", progress):
         nearest = pairs.nearest_distances(land)
@@ -225,7 +225,7 @@ def measure(
                 value=math.log(variance / field.random_variance, 4),
                 variance=variance,
                 random_variance=field.random_variance,
-                nearest_neighbor_ratio=spacing * _default_alpha(n, sides),
+                nearest_neighbour_ratio=spacing * _default_alpha(n, sides),
                 extent=tuple(corners.T.ravel().tolist()),
             )
         return Clumping(crowding=_at_patches(land, alpha), alpha=alpha, landscape=land, **found)

@@ -71,16 +71,16 @@ class HabitatLoss(Result):
         }
 
 
-def _check(scenario: str, order: Any, center: Any) -> None:
+def _check(scenario: str, order: Any, centre: Any) -> None:
     checks.choice("scenario", scenario, SCENARIOS)
-    for name, given, needs in (("order", order, "order"), ("center", center, "region")):
+    for name, given, needs in (("order", order, "order"), ("centre", centre, "region")):
         if (given is not None) != (scenario == needs):
             raise TypeError(
                 f"{name}= goes with scenario={needs!r}, and that needs it; got scenario={scenario!r}"
             )
 
 
-def _sequence(land: Landscape, scenario: str, order: Any, center: Any, seed: int, replicate: int) -> Ints:
+def _sequence(land: Landscape, scenario: str, order: Any, centre: Any, seed: int, replicate: int) -> Ints:
     """The positions of the patches, in the order in which they are lost."""
     if scenario == "random":
         keys = seeds.keys(seeds.keys(seed, [replicate]), np.arange(len(land)))
@@ -91,10 +91,10 @@ def _sequence(land: Landscape, scenario: str, order: Any, center: Any, seed: int
     if coordinates is None:
         raise ValueError(f"scenario={scenario!r} needs coordinates, and this landscape has only distances")
     if scenario == "region":
-        site = checks.array("center", center, ndim=1)
-        points = coordinates.embed(checked_xy("center", site[None], land.geographic))
+        site = checks.array("centre", centre, ndim=1)
+        points = coordinates.embed(checked_xy("centre", site[None], land.geographic))
         if points.shape[1] != 1:
-            raise ValueError("center must be two coordinates, got none")
+            raise ValueError("centre must be two coordinates, got none")
         return np.argsort(coordinates.from_points(points)[0], kind="stable")
     xy = coordinates.xy.copy()
     if land.geographic:
@@ -114,14 +114,14 @@ def _lost(land: Landscape, sequence: Ints, remaining: Floats) -> tuple[Ints, Flo
 
 
 def after_loss(
-    land: Landscape, remaining: Any, scenario: str, order: Any, center: Any, rng: Any
+    land: Landscape, remaining: Any, scenario: str, order: Any, centre: Any, rng: Any
 ) -> Landscape:
     """What `Landscape.after_loss` does."""
-    _check(scenario, order, center)
+    _check(scenario, order, centre)
     share = checks.number("remaining", remaining, above=0, maximum=1)
     if scenario == "shrink":
         return land.with_areas(land.areas * share)
-    sequence = _sequence(land, scenario, order, center, seeds.resolve(rng), 0)
+    sequence = _sequence(land, scenario, order, centre, seeds.resolve(rng), 0)
     count = min(_lost(land, sequence, np.array([share]))[0][0], len(land) - 1)
     return land._subset(np.delete(np.arange(len(land)), sequence[:count]))
 
@@ -131,14 +131,14 @@ def habitat_loss(
     scenario: str,
     remaining: Any,
     order: Any,
-    center: Any,
+    centre: Any,
     replicates: Any,
     rng: Any,
     workers: int | None,
     progress: bool | None,
 ) -> HabitatLoss:
     """What `Capacity.habitat_loss` does."""
-    _check(scenario, order, center)
+    _check(scenario, order, centre)
     land, seed, runs = cap.landscape, seeds.resolve(rng), seeds.replicate_indices(replicates)
     remaining = np.arange(20, -1, -1) / 20 if remaining is None else remaining
     shares = np.atleast_1d(checks.number_or_array("remaining", remaining, minimum=0, maximum=1))
@@ -151,7 +151,7 @@ def habitat_loss(
         with pool.job(capacities.size, "habitat loss", progress):
             matrix = cap._matrix(1)
             for row, replicate in enumerate(runs):
-                sequence = _sequence(land, scenario, order, center, seed, replicate)
+                sequence = _sequence(land, scenario, order, centre, seed, replicate)
                 counts, habitat[row] = _lost(land, sequence, shares)
                 losses = [sequence[:count] for count in counts]
                 capacities[row] = pool.run(lambda lost: cap._without(matrix, lost), losses, workers=workers)

@@ -127,7 +127,7 @@ class Responses:
         *,
         remaining: Any = None,
         order: Any = None,
-        center: Any = None,
+        centre: Any = None,
         replicates: Any = 10,
         rng: Any = None,
         workers: int | None = None,
@@ -139,12 +139,12 @@ class Responses:
         ----------
         scenario : {"random", "margins", "region", "shrink", "order"}
             Whole patches go at random; from the edges of the bounding box inwards; or outwards from
-            ``center``. Or every patch shrinks by the same share. Or patches go in the given ``order``.
+            ``centre``. Or every patch shrinks by the same share. Or patches go in the given ``order``.
         remaining : array_like, optional
             Shares of the total area; by default 1, 0.95, … 0.
         order : sequence of IDs, optional
             First to go first. Patches that it leaves out are never lost.
-        center : (float, float), optional
+        centre : (float, float), optional
             Where a lost region starts.
         replicates : int or list of int
             Of the random scenario.
@@ -154,7 +154,7 @@ class Responses:
         from metapop.habitat.loss import habitat_loss
 
         return habitat_loss(
-            self._capacity, scenario, remaining, order, center, replicates, rng, workers, progress
+            self._capacity, scenario, remaining, order, centre, replicates, rng, workers, progress
         )
 
     def estimate_threshold(

@@ -32,7 +32,8 @@ class OccupancyModel(OccupancyRates):
 
     Parameters
     ----------
-    landscape : Landscape
+    land : Landscape
+        Kept as the attribute ``landscape``.
     kernel : DispersalKernel or function of distance
     colonization, extinction : float
         c, above 0, and e, at least 0: per unit of time, for areas in the landscape's own unit.
@@ -117,7 +118,7 @@ class OccupancyModel(OccupancyRates):
         max_time : float, optional
             Stop here, and say that it has not settled.
         """
-        after = self.replace(landscape=self._comparable("changed", changed))
+        after = self.replace(land=self._comparable("changed", changed))
         return occupancy_trajectory.settling_time(
             self, after, remaining=remaining, max_time=max_time, workers=workers, progress=progress
         )
@@ -197,7 +198,7 @@ class OccupancyModel(OccupancyRates):
     @classmethod
     def fit(
         cls,
-        landscape: Landscape,
+        land: Landscape,
         surveys: Any,
         *,
         years: Any = None,
@@ -246,7 +247,7 @@ class OccupancyModel(OccupancyRates):
             For one survey: average the threshold over the networks at this distance.
         """
         template = cls(
-            landscape,
+            land,
             Exponential(1.0) if kernel is None else kernel,
             colonization=1.0,
             extinction=1.0,
@@ -257,7 +258,7 @@ class OccupancyModel(OccupancyRates):
         )
         return occupancy_fit.fit(
             template,
-            gather(surveys, landscape.ids, years, columns),
+            gather(surveys, land.ids, years, columns),
             kernel_given=kernel is not None,
             fit_scale=fit_scale,
             exponents=exponents,

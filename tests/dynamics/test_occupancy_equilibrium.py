@@ -87,7 +87,7 @@ def test_empty_habitat_stays_constant_as_a_levins_landscape_shrinks():
     land = mp.Landscape(np.zeros((20, 2)), 1.0)
     model = mp.OccupancyModel(land, mp.Exponential(1), colonization=1, extinction=6, self_colonization=True)
     for lost, expected in [(1, 0.3), (10, 0.3), (16, 0.2)]:
-        smaller = model.replace(landscape=land.without(range(lost)))
+        smaller = model.replace(land=land.without(range(lost)))
         assert smaller.empty_habitat(land) == pytest.approx(expected)
 
 

@@ -153,7 +153,7 @@ def test_no_radius_supports_a_patch_that_is_cut_off():
         {"scenario": "random", "rng": 1},
         {"scenario": "margins"},
         {"scenario": "shrink"},
-        {"scenario": "region", "center": (1, 1)},
+        {"scenario": "region", "centre": (1, 1)},
         {"scenario": "order", "order": range(59, 5, -1)},
     ],
 )
@@ -170,7 +170,7 @@ def test_habitat_loss_matches_the_landscape_that_is_left(options):
 def test_which_patches_each_scenario_takes():
     land = mp.Landscape(np.c_[np.arange(5), np.zeros(5)], 1.0)
     assert land.after_loss(0.6, "margins").ids.tolist() == [1, 2, 3]
-    assert land.after_loss(0.6, "region", center=(2.9, 1)).ids.tolist() == [0, 1, 4]
+    assert land.after_loss(0.6, "region", centre=(2.9, 1)).ids.tolist() == [0, 1, 4]
     assert land.after_loss(0.2, "order", order=[3, 0]).ids.tolist() == [1, 2, 4]
     with pytest.raises(TypeError, match="order="):
         land.after_loss(0.5, order=[1])

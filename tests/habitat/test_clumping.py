@@ -40,7 +40,7 @@ def test_measures_against_plain_sums():
 def test_a_square_grid_is_twice_as_spaced_as_random():
     grid = np.stack(np.divmod(np.arange(100), 10), axis=1)
     found = mp.Landscape(grid, 1.0, torus=10).clumping()
-    assert found.nearest_neighbor_ratio == pytest.approx(2) and found.value < -2
+    assert found.nearest_neighbour_ratio == pytest.approx(2) and found.value < -2
 
 
 def test_the_value_ignores_units_and_the_date_line():
