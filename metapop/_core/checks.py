@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -157,6 +157,13 @@ def number_or_array(name: str, value: Any, **bounds: Any) -> float | Floats:
     if values.size == 0:
         raise ValueError(f"{name} must hold at least one value, got none")
     return values if values.ndim else float(values)
+
+
+def is_row(value: Any) -> bool:
+    """Whether this is a sequence or an array of one dimension. Its entries may be anything."""
+    if hasattr(value, "ndim"):
+        return bool(value.ndim == 1)
+    return isinstance(value, Sequence) and not isinstance(value, (str, bytes))
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

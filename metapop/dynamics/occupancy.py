@@ -85,6 +85,9 @@ class OccupancyRates(Value):
             state["kernel"] = kernel.replace(**parameters)
         return type(self)(**state)
 
+    def _verify(self) -> None:
+        self.replace()
+
     def capacity(self, **options: Any) -> Capacity:
         """The capacity for this kernel and these exponents. Options go to `Landscape.capacity`."""
         shape = {name: getattr(self, name) for name in (*EXPONENTS, "self_colonization")}

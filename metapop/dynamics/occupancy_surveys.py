@@ -49,7 +49,10 @@ class Surveys(Result):
 
 def as_text(ids: Any, name: str = "ids") -> np.ndarray:
     """IDs as text, so that 7, 7.0 and "7" name the same patch."""
-    listed = np.asarray(ids)
+    try:
+        listed = np.asarray(ids)
+    except ValueError:  # rows of unequal length
+        listed = np.empty(())
     if listed.ndim != 1:
         raise ValueError(f"{name} must be a list of names, got {checks.brief(ids)}")
     if listed.dtype.kind in "Uiu":

@@ -129,7 +129,8 @@ def trajectory(
     done, reached = int(np.searchsorted(times, 0, side="right")), 0.0
     if done < len(times) and initial.any():
         with pool.job(times[-1], "trajectory", progress):
-            for solver in _steps(model, initial, times[-1], tol, 0.01 * tol * initial.max(), workers):
+            atol = max(0.01 * tol * initial.max(), 1e-300)
+            for solver in _steps(model, initial, times[-1], tol, atol, workers):
                 passed = int(np.searchsorted(times, solver.t, side="right"))
                 if passed > done:
                     found[done:passed] = np.clip(solver.dense_output()(times[done:passed]).T, 0, 1)

@@ -258,7 +258,7 @@ def checked_xy(name: str, xy: Any, geographic: bool) -> Floats:
 def checked_torus(torus: Any, name: str = "torus") -> tuple[float, float] | None:
     if torus is None or torus is False:
         return None
-    if isinstance(torus, (bool, np.bool_)) or np.shape(torus) not in ((), (2,)):
+    if isinstance(torus, (bool, np.bool_)) or checks.array(name, torus).shape not in ((), (2,)):
         raise TypeError(f"{name} must be a side, or a width and a height, got {checks.brief(torus)}")
     width, height = np.broadcast_to(checks.array(name, torus, above=0, maximum=1e100), 2).tolist()
     return width, height

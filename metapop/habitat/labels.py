@@ -18,6 +18,11 @@ def _is_whole(label: Any) -> bool:
 
 def listed(ids: Any, name: str) -> list[Any]:
     """One ID or several, as a list."""
+    if isinstance(ids, (np.ndarray, range)):
+        if getattr(ids, "ndim", 1) > 1:
+            raise ValueError(f"{name} must be a flat list, got {checks.brief(ids)}")
+        count = ids.size if isinstance(ids, np.ndarray) else len(ids[: 2**53])
+        memory.require(40 * count, f"a list of {count:,} {name}", "pass fewer")
     if hasattr(ids, "tolist"):
         ids = ids.tolist()
     if isinstance(ids, (str, numbers.Number)):

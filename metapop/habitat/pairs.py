@@ -160,12 +160,36 @@ def kernel_matrix(
         values.append(k[kept])
         stored += len(keys[-1])
         memory.require(40 * stored, what, advice)
-    key, value = np.concatenate(keys), np.concatenate(values)
-    del keys, values
-    if _searched(land) or len(land._factors):
-        order = np.argsort(key)
-        key, value = key[order], value[order]
-    return KernelMatrix(np.searchsorted(key, np.arange(n + 1) * n), (key % n).astype(np.int32), value)
+    return _assembled(n, keys, values, in_order=not (_searched(land) or len(land._factors)))
+
+
+def _assembled(n: int, keys: list[Ints], values: list[Floats], *, in_order: bool) -> KernelMatrix:
+    """The matrix with these chunks of entries, under the keys i·n + j.
+
+    It is sorted a band of rows at a time: one sort of it all could not be interrupted.
+    """
+    indptr = np.zeros(n + 1, dtype=np.int64)
+    for at, key in enumerate(keys):
+        if not in_order:
+            order = np.argsort(key)
+            keys[at], values[at] = key[order], values[at][order]
+        np.add.at(indptr, key // n + 1, 1)
+        pool.tick()
+    np.cumsum(indptr, out=indptr)
+    edges = np.unique([0, *np.searchsorted(indptr, np.arange(0, indptr[-1], 2 * _CHUNK)), n])
+    cuts = np.array([np.searchsorted(key, edges * n) for key in keys])
+    indices, found = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1])
+    for band in range(len(edges) - 1):
+        parts = list(map(slice, cuts[:, band], cuts[:, band + 1]))
+        key, value = (
+            np.concatenate([chunk[part] for chunk, part in zip(chunks, parts, strict=True)])
+            for chunks in (keys, values)
+        )
+        order = slice(None) if in_order else np.argsort(key, kind="stable")
+        span = slice(indptr[edges[band]], indptr[edges[band + 1]])
+        indices[span], found[span] = key[order] % n, value[order]
+        pool.tick()
+    return KernelMatrix(indptr, indices, found)
 
 
 def network_labels(land: Landscape, distance: float) -> Ints:

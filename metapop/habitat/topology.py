@@ -66,7 +66,7 @@ def grid(shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | None 
 
 
 def checked_shape(shape: Any) -> tuple[int, ...]:
-    if not isinstance(shape, (tuple, list, np.ndarray)) or np.ndim(shape) != 1 or not 0 < len(shape) <= 8:
+    if not checks.is_row(shape) or not 0 < len(shape) <= 8:
         raise TypeError(f"shape must list the lattice's sides, such as (16, 16), got {checks.brief(shape)}")
     sides = tuple(checks.integer("each side of shape", side, minimum=1) for side in shape)
     if math.prod(sides) > MOST_PATCHES:

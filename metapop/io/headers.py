@@ -116,7 +116,7 @@ class Roles:
     def __init__(self, table: Table, columns: Any, allowed: Collection[str]) -> None:
         self.table = table
         self.used: dict[str, int] = {}
-        if isinstance(columns, (list, tuple)):
+        if isinstance(columns, (list, tuple)) and all(isinstance(role, str | None) for role in columns):
             columns = {role: at + 1 for at, role in enumerate(columns) if role not in (None, "", "-", "_")}
         if columns is not None and not isinstance(columns, Mapping):
             raise TypeError(

@@ -30,7 +30,7 @@ def parse(crs: Any, what: str = "the CRS") -> Any:
         return None
     try:
         found = pyproj.CRS.from_user_input(int(crs) if isinstance(crs, str) and crs.isdecimal() else crs)
-    except pyproj.exceptions.CRSError:
+    except (pyproj.exceptions.CRSError, TypeError, ValueError):
         raise ValueError(
             f"{what}, {checks.brief(crs)}, is not a known reference system: give one with "
             f"{option('crs', 'EPSG:CODE')}"

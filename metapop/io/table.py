@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import numbers
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -32,11 +33,24 @@ class Layout:
             checks.integer("header, a row counted from 1,", self.header, minimum=1)
         if self.decimal is not None:
             checks.choice("decimal", self.decimal, (".", ","))
+        for name in ("encoding", "separator"):
+            if getattr(self, name) is not None:
+                checks.instance(name, getattr(self, name), str)
+        if not isinstance(self.sheet, str | None):
+            checks.integer("sheet, a name or a number,", self.sheet)
+        if not all(isinstance(word, str | numbers.Real | None) for word in self._missing):
+            raise TypeError(
+                f"missing must be a word or a number, or a list of them, got {checks.brief(self.missing)}"
+            )
+
+    @property
+    def _missing(self) -> Any:
+        several = checks.is_row(self.missing) or isinstance(self.missing, (set, frozenset))
+        return self.missing if several else [self.missing]
 
     @property
     def missing_words(self) -> set[str]:
-        several = isinstance(self.missing, (list, tuple, set, frozenset))
-        return {cell_text(word).lower() for word in (self.missing if several else [self.missing])}
+        return {cell_text(word).lower() for word in self._missing}
 
 
 class Packed:

@@ -52,7 +52,7 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
     """Text with ``\\n`` for every kind of line end."""
     if not data.removeprefix(codecs.BOM_UTF8).strip():
         raise ValueError(f"{name} is empty")
-    chosen = checks.instance("encoding", encoding, str) if encoding else _marked_encoding(data)
+    chosen = encoding or _marked_encoding(data)
     if chosen is None and _binary(data[:4096].decode("latin-1")):
         raise ValueError(f"{name} is binary, not a table of text")
     try:

@@ -47,7 +47,7 @@ class Correlogram(Result):
 
 def distance_classes(apart: Floats, bins: Any) -> tuple[Floats, Ints]:
     """The edges, and each pair's class. Pairs outside every class get the number of classes."""
-    if bins is None or np.ndim(bins) == 0:
+    if not checks.is_row(bins):
         reachable = apart[np.isfinite(apart)]
         count = min(15, math.isqrt(len(apart) // 2) + 1) if bins is None else bins
         count = checks.integer("bins", count, minimum=1, maximum=_MOST_CLASSES)

@@ -112,14 +112,16 @@ def neighbour_pairs(
 def _given_links(neighbours: Any, names: np.ndarray) -> Bools:
     sites = len(names)
     is_matrix = hasattr(neighbours, "toarray")
+    rule = f"neighbours must be pairs of IDs or a {sites} × {sites} matrix"
+    shape = getattr(neighbours, "shape", (sites, sites))
+    if shape != (sites, sites) and (is_matrix or shape[1:] != (2,)):
+        raise ValueError(f"{rule}, got shape {shape}")
     given = np.asarray(neighbours.toarray() if is_matrix else neighbours, dtype=None if is_matrix else object)
     # With two sites, a 2 × 2 array links them whether it is read as pairs or as a matrix.
     if given.shape == (sites, sites) and not any(isinstance(entry, str) for entry in given[0]):
         return checks.array("neighbours", given, minimum=0) > 0
     if is_matrix or given.ndim != 2 or given.shape[1] != 2:
-        raise ValueError(
-            f"neighbours must be pairs of IDs or a {sites} × {sites} matrix, got shape {given.shape}"
-        )
+        raise ValueError(f"{rule}, got shape {given.shape}")
     at = locate(given.ravel(), names)
     if (at < 0).any():
         raise ValueError(f"neighbours names {checks.brief(given.ravel()[at.argmin()])}, which is not a site")

@@ -22,6 +22,7 @@ def landscape(shape, n=300):
 @pytest.mark.parametrize("searched", [False, True])
 @pytest.mark.parametrize("shape", ["plane", "torus", "globe", "remote"])
 def test_the_kernel_matrix_drops_only_what_it_says(shape, searched, monkeypatch):
+    monkeypatch.setattr(pairs, "_CHUNK", 2**10)  # many chunks, and many bands of rows
     monkeypatch.setattr(pairs, "_ALL_PAIRS", 10 if searched else 6000)
     land = landscape(shape)
     full = np.exp(-land.distances()) * (1 - np.eye(len(land)))
