@@ -38,8 +38,10 @@ if not MSVC and sysconfig.get_platform().endswith("x86_64"):
 if wanted := os.environ.get("METAPOP_PATHS"):
     PATHS = {name: flags for name, flags in PATHS.items() if name in ["baseline", *wanted.split(",")]}
 
+# Cython's own support code, compiled once. It also registers itself under this bare name.
+SHARED = "_metapop_cython"
 # Modules without vector loops, which one build serves.
-PLAIN = {"cpu", "plan", "search", "single", "tables", "_shared"}
+PLAIN = {"cpu", "ensemble", "leastcost", "plan", "search", "single", "tables", SHARED}
 
 
 def extension(name: str, source: Path | str, flags: list[str]) -> Extension:
@@ -73,9 +75,9 @@ def builds(translated: Extension) -> list[Extension]:
 GENERATED.mkdir(parents=True, exist_ok=True)
 translated = cythonize(
     [extension(source.stem, source, []) for source in sorted(KERNELS.glob("*.pyx"))]
-    + [extension("_shared", "_shared.c", [])],
+    + [extension(SHARED, f"{SHARED}.c", [])],
     build_dir=str(GENERATED),
-    shared_utility_qualified_name="metapop._kernels._shared",
+    shared_utility_qualified_name=f"metapop._kernels.{SHARED}",
     compiler_directives={
         "language_level": 3,
         "boundscheck": CHECKED,

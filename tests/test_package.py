@@ -65,4 +65,4 @@ def test_each_kernel_has_a_stub():
         for path in (PACKAGE / "_kernels").rglob("*")
         if path.suffix in (".so", ".pyd")
     }
-    assert stubs == built - {"_shared"}
+    assert stubs == built - {"_metapop_cython"}

@@ -27,16 +27,18 @@ class Packed(NamedTuple):
 
 
 class Varied(NamedTuple):
-    """Slots of a plan whose value differs by replicate: ``values`` is slot × replicate."""
+    """Slots of a plan whose value differs by replicate: ``values`` is slot × (replicate, or 1)."""
 
     slots: Ints
     values: Floats
 
 
-def best_lanes(size: int, *, reuses_matrix: bool, calls_python: bool) -> int:
+def best_lanes(size: int, *, reuses_matrix: bool, calls_python: bool, tiled: bool = False) -> int:
     """Enough lanes to pay for each pass over a block, and few enough to keep it in the first cache."""
     if calls_python:
         return max(1, 2**15 // size // _VECTOR * _VECTOR)
+    if reuses_matrix and tiled and size <= 2**13:  # its passes stay in cache by themselves
+        return 128
     if reuses_matrix and size <= 2**18:  # a stored matrix is read once for all lanes
         return max(32 if size <= 2**14 else _VECTOR, min(256, 1024 // size // 32 * 32))
     return 1 if size > 256 else max(_VECTOR, min(256, 1024 // size // _VECTOR * _VECTOR))
@@ -79,7 +81,7 @@ def run_blocks(
         if varied is None:
             block = Lanes(packed.plan, lanes, keys[part], None, None, pool.tick)
         else:
-            values = np.ascontiguousarray(varied.values[:, part])
+            values = np.ascontiguousarray(varied.values[:, part if varied.values.shape[1] > 1 else slice(1)])
             block = Lanes(packed.plan, lanes, keys[part], varied.slots, values, pool.tick)
         work(block, part)
 

@@ -16,7 +16,7 @@ cdef enum:  # purposes of draws; those from FOR_SPECIES on repeat for each speci
     FOR_TRIALS, FOR_OFFSPRING, FOR_MOVES
 
 cdef enum:
-    SPARE = 3  # scratch arrays, each as long as a state
+    SPARE = 4  # scratch arrays, each as long as a state
 
 
 cdef struct Field:  # a parameter: a full array (mask −1), or one vector that serves every element (mask 0)
@@ -31,6 +31,7 @@ cdef struct Block:
     Py_ssize_t stride  # from one species' array to the next
     Py_ssize_t first, live  # the replicates that are loaded; spare lanes repeat the last one
     bint varied  # whether some parameter differs between lanes
+    Py_ssize_t patch, patches  # the patches that the arrays begin at, and cover
     double* x  # the state
     double* y  # the state after growth
     double* spare[SPARE]
@@ -38,7 +39,7 @@ cdef struct Block:
     double* factor  # this step's environmental noise
     uint64_t* keys
     uint64_t* lane_keys
-    Field* field
+    Field* field  # one a slot, then as many again for a tile's own
     double unreported  # replicate-steps done since the last tick
     void* tick
 

@@ -23,7 +23,8 @@ cdef void fill_field(Block* b, Field field, Slot slot) noexcept nogil:
 cdef class Lanes:
     """The memory of a block, and the replicates that pass through it.
 
-    Replicate k has the key keys[k], and the value values[v, k] in the slot varied[v].
+    Replicate k has the key keys[k], and the value values[v, k] in the slot varied[v]. One column
+    of values serves all replicates.
     """
 
     def __init__(self, Plan plan not None, Py_ssize_t lanes, keys, varied, values, tick):
@@ -31,14 +32,18 @@ cdef class Lanes:
         cdef const Model* m = &plan.model
         cdef Py_ssize_t k, j, size, state
         cdef double* cursor
+        cdef Slot slot
         if lanes != 1 and (lanes < 1 or lanes % PAD):
             raise ValueError(f"lanes must be 1 or a multiple of {PAD}")
+        shared = dict(zip(varied, values[:, 0])) if varied is not None and values.shape[1] == 1 else {}
+        if shared:
+            varied = None
         self.plan, self.tick, self.keys, self.varied, self.values = plan, tick, keys, varied, values
         b.model, b.tick, b.lanes, b.span, b.count = m, <void*>tick, lanes, padded(lanes), m.n * lanes
         b.stride = padded(b.count) + b.span  # one more row takes overruns, and those who die on the way
-        b.varied = varied is not None
+        b.varied, b.patches = varied is not None, m.n
         state = m.species * b.stride
-        b.field = <Field*>calloc(m.slots, sizeof(Field))
+        b.field = <Field*>calloc(2 * m.slots, sizeof(Field))
         if not b.field:
             raise MemoryError()
         for k in range(m.slots):
@@ -60,7 +65,10 @@ cdef class Lanes:
         for k in range(m.slots):
             b.field[k].values = cursor
             cursor += b.stride if b.field[k].mask else PAD
-            fill_field(b, b.field[k], m.slot[k])
+            slot = m.slot[k]
+            if shared and k in shared:
+                slot.value, slot.patches = shared[k], NULL
+            fill_field(b, b.field[k], slot)
         for k in range(SPARE):
             b.spare[k] = cursor + k * state
         b.factor = cursor + SPARE * state

@@ -16,11 +16,11 @@ from metapop._kernels.block cimport (
 from metapop._kernels.coupling cimport couple
 from metapop._kernels.iterate cimport step
 from metapop._kernels.maps cimport formula
-from metapop._kernels.plan cimport PER_SPECIES, RATE, SCALAR_MAPS, SPECIES_SLOTS
+from metapop._kernels.plan cimport FLUSH_EVERY, PAIR, PER_SPECIES, RATE, SCALAR_MAPS, SPECIES_SLOTS
 from metapop._kernels.stream cimport salted, scalar_unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, at_most, bits, flags, from_bits, from_index, indicator, inverse, iota, isplat, ivec, lane, less, load,
-    padded, positive, select, specialize, splat, store, vabs, vec, vlog, vmax, vmin, vsqrt,
+    PAD, WIDTH, at_most, bits, flags, flushed, from_bits, from_index, indicator, inverse, iota, isplat, ivec,
+    less, load, padded, positive, select, specialize, splat, store, vabs, vec, vlog, vmax, vmin, vsqrt,
 )
 
 cdef enum:
@@ -101,6 +101,7 @@ def uncoupled(int kind, const double[:, ::1] parameters, double[::1] x, int64_t 
 
 
 include "tangents.pxi"
+include "tangent_pairs.pxi"
 
 
 def spectrum(
@@ -139,6 +140,13 @@ def spectrum(
                     q.product[j], q.exponent[j], q.lost[j] = 1.0, 0.0, 0.0
                 if segment == -2:
                     orthonormalise(&q, b, t)
+                while t < end and k == 1 and not transverse and b.model.fused == PAIR:
+                    j = min(end - t, 4096)
+                    push_pairs(&q, b, t, j)
+                    t += j
+                    if t == end:
+                        orthonormalise(&q, b, t)
+                    stepped(b, j, 2.0)
                 while t < end:
                     if transverse:
                         level_patches(b)

@@ -59,8 +59,7 @@ cdef struct Routes:  # where individuals go; target n means death on the way
     # With one round, each emigrant picks from its source's links, or from all other patches if there are none.
     const int64_t* indptr
     const double* cumulative
-    const int32_t* guide  # [source][guides]: the first link whose cumulative share passes g / guides
-    Py_ssize_t guides
+    Alias choices  # row j picks one of source j's first links; its last column stands for all the others
 
 
 cdef struct Phase:

@@ -65,5 +65,5 @@ class Plan:
         targets: np.ndarray | None,
         indptr: np.ndarray | None,
         cumulative: np.ndarray | None,
-        guide: np.ndarray | None,
+        choices: np.ndarray | None,
     ) -> None: ...

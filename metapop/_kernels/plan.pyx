@@ -157,14 +157,14 @@ cdef class Plan:
         self.kept.append(table)
         set_alias(&self.model.offspring, table)
 
-    def set_routes(self, int species, chances, list tables, targets, indptr, cumulative, guide):
+    def set_routes(self, int species, chances, list tables, targets, indptr, cumulative, choices):
         cdef Routes* r = &self.model.routes[species]
         cdef int k
         if len(tables) > MAX_ROUNDS:
             raise ValueError(f"at most {MAX_ROUNDS} rounds are supported")
-        self.kept.append((chances, tables, targets, indptr, cumulative, guide))
+        self.kept.append((chances, tables, targets, indptr, cumulative, choices))
         r.rounds, r.chances, r.targets = len(tables), doubles(chances), ints(targets)
-        r.indptr, r.cumulative, r.guide = longs(indptr), doubles(cumulative), ints(guide)
-        r.guides = 0 if guide is None else len(guide) // self.model.n
+        r.indptr, r.cumulative = longs(indptr), doubles(cumulative)
+        set_alias(&r.choices, choices)
         for k in range(r.rounds):
             set_alias(&r.tables[k], tables[k])

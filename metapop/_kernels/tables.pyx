@@ -35,7 +35,7 @@ cdef void add_binomial(double n, double p, double weight, double* mass, Py_ssize
 
 
 cdef void fill_alias(double* mass, Py_ssize_t width, double* row) noexcept nogil:
-    """Walker's alias table (Vose 1991), in the format that agents.look_up reads. `mass` is used up."""
+    """Walker's alias table (Vose 1991), in the format that `pick` in alias.pxd reads. `mass` is used up."""
     cdef int32_t order[WIDEST]
     cdef Py_ssize_t small = 0, large = width, k, own, other, top = 0
     cdef uint64_t word
@@ -128,16 +128,20 @@ def by_source(
     return np.asarray(starts), np.asarray(targets), np.asarray(shares)
 
 
-def accumulate(const int64_t[::1] indptr, double[::1] shares, int32_t[:, ::1] guide):
-    """Turn each source's shares into cumulative ones that end at 1, and fill its guide."""
-    cdef Py_ssize_t j, k, g, guides = guide.shape[1]
+def accumulate(const int64_t[::1] indptr, double[::1] shares, double[:, ::1] choices):
+    """Turn each source's shares into cumulative ones that end at 1, and fill its alias table.
+
+    The table's last column stands for every link that has none of its own.
+    """
+    cdef double mass[WIDEST]
+    cdef Py_ssize_t j, k, width = choices.shape[1]
     cdef double total
     with nogil:
-        for j in range(guide.shape[0]):
-            total, g = 0.0, 0
+        for j in range(choices.shape[0]):
+            memset(mass, 0, width * sizeof(double))
+            total, mass[0] = 0.0, indptr[j] == indptr[j + 1]
             for k in range(indptr[j], indptr[j + 1]):
+                mass[min(k - indptr[j], width - 1)] += shares[k]
                 total = 1.0 if k == indptr[j + 1] - 1 else min(total + shares[k], 1.0)
                 shares[k] = total
-                while g < guides and g <= total * guides:
-                    guide[j, g] = k - indptr[j]
-                    g += 1
+            fill_alias(mass, width, &choices[j, 0])

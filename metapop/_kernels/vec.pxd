@@ -123,9 +123,9 @@ cdef inline vec vlog(vec x) noexcept nogil:
 
 
 cdef inline vec vlog1p(vec x) noexcept nogil:
-    """log(1 + x), for finite x > -1."""
+    """log(1 + x), for finite x ≥ -1."""
     cdef vec u = x + 1.0
-    return vlog(u) + (x - (u - 1.0)) / u
+    return vlog(u) + (x - (u - 1.0)) / vmax(splat(1e-300), u)
 
 
 cdef inline vec vpow(vec x, vec power) noexcept nogil:

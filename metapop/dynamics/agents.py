@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,7 +90,7 @@ def _sources(links: Links) -> _Sources:
     if indptr is None or indices is None or weights is None:
         indptr, indices, weights = links._listed()
     memory.require(
-        12 * len(weights) + 1600 * len(links), "the table of individuals' moves", "use fewer links"
+        12 * len(weights) + 4700 * len(links), "the table of individuals' moves", "use fewer links"
     )
     return _Sources(*tables.by_source(indptr, indices, weights, links.leave))
 
@@ -118,16 +118,14 @@ def _rounds(links: Links) -> tuple[Floats, Floats, NDArray[np.int32]]:
     return links.leave, np.divide(split, left, out=np.zeros_like(split), where=left > 0), where
 
 
-def _picks(
-    links: Links,
-) -> tuple[NDArray[np.int32] | None, Ints | None, Floats | None, NDArray[np.int32] | None]:
-    """Letting each emigrant pick a link: targets, their places, cumulative shares and a guide into them."""
+def _picks(links: Links) -> tuple[Any, Any, Any, Any]:
+    """Letting each emigrant pick a link: targets, their places, cumulative shares and alias tables."""
     if links.indptr is None:
         return None, None, None, None
     indptr, targets, shares = _sources(links)
-    guide = np.zeros((len(links), min(256, 2 * -(-len(targets) // len(links)) + 1)), dtype=np.int32)
-    tables.accumulate(indptr, shares, guide)
-    return targets, indptr, shares, guide.reshape(-1)
+    choices = np.empty((len(links), min(512, 2 << (len(targets) // len(links)).bit_length())))
+    tables.accumulate(indptr, shares, choices)
+    return targets, indptr, shares, choices
 
 
 def _route(made: plan.Plan, species: int, matrix: DispersalMatrix, typical: float, rows: int) -> bool:

@@ -15,6 +15,7 @@ from metapop.dynamics import plans
 from metapop.dynamics.system import System
 
 _BATCH = 2**18  # starts whose keys and fates are held at once
+_ALONE = 4096  # with this many starts, a cell fills enough lanes by itself
 
 
 @result
@@ -71,7 +72,9 @@ def _count_fates(
             keys = seeds.keys(roots[group], indices)
         else:
             keys = seeds.keys(np.repeat(roots[group], each), np.tile(indices, size))
-        own = varied and blocks.Varied(varied.slots, np.repeat(varied.values[:, group], each, axis=1))
+        own = varied and blocks.Varied(
+            varied.slots, np.repeat(varied.values[:, group], each if size > 1 else 1, axis=1)
+        )
         fates = np.empty(size * each, dtype=np.int8)
 
         def work(lanes: Any, part: slice) -> None:
@@ -86,7 +89,7 @@ def _count_fates(
             )
 
     with pool.job(cells * samples * steps, "coherence", progress, gathers=True):
-        for group in pool.spans(cells, max(1, _BATCH // samples)):
+        for group in pool.spans(cells, 1 if samples >= _ALONE else 4 * _ALONE // samples):
             for first in range(0, samples, _BATCH):
                 batch(group, first)
     return counts

@@ -112,7 +112,7 @@ def advance(
     if every is not None:
         rows = (steps - skip) // every + 1
         memory.require(
-            (8 if system._rule == plan.DENSITIES else 16) * rows * states.size,
+            8 * rows * states.size,
             f"recording {rows:,} states of {count:,} replicate(s)",
             "raise every=, or ask for fewer steps or replicates",
         )

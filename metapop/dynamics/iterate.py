@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, seeds
+from metapop._core import checks, pool, seeds
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import RandomResult, result
 from metapop._core.value import cached
@@ -135,7 +135,7 @@ def simulate(
     )
     record, fates, ended = run.record, run.fates, run.ended if counts else None
     if counts:
-        record = record.astype(np.int64)
+        record = _whole_numbers(record)
     elif not model.local._bounded or engine.DIVERGED in fates.tobytes():
         broken: Any = np.logical_or.accumulate(~np.isfinite(record).all(axis=(2, 3)), axis=1)
         record[broken], fates[broken[:, -1]] = np.nan, engine.DIVERGED
@@ -151,6 +151,14 @@ def simulate(
         model=model,
         seed=seed,
     )
+
+
+def _whole_numbers(record: Floats) -> Any:
+    """Convert in place, a cache-sized part at a time."""
+    flat = record.reshape(-1)
+    for part in pool.spans(flat.size, 2**15):
+        flat[part].view(np.int64)[:] = flat[part].astype(np.int64)
+    return record.view(np.int64)
 
 
 def _has_inflow(model: System) -> bool:

@@ -69,7 +69,9 @@ def pack(system: System) -> blocks.Packed:
             made.set_coupling(species, coupling)
             stored |= coupling.kind in (plan.SPARSE, plan.DENSE)
     size = n * local.species
-    lanes = blocks.best_lanes(size, reuses_matrix=stored, calls_python=local._calls_python)
+    lanes = blocks.best_lanes(
+        size, reuses_matrix=stored, calls_python=local._calls_python, tiled=rule == plan.AGENTS
+    )
     return blocks.Packed(made, size, cost, lanes)
 
 

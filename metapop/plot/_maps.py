@@ -82,7 +82,8 @@ def patches(
     order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")  # the best on top
     scale = _scale(values)
     dots = ax.scatter(
-        *xy[order].T,
+        xy[order, 0],
+        xy[order, 1],
         s=_marker_sizes(land)[order],
         c=np.maximum(values[order], scale.vmin) if scale.vmin else values[order],
         norm=scale,
@@ -133,7 +134,7 @@ def gains(
         xs, ys, np.maximum(gain, scale.vmin or 0), norm=scale, cmap="viridis", rasterized=True
     )
     ax.scatter(
-        *xy.T, s=_marker_sizes(land) / 2, c="white", linewidths=0, alpha=0.75, rasterized=len(land) > 5000
+        xy[:, 0], xy[:, 1], s=_marker_sizes(land) / 2, c="white", linewidths=0, alpha=0.75, rasterized=len(land) > 5000
     )
     size = f"{area:.3g} {land.area_unit}" if land.area_unit else f"area {area:.3g}"
     colour_bar(ax, image, with_unit(f"gain from a new patch of {size}", capacity.unit), shrink=0.8)

@@ -105,7 +105,7 @@ def _curves(found: Assessment) -> str:
     if risks is not None:
         whole = found.risk_curve()
         lines = [Line("all networks", whole["generation"], whole["risk"], (whole["low"], whole["high"]))]
-        threatened = np.flatnonzero(risks > 0)[:3] + 1 if len(risks) > 1 else []
+        threatened: Any = np.flatnonzero(risks > 0)[:3] + 1 if len(risks) > 1 else []
         for number in threatened:
             curve = found.risk_curve(int(number))
             lines.append(Line(f"network {number}", curve["generation"], curve["risk"]))

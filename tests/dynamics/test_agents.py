@@ -10,9 +10,18 @@ from scipy import stats
 
 import metapop as mp
 
+
+def hub(n):
+    """The last patch has far more links than the mean, so most share one column of its table."""
+    links = np.zeros((n, n))
+    links[-1, :-1] = links[:-1, -1] = np.linspace(1, 3, n - 1)
+    return links
+
+
 COUPLINGS = couplings() | {
     "wide": D(random_shares(45, 0.95, 3, loss=0.1), rows="destination"),
     "all to all": D.equal(40, 0.9),
+    "one hub": D.from_graph(hub(60), 0.8, edges="share"),
 }
 #: With no parasitoids and c = 1 hosts neither breed nor die, so one step is dispersal alone.
 STILL = mp.NicholsonBailey(1, 1, 1)

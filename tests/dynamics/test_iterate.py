@@ -43,6 +43,19 @@ def test_a_noisy_replicate_does_not_depend_on_the_others(name, noise, coupling):
     assert (states >= 0).all()
 
 
+@pytest.mark.parametrize("noise", ["individuals", "crowds"])
+@pytest.mark.parametrize("name", ["ricker", "hosts", "seasons"])
+@pytest.mark.parametrize("shape", [(2101,), (9, 7, 5)])
+def test_individuals_stepped_in_tiles_match_those_stepped_whole(shape, name, noise):
+    d = D.lattice(shape, 0.3)
+    model = mp.Metapopulation(MAPS[name], d.replace(sizes=np.linspace(1, 3, len(d))), NOISES[noise])
+    states = model.simulate(4, replicates=17, rng=2, workers=1).states
+    assert (model.simulate(4, replicates=[16], rng=2).states[0] == states[16]).all()
+    if noise == "crowds":
+        run = model.replace(noise=[mp.Demographic(1e12)]).simulate(1, replicates=9, rng=1, workers=1)
+        np.testing.assert_allclose(run.densities[:, 1], generation(model, run.densities[:, 0]), atol=5e-5)
+
+
 @pytest.mark.parametrize("noise", NOISES)
 def test_workers_change_no_bit(noise):
     model = mp.Metapopulation(mp.Ricker(3), D.ring(10, 0.2), NOISES[noise])

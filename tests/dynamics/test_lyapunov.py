@@ -87,9 +87,10 @@ def test_the_standard_error_matches_the_spread_over_seeds():
 
 
 @pytest.mark.parametrize("k", [1, 2, 5])
-@pytest.mark.parametrize("coupling", ["chain", "equal", "sparse", "dense"])
+@pytest.mark.parametrize("coupling", ["pair", "chain", "equal", "sparse", "dense"])
 def test_orbits_side_by_side_have_the_bits_of_single_ones(coupling, k):
     model = mp.Metapopulation(mp.Ricker(3), COUPLINGS[coupling])
+    k = min(k, len(model))
     vary = {"r": np.linspace(2, 3.4, 19), "rate": np.linspace(0, 0.3, 19)}
     found = lyapunov.batched(model, np.arange(19, dtype=np.uint64), vary, steps=203, burn_in=10, k=k)
     for cell in (0, 11, 18):

@@ -1,0 +1,15 @@
+from numpy import ndarray
+
+PIECE: int
+
+def gaps(
+    points: ndarray,
+    spans: ndarray,
+    piece_balls: ndarray,
+    starts: ndarray,
+    shape_balls: ndarray,
+    shape: int,
+    others: ndarray,
+    reach: float,
+    out: ndarray,
+) -> None: ...
