@@ -137,8 +137,10 @@ def test_probability_matches_an_independent_computation(d, r, expected):
 @pytest.mark.parametrize("name", ["ricker", "stages"])
 def test_probability_counts_the_runs_of_simulate(name, noise):
     model = mp.Metapopulation(MAPS[name], D.ring(3, 0.5).replace(sizes=[1, 1.1, 1]), noise)
-    run, tolerance = model.simulate(6, replicates=2000, rng=2), 0.1234 if noise else 0.0321
+    run = model.simulate(6, replicates=2000, rng=2)
     x = run.densities[:, -1].reshape(2000, 3, -1)
+    spread = (np.ptp(x, axis=1) / (x.mean(axis=1) + 1e-300)).max(axis=1)
+    tolerance = 1.0001 * np.median(spread)  # so that about half pass
     coherent = (np.ptp(x, axis=1) <= tolerance * x.mean(axis=1)).all(axis=1) & ~run.extinct
     found = model.coherence_probability(2000, steps=6, tolerance=tolerance, rng=2)
     assert (found.value, found.extinct) == (coherent.mean(), run.extinct.sum())
