@@ -16,7 +16,7 @@ left.errorbar(best.rates, best.lifetimes, best.stderrs, fmt="o", color="k", labe
 for name, proxy in (("constancy", best.constancy), ("lowest total", best.lowest_total)):
     fitted = np.polyval(np.polyfit(proxy, np.log(best.lifetimes), 1), proxy)
     left.plot(best.rates, np.exp(fitted), label=f"A·exp(B·{name}), fitted")
-left.set(title="logistic, $N_0$ = 500", xlabel="dispersal rate D", ylabel="mean lifetime")
+left.set(title="logistic, $N_0$ = 500", xlabel="dispersal rate D", ylabel="mean lifetime", ylim=(0, 17_000))
 left.legend()
 
 splitting = {"method": "splitting", "replicates": 4, "walkers": 600, "max_steps": 80}

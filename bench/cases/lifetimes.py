@@ -15,7 +15,7 @@ import numpy as np
 import metapop as mp
 from bench.case import probe
 
-RICKER, SEEDS = mp.Ricker(math.log(17)), 60
+RICKER, SEEDS = mp.Ricker(math.log(17)), range(100, 160)
 SMALL: dict[str, Any] = {"replicates": 8, "walkers": 500, "max_steps": 100}
 
 
@@ -45,11 +45,11 @@ def models() -> dict[str, mp.Metapopulation]:
 
 def coverage(model: mp.Metapopulation) -> str:
     exact = model.extinction_time(method="exact").value
-    runs = [model.extinction_time(method="splitting", rng=k, workers=1, **SMALL) for k in range(SEEDS)]
+    runs = [model.extinction_time(method="splitting", rng=k, workers=1, **SMALL) for k in SEEDS]
     covered = sum(run.interval[0] <= exact <= run.interval[1] for run in runs)
     ratios, doubted = np.array([run.value / exact for run in runs]), sum(not run.converged for run in runs)
     return (
-        f"{covered} of {SEEDS} cover {exact:.4g}; estimate / exact is {ratios.mean():.3f}, "
+        f"{covered} of {len(SEEDS)} cover {exact:.4g}; estimate / exact is {ratios.mean():.3f}, "
         f"with a spread of {ratios.std(ddof=1):.3f}; {doubted} not converged"
     )
 

@@ -234,7 +234,8 @@ def by_splitting(
         reason = f"no run came near extinction, so the value is a lower bound: {_MORE}"
     else:
         value, stderr = with_tail(lived, surviving, exposure.sum(axis=1), deaths)
-        interval = log_interval(value, stderr, runs - 1)
+        # The runs' extinctions have a heavy tail, so their variance is known only half as well.
+        interval = log_interval(value, stderr, runs // 2)
         if value > 1.01 * lived.mean():  # the tail matters
             if effective < min(4.0, runs / 2):
                 interval = (float(lived.mean()), math.inf)

@@ -9,12 +9,11 @@ import pickle
 
 import numpy as np
 import pytest
-from lifetime_reference import agents
+from lifetime_reference import LOGISTIC, LOGISTIC_LIFETIMES, RICKER, agents
 
 import metapop as mp
 from metapop._kernels import ensemble
 
-LOGISTIC, RICKER = mp.Logistic(4), mp.Ricker(math.log(17))
 LEAKY = mp.DispersalMatrix([[0.7, 0.1], [0.2, 0.75]], rows="destination", sizes=[1, 2])
 SMALL = {"method": "splitting", "replicates": 10, "walkers": 500, "max_steps": 60, "rng": 1, "workers": 1}
 WITH_CHAINS = [
@@ -43,14 +42,7 @@ def test_the_three_methods_agree(model):
 @pytest.mark.parametrize(
     ("local", "n0", "start", "rate", "expected"),
     [
-        (LOGISTIC, 20, (5, 10), 0, 8.276),
-        (LOGISTIC, 20, (5, 10), 0.05, 39.694),
-        (LOGISTIC, 20, (5, 10), 0.17, 160.261),
-        (LOGISTIC, 20, (5, 10), 0.5, 146.606),
-        (LOGISTIC, 100, (25, 50), 0.05, 811.651),
-        (LOGISTIC, 100, (25, 50), 0.15, 1218.409),
-        (LOGISTIC, 100, (25, 50), 0.17, 1198.965),
-        (LOGISTIC, 100, (25, 50), 0.5, 613.047),
+        *LOGISTIC_LIFETIMES,
         (RICKER, 20, (40, 80), 0.3, 2.45029e4),
     ],
 )

@@ -3,6 +3,9 @@ import math
 import numpy as np
 import pytest
 from lifetime_reference import (
+    LOGISTIC,
+    LOGISTIC_LIFETIMES,
+    RICKER,
     agents,
     binomial_law,
     dense_chain,
@@ -14,7 +17,6 @@ from lifetime_reference import (
 
 import metapop as mp
 
-LOGISTIC, RICKER = mp.Logistic(4), mp.Ricker(math.log(17))
 slow = pytest.mark.slow
 
 
@@ -25,14 +27,7 @@ def exact(model, initial=None):
 @pytest.mark.parametrize(
     ("local", "n0", "start", "rate", "expected"),
     [
-        (LOGISTIC, 20, (5, 10), 0, 8.276),
-        (LOGISTIC, 20, (5, 10), 0.05, 39.694),
-        (LOGISTIC, 20, (5, 10), 0.17, 160.261),
-        (LOGISTIC, 20, (5, 10), 0.5, 146.606),
-        (LOGISTIC, 100, (25, 50), 0.05, 811.651),
-        (LOGISTIC, 100, (25, 50), 0.15, 1218.409),
-        (LOGISTIC, 100, (25, 50), 0.17, 1198.965),
-        (LOGISTIC, 100, (25, 50), 0.5, 613.047),
+        *LOGISTIC_LIFETIMES,
         pytest.param(RICKER, 20, (40, 80), 0.03, 1.45535e5, marks=slow),
         pytest.param(RICKER, 20, (40, 80), 0.1, 1.09994e6, marks=slow),
         pytest.param(RICKER, 20, (40, 80), 0.3, 2.45029e4, marks=slow),

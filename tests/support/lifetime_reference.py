@@ -8,6 +8,19 @@ from scipy import signal, stats
 
 import metapop as mp
 
+LOGISTIC, RICKER = mp.Logistic(4), mp.Ricker(math.log(17))
+#: Two patches, solved independently: the map, N₀, the start, the rate and the mean lifetime.
+LOGISTIC_LIFETIMES = [
+    (LOGISTIC, 20, (5, 10), 0, 8.276),
+    (LOGISTIC, 20, (5, 10), 0.05, 39.694),
+    (LOGISTIC, 20, (5, 10), 0.17, 160.261),
+    (LOGISTIC, 20, (5, 10), 0.5, 146.606),
+    (LOGISTIC, 100, (25, 50), 0.05, 811.651),
+    (LOGISTIC, 100, (25, 50), 0.15, 1218.409),
+    (LOGISTIC, 100, (25, 50), 0.17, 1198.965),
+    (LOGISTIC, 100, (25, 50), 0.5, 613.047),
+]
+
 
 def agents(local, rate, n0, *noise, n=2):
     return mp.Metapopulation(local, mp.DispersalMatrix.ring(n, rate), noise=[mp.Demographic(n0), *noise])
