@@ -165,7 +165,7 @@ def gain(model: OccupancyRates, tol: float, workers: int | None, *, often: bool 
 
         def by_rows(p: Floats) -> Floats:
             pool.tick()
-            return factor * (stored @ p)
+            return factor * np.asarray(stored @ p)
 
         return by_rows
     matrix = landscape_matrix(

@@ -181,13 +181,11 @@ def _assembled(n: int, keys: list[Ints], values: list[Floats], *, in_order: bool
     indices, found = np.empty(indptr[-1], dtype=np.int32), np.empty(indptr[-1])
     for band in range(len(edges) - 1):
         parts = list(map(slice, cuts[:, band], cuts[:, band + 1]))
-        key, value = (
-            np.concatenate([chunk[part] for chunk, part in zip(chunks, parts, strict=True)])
-            for chunks in (keys, values)
-        )
-        order = slice(None) if in_order else np.argsort(key, kind="stable")
+        key = np.concatenate([chunk[part] for chunk, part in zip(keys, parts, strict=True)])
+        value = np.concatenate([chunk[part] for chunk, part in zip(values, parts, strict=True)])
+        rising = slice(None) if in_order else np.argsort(key, kind="stable")
         span = slice(indptr[edges[band]], indptr[edges[band + 1]])
-        indices[span], found[span] = key[order] % n, value[order]
+        indices[span], found[span] = key[rising] % n, value[rising]
         pool.tick()
     return KernelMatrix(indptr, indices, found)
 

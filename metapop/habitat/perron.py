@@ -14,7 +14,7 @@ import numpy as np
 
 from metapop._core import pool
 from metapop._core.checks import Floats, Ints
-from metapop.habitat import eigen
+from metapop.habitat import eigen, factors
 from metapop.habitat.eigen import ROUNDING, Eigenpair
 
 _DIRECT = 80
@@ -77,6 +77,7 @@ def _noda(matrix: Any, tol: float) -> Eigenpair:
     Each step's vector is folded into the matrix by a diagonal similarity, so the row sums tend to λ and
     no vector has to span the eigenvector's range.
     """
+    from scipy.linalg import lu_solve
     from scipy.sparse import coo_array, identity
     from scipy.sparse.linalg import splu
 
@@ -86,7 +87,10 @@ def _noda(matrix: Any, tol: float) -> Eigenpair:
 
     def solve(shift: float, b: Floats, transposed: bool) -> Floats:
         shifted: Any = shift * (np.eye(n) if dense else identity(n)) - (scaled.T if transposed else scaled)
-        x = np.abs(np.linalg.solve(shifted, b) if dense else splu(shifted.tocsc()).solve(b))
+        if dense:
+            x = np.abs(lu_solve(factors.lu(np.asfortranarray(shifted)), b, check_finite=False))
+        else:
+            x = np.abs(splu(shifted.tocsc()).solve(b))
         pool.tick()
         return np.maximum(x / x.max(), 1e-100)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from metapop._core import memory, pool
 from metapop._core.checks import Floats
+from metapop.habitat import factors
 
 _DENSE = 300  # up to this size the whole spectrum costs less than an iteration
 _WIDEST = 1500  # a sparse LU holds dense blocks about as wide as the graph
@@ -72,10 +73,10 @@ def factorised(matrix: Any, shift: complex, *, definite: bool = False) -> Callab
     dense *= -1
     dense.flat[:: n + 1] += shift
     if definite:
-        factor = linalg.cho_factor(dense.T, lower=True, overwrite_a=True, check_finite=False)[0]
+        factor = factors.cholesky(dense.T)
         return lambda x: blas.dtrsv(factor, blas.dtrsv(factor, x, lower=1), lower=1, trans=1)
-    factors = linalg.lu_factor(dense.T, overwrite_a=True, check_finite=False)
-    return lambda x: linalg.lu_solve(factors, x, trans=1, check_finite=False)
+    pivoted = factors.lu(dense.T)
+    return lambda x: linalg.lu_solve(pivoted, x, trans=1, check_finite=False)
 
 
 def _is_full(matrix: Any) -> bool:
