@@ -79,7 +79,7 @@ class Basins(RandomResult):
 
 def _two(name: str, given: Any, **limits: int) -> tuple[int, int]:
     """One whole number for both axes, or one for each."""
-    listed = list(given) if np.ndim(given) == 1 else [given] * 2
+    listed = list(given[:3]) if checks.is_row(given) else [given] * 2
     if len(listed) != 2:
         raise ValueError(f"{name} must be one number, or one for each axis, got {checks.brief(given)}")
     return checks.integer(name, listed[0], **limits), checks.integer(name, listed[1], **limits)

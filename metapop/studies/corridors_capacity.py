@@ -49,6 +49,8 @@ def given_pairs(land: Landscape, candidates: Any) -> tuple[Ints, Ints]:
     rule = "candidates must be a number, or pairs of patch IDs such as [(a, b), (a, c)]"
     if isinstance(candidates, (str, bytes)) or not hasattr(candidates, "__iter__"):
         raise TypeError(f"{rule}, got {checks.brief(candidates)}")
+    if isinstance(candidates, np.ndarray) and candidates.ndim != 1 and candidates.shape[1:] != (2,):
+        raise ValueError(f"{rule}, got {checks.brief(candidates)}")
     listed = candidates.tolist() if isinstance(candidates, np.ndarray) else list(candidates)
     for pair in listed:
         if isinstance(pair, (str, bytes)) or not hasattr(pair, "__len__") or len(pair) != 2:

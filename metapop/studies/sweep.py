@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, grid, grid_table, pool, seeds
+from metapop._core import checks, grid, grid_table, memory, pool, seeds
 from metapop._core.grid_table import FAILURE, Column
 from metapop._core.value import Value
 from metapop.studies.sweep_cells import Cells
@@ -28,6 +28,8 @@ def _stored(value: Any) -> Any:
         return {name: _stored(item) for name, item in value.items()}
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, np.ndarray):
+        memory.require(value.nbytes, f"a copy of {checks.brief(value)}", "pass a smaller one")
     return checks.frozen(np.array(value)) if hasattr(value, "__array__") else value
 
 
