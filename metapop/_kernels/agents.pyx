@@ -4,7 +4,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from metapop._kernels.alias cimport pick
+from metapop._kernels.alias cimport aim, pick
 from metapop._kernels.binomial cimport binomial, poisson_trials
 from metapop._kernels.block cimport (
     FOR_MOVES, FOR_OFFSPRING, FOR_TRIALS, Field, Lanes, at, read_states, salt_for, write_states,
@@ -14,22 +14,30 @@ from metapop._kernels.noise cimport draw_environment, scale_by_environment, stri
 from metapop._kernels.plan cimport CALLBACK, LOGISTIC, NICHOLSON_BAILEY, RICKER, UNIT, Alias, Phase, Routes
 from metapop._kernels.stream cimport draw, round_at_random, salted, scalar_unit, site_offset, unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, flags, from_index, iload, iota, isplat, istore, ivec, less, load, positive, prefetch, select,
+    PAD, WIDTH, aligned, flags, from_index, iload, iota, isplat, istore, ivec, less, load, positive, prefetch, select,
     splat, store, to_index, vec, vexp, vfloor, vmax, vmin,
 )
 
 cdef enum:
+    BATCH = 256  # draws that are aimed before any is picked
     TILE = 1024  # elements that go through a whole step together, so that they stay in cache
 
 
 cdef bint look_up(const Block* b, Alias table, const double* n, double* out, uint64_t salt) noexcept nogil:
     """Draw from row n of the table. Returns whether some n is past its last row, and so not drawn."""
-    cdef Py_ssize_t e, count = b.count
+    cdef uint64_t room[BATCH + PAD]
+    cdef uint64_t* places = <uint64_t*>aligned(room)
+    cdef uint64_t* chances = <uint64_t*>out
+    cdef Py_ssize_t start, end, e, count = b.count
     cdef const uint64_t* keys = b.keys
     cdef vec last = splat(table.rows - 1), most = splat(0.0)
-    for e from 0 <= e < count by WIDTH:
-        most = vmax(most, load(n + e))
-        store(out + e, from_index(pick(table, to_index(vmin(load(n + e), last)), draw(iload(keys + e), salt))))
+    for start from 0 <= start < count by BATCH:
+        end = min(count, start + BATCH)
+        for e from start <= e < end by WIDTH:
+            most = vmax(most, load(n + e))
+            aim(table, to_index(vmin(load(n + e), last)), draw(iload(keys + e), salt), places + e - start, chances + e)
+        for e from start <= e < end by WIDTH:
+            store(out + e, from_index(pick(table, places + e - start, chances + e)))
     return flags(less(last, most)) != 0
 
 

@@ -8,7 +8,7 @@ from metapop._kernels.block cimport (
     salt_for, sum_species,
 )
 from metapop._kernels.coupling cimport couple
-from metapop._kernels.normal cimport ZIGGURAT, fill_ziggurat, normal
+from metapop._kernels.normal cimport ZIGGURAT, fill_ziggurat, normal, normals
 from metapop._kernels.plan cimport AGENTS, CATASTROPHE_CHANCE, NOISE_SD, SHOCK_CHANCE, SHOCK_SD, UNIT
 from metapop._kernels.stream cimport draw, round_at_random, unit
 from metapop._kernels.vec cimport (
@@ -42,17 +42,12 @@ cdef void correlate(Block* b, int64_t t, const double* independent) noexcept nog
 cdef void draw_environment(Block* b, int64_t t) noexcept nogil:
     """b.factor = max(0, 1 + sd · z) for each patch."""
     cdef Py_ssize_t e, count = b.count
-    cdef uint64_t salt = salt_for(t, FOR_NOISE, 0)
-    cdef const uint64_t* keys = b.keys
     cdef double* factor = b.factor
     cdef Field sd = b.field[NOISE_SD]
-    if not b.model.factor and b.model.correlation == 0:
-        for e from 0 <= e < count by WIDTH:
-            store(factor + e, positive(1.0 + at(sd, e) * normal(ziggurat, iload(keys + e), salt)))
-        return
-    for e from 0 <= e < count by WIDTH:
-        store(b.spare[0] + e, normal(ziggurat, iload(keys + e), salt))
-    correlate(b, t, b.spare[0])
+    cdef bint correlated = b.model.factor != NULL or b.model.correlation != 0
+    normals(ziggurat, b.keys, salt_for(t, FOR_NOISE, 0), b.spare[0] if correlated else factor, count)
+    if correlated:
+        correlate(b, t, b.spare[0])
     for e from 0 <= e < count by WIDTH:
         store(factor + e, positive(1.0 + at(sd, e) * load(factor + e)))
 

@@ -3,12 +3,14 @@
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 
-from metapop._kernels.stream cimport draw, salted, scalar_unit, unit
+from metapop._kernels.stream cimport draw, mix, salted, scalar_unit
 from metapop._kernels.vec cimport (
-    WIDTH, at_most, flags, gather_two, ilane, isplat, ivec, load, sexp, slog, store, vabs, vec,
+    PAD, WIDTH, aligned, at_most, fetch_two, flags, from_bits, iload, isplat, istore, ivec, load, sexp, slog,
+    store, vabs, vec,
 )
 
 cdef enum:
+    NORMAL_BATCH = 256
     LAYERS = 1024
     ZIGGURAT = 2 * (LAYERS + 1)  # doubles in the table: each layer's right edge, then the density there
 
@@ -51,19 +53,39 @@ cdef inline double normal_edge(const double* table, uint64_t word) noexcept nogi
         word = salted(seed, turn)
 
 
+cdef inline void normals(
+    const double* table, const uint64_t* keys, uint64_t salt, double* out, Py_ssize_t count
+) noexcept nogil:
+    """A standard normal variate for each key, in whole vectors. `table` comes from fill_ziggurat."""
+    cdef uint64_t room[NORMAL_BATCH + PAD]
+    cdef uint64_t* layers = <uint64_t*>aligned(room)
+    cdef unsigned short places[NORMAL_BATCH]
+    cdef unsigned char outside[NORMAL_BATCH]
+    cdef Py_ssize_t start, size, e, i
+    cdef unsigned missed
+    cdef ivec word
+    cdef vec x, inner
+    for start from 0 <= start < count by NORMAL_BATCH:
+        size, missed = min(NORMAL_BATCH, count - start), 0
+        for e from 0 <= e < size by WIDTH:
+            word = draw(iload(keys + start + e), salt)
+            istore(layers + e, word & isplat(LAYERS - 1))
+            store(out + start + e, from_bits((word >> 12) | isplat(0x4000000000000000ULL)))
+        for e from 0 <= e < size by WIDTH:  # out holds 2 + 2u, less half a step
+            x = ((load(out + start + e) - 3.0) + 2.220446049250313e-16) * fetch_two(table, layers + e, &inner)
+            store(out + start + e, x)
+            places[missed], outside[missed] = e, flags(at_most(inner, vabs(x)))
+            missed += flags(at_most(inner, vabs(x))) != 0
+        for i in range(missed):
+            for e in range(WIDTH):
+                if outside[i] >> e & 1:
+                    out[start + places[i] + e] = normal_edge(table, mix(keys[start + places[i] + e] ^ salt))
+
+
 cdef inline vec normal(const double* table, ivec keys, uint64_t salt) noexcept nogil:
-    """A standard normal variate for each key. `table` comes from fill_ziggurat."""
-    cdef ivec word = draw(keys, salt)
-    cdef ivec layer = word & isplat(LAYERS - 1)
-    cdef vec inner
-    cdef vec x = (2.0 * unit(word) - 1.0) * gather_two(table, layer, &inner)
-    cdef unsigned outside = flags(at_most(inner, vabs(x)))
-    cdef double mended[WIDTH]
-    cdef int i
-    if outside == 0:
-        return x
-    store(mended, x)
-    for i in range(WIDTH):
-        if outside >> i & 1:
-            mended[i] = normal_edge(table, ilane(word, i))
-    return load(mended)
+    """`normals` for one vector of keys."""
+    cdef uint64_t own[WIDTH]
+    cdef double found[WIDTH]
+    istore(own, keys)
+    normals(table, own, salt, found, WIDTH)
+    return load(found)

@@ -65,14 +65,21 @@ cdef void place(
     const Block* b, const Routes* r, Py_ssize_t source, Py_ssize_t links, Emigrants* waiting, double* x
 ) noexcept nogil:
     """Draw everyone's link, and then move them. Neither loop waits on a branch or on the one before."""
-    cdef uint64_t chosen[QUEUE + PAD]
+    cdef uint64_t room[2 * QUEUE + PAD]
+    cdef uint64_t* chosen = <uint64_t*>aligned(room)
+    cdef uint64_t* places = chosen + QUEUE
     cdef Py_ssize_t e, link, count = waiting.count, lanes = b.lanes, last = (1 << r.choices.shift) - 1
     cdef const int32_t* targets = r.targets + r.indptr[source] if r.indptr else NULL
     cdef ivec word
     waiting.count = 0
     for e from 0 <= e < count by WIDTH:
         word = draw(iload(waiting.keys + e), 0)
-        istore(chosen + e, pick(r.choices, isplat(source), word) if targets else to_index(vfloor(unit(word) * splat(links))))
+        if targets:
+            aim(r.choices, isplat(source), word, places + e, chosen + e)
+        else:
+            istore(chosen + e, to_index(vfloor(unit(word) * splat(links))))
+    for e from 0 <= e < (count if targets else 0) by WIDTH:
+        istore(chosen + e, pick(r.choices, places + e, chosen + e))
     for e in range(count):
         link = chosen[e]
         if not targets:

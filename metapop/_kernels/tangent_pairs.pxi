@@ -8,7 +8,7 @@ cdef struct PairRun:
     int64_t start, steps
 
 
-cdef inline vec fetch(const double* values, bint single) noexcept nogil:
+cdef inline vec take(const double* values, bint single) noexcept nogil:
     return splat(values[0]) if single else load(values)
 
 
@@ -22,7 +22,7 @@ cdef inline void put(double* values, vec value, bint single) noexcept nogil:
 
 
 cdef inline vec term(const Block* b, Py_ssize_t slot, Py_ssize_t e) noexcept nogil:
-    return fetch(b.field[slot].values + (e & b.field[slot].mask), b.lanes == 1)
+    return take(b.field[slot].values + (e & b.field[slot].mask), b.lanes == 1)
 
 
 cdef inline void follow_pairs(int kind, const PairRun* run, Py_ssize_t k, int vectors) noexcept nogil:
@@ -41,14 +41,14 @@ cdef inline void follow_pairs(int kind, const PairRun* run, Py_ssize_t k, int ve
     cdef int v, i
     for v in range(2 * vectors):
         e = v % 2 * b.lanes + k + v // 2 * WIDTH
-        x[v], u[v] = fetch(b.x + e, single), fetch(run.q.q + e, single)
+        x[v], u[v] = take(b.x + e, single), take(run.q.q + e, single)
         for i in range(3):
             p[v][i] = term(b, b.model.phase.first + min(i, b.model.phase.slots - 1), e)
     for v in range(vectors):
         f = term(b, SPECIES_SLOTS + RATE, k + v * WIDTH)
         stay[v] = positive(b.model.matrix.keep[0] - f * b.model.matrix.leave[0])
         share[v] = f * (b.model.matrix.weights[0] if b.model.matrix.weights else 1.0)
-        exponent[v] = fetch(run.q.exponent + k + v * WIDTH, single)
+        exponent[v] = take(run.q.exponent + k + v * WIDTH, single)
     for t in range(run.start, run.start + run.steps):
         for v in range(vectors):
             i = 2 * v

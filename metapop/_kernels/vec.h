@@ -137,10 +137,10 @@ MP mp_vec mp_positive(mp_vec x) {
 #endif
 }
 
-/* p[at] for each lane, and with mp_gather_two also p[at + 1]. These use plain loads: the gather
- * instruction is three times slower on the many Intel processors whose microcode guards it. */
+/* p[k[i]] for each lane i, and with mp_fetch_two also p[k[i] + 1]. These use plain loads, because the
+ * gather instruction is twice as slow on the many Intel processors whose microcode guards it. Write the
+ * indices in an earlier loop: reading them back from a vector that was just stored stalls. */
 #if MP_WIDTH >= 4
-#define MP_INDICES uint64_t k[MP_WIDTH]; mp_istore(k, at); __asm__("" : "+m"(k))
 #define MP_TWO(i) _mm_loadh_pd(_mm_load_sd(p + k[i]), p + k[i + 1])
 #define MP_FOUR(i) _mm256_set_m128d(MP_TWO(i + 2), MP_TWO(i))
 #define MP_PAIRS(i) _mm256_set_m128d(_mm_loadu_pd(p + k[i + 2]), _mm_loadu_pd(p + k[i]))
@@ -149,24 +149,37 @@ MP mp_vec mp_positive(mp_vec x) {
 #else
 #define MP_JOIN(f, i) f(i)
 #endif
-MP mp_vec mp_gather(const double *p, mp_ivec at) { MP_INDICES; return MP_JOIN(MP_FOUR, 0); }
-MP mp_vec mp_gather_two(const double *p, mp_ivec at, mp_vec *next) {
-    MP_INDICES;
+MP mp_vec mp_fetch(const double *p, const uint64_t *k) { return MP_JOIN(MP_FOUR, 0); }
+MP mp_vec mp_fetch_two(const double *p, const uint64_t *k, mp_vec *next) {
     mp_vec even = MP_JOIN(MP_PAIRS, 0), odd = MP_JOIN(MP_PAIRS, 1);
     *next = MP_X86(unpackhi)(even, odd);
     return MP_X86(unpacklo)(even, odd);
 }
 #else
-MP mp_vec mp_gather(const double *p, mp_ivec at) {
+MP mp_vec mp_fetch(const double *p, const uint64_t *k) {
     mp_vec r = {0};
-    MP_EACH mp_lane(r, i) = p[mp_lane(at, i)];
+    MP_EACH mp_lane(r, i) = p[k[i]];
     return r;
 }
-MP mp_vec mp_gather_two(const double *p, mp_ivec at, mp_vec *next) {
-    *next = mp_gather(p + 1, at);
-    return mp_gather(p, at);
+MP mp_vec mp_fetch_two(const double *p, const uint64_t *k, mp_vec *next) {
+    *next = mp_fetch(p + 1, k);
+    return mp_fetch(p, k);
 }
 #endif
+
+/* p[at] for each lane, when the indices are in a register. */
+MP mp_vec mp_gather(const double *p, mp_ivec at) {
+#if MP_WIDTH == 8
+    return _mm512_i64gather_pd((__m512i)at, p, 8);
+#else
+    uint64_t k[MP_WIDTH];
+    mp_istore(k, at);
+    return mp_fetch(p, k);
+#endif
+}
+
+/* 64-byte aligned room inside a local array that is 8 entries longer than it need be. */
+#define mp_aligned(array) ((void *)(((uintptr_t)(array) + 63) & ~(uintptr_t)63))
 
 /* The product of the low 32 bits of each lane. */
 #if MP_WIDTH == 8
