@@ -91,8 +91,11 @@ def numbers(column: Any) -> Any:
 
 
 def decimal_years(name: str, times: Any) -> Floats:
-    dates = np.asarray(times)
-    if dates.dtype.kind != "M":
+    try:
+        dates = np.asarray(times)
+    except ValueError:  # rows of unequal length
+        dates = np.empty(())
+    if dates.dtype.kind != "M" or dates.ndim != 1:
         return checks.array(name, numbers(times), ndim=1)
     if np.isnat(dates).any():
         raise ValueError(f"{name} has no date at position {np.isnat(dates).argmax()}")
