@@ -146,7 +146,7 @@ def gather(surveys: Any, patches: np.ndarray, years: Any = None, columns: Any = 
         unknown, given, values = ids[at < 0], values, np.full((len(values), len(patches)), np.nan)
         values[:, at[at >= 0]] = given[:, at >= 0]
     order = np.argsort(times)
-    order = order[~np.isnan(values).all(axis=1)[order]]
+    order = order[~np.isnan(values[order]).all(axis=1)]
     if not len(order):
         raise ValueError("surveys must hold at least one visit to a patch of the landscape, got none")
     return Surveys(values=np.sign(values[order]), times=times[order], ids=patches, unknown_ids=unknown)
