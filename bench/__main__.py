@@ -55,7 +55,7 @@ def _row(case: Case, seconds: float) -> list[str]:
         _duration(ours),
         _duration(theirs),
         f"{ratio:.0f}×" if ratio >= 20 else f"{ratio:.1f}×" if ratio >= 2 else f"{ratio:.2f}×",
-        goal + " (missed)" * (ratio < case.goal),
+        goal + (" (missed)" if ratio < case.goal else ""),
         _share(race, ours),
         f"{ours / two[0]:.2f}×" if two else "",
     ]

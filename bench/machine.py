@@ -1,4 +1,4 @@
-"""What this machine can do at best, on one thread."""
+"""What this machine can do at best."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,7 @@ def timed(work: Callable[[], Any]) -> float:
 
 
 @functools.cache
-def operations() -> float | None:
-    """Arithmetic operations a second on this CPU path; None without a C compiler."""
+def _spin() -> Any:
     width, flags = _BUILDS[_kernels.PATH]
     with tempfile.TemporaryDirectory() as folder:
         source, library = Path(folder, "spin.c"), Path(folder, "spin.so")
@@ -51,8 +51,20 @@ def operations() -> float | None:
             return None
         spin = ctypes.CDLL(str(library)).spin
     spin.argtypes = [ctypes.c_long, ctypes.c_double, ctypes.c_double]
-    turns = 5_000_000
-    return 24 * width * turns / min(timed(lambda: spin(turns, 0.5, 0.5)) for _ in range(7))
+    return spin
+
+
+@functools.cache
+def operations(threads: int = 1) -> float | None:
+    """Arithmetic operations a second on this CPU path; None without a C compiler."""
+    if (spin := _spin()) is None:
+        return None
+    turns = 2_000_000
+    with ThreadPoolExecutor(threads) as pool:
+        best = min(
+            timed(lambda: list(pool.map(lambda _: spin(turns, 0.5, 0.5), range(threads)))) for _ in range(100)
+        )
+    return 24 * _BUILDS[_kernels.PATH][0] * turns * threads / best
 
 
 @functools.cache
@@ -69,5 +81,8 @@ def describe() -> str:
     if (info := Path("/proc/cpuinfo")).exists():
         models = [line.partition(":")[2] for line in info.read_text().splitlines() if "model name" in line]
         name = models[0].strip() if models else name
-    peak = f"{rate / 1e9:.1f} G operations/s" if (rate := operations()) else "arithmetic not measured"
+    one, two = operations(), operations(2)
+    peak = (
+        f"{one / 1e9:.1f} G operations/s (two, {two / one:.2f}× that)" if one and two else "an unknown rate"
+    )
     return f"{name}; {_kernels.PATH} kernels; one thread reaches {peak} and {bandwidth() / 1e9:.1f} GB/s"

@@ -23,9 +23,7 @@ for scenario, label in scenarios.items():
     curves = []
     for seed, model in enumerate(models):
         whole = model.landscape
-        states = [
-            model.replace(land=whole.after_loss(h, scenario, rng=seed)).equilibrium() for h in left
-        ]
+        states = [model.replace(land=whole.after_loss(h, scenario, rng=seed)).equilibrium() for h in left]
         curves.append([(state.area_weighted, state.empty_area / whole.areas.sum()) for state in states])
     mean = np.mean(curves, axis=0)
     occupied.plot(left, mean[:, 0], label=label)

@@ -22,3 +22,9 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("METAPOP_DATA does not name a folder of real data")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def terminal_width(monkeypatch):
+    """Reports wrap to the terminal, which must not decide a test."""
+    monkeypatch.setenv("COLUMNS", "200")

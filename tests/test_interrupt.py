@@ -67,7 +67,7 @@ CALLS = {
     "simulate replicates": lambda: partial(endless(ring(10)), replicates=1_000),
     "simulate agents": lambda: partial(endless(ring(1_000, mp.Ricker(1.5), 1_000)), replicates=64),
     "simulate a function": lambda: endless(ring(100, mp.LocalMap.from_function(lambda x: 3.9 * x * (1 - x)))),
-    "lyapunov": lambda: partial(ring(500).lyapunov, 10**7),
+    "lyapunov": lambda: partial(ring(1500).lyapunov, 10**7),
     "local lyapunov": lambda: partial(mp.Logistic(np.linspace(3.6, 4, 1_000)).lyapunov, 10**9),
     "coherence_probability": lambda: partial(ring(100).coherence_probability, 10**6, steps=10**5),
     "extinction_time": lambda: lifetime(20, 100, max_steps=10**9),

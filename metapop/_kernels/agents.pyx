@@ -223,6 +223,9 @@ cdef int step_agents(Block* b, int64_t t) except -1 nogil:
         reproduce(b, t)
         for s in range(b.model.species):
             move(b, t, s, b.y + s * b.stride)
+    for s in range(b.model.species):
+        if b.model.routes[s].rounds == 1:
+            add_tallies(b, s)
     b.x, b.y = b.y, b.x
     strike(b, t)
     return 0

@@ -6,13 +6,13 @@ draws of each kind are packed together, so that every pass works on full vectors
 
 from metapop._kernels.stream cimport draw, salted, unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, at_most, bits, flags, from_bits, from_index, iload, indicator, inverse, iota, isplat, ivec, less, load,
-    mask, pack, select, splat, store, vabs, vec, vexp, vfloor, vlog, vlog1p, vmax, vmin, vsqrt,
+    PAD, WIDTH, at_most, bits, flags, from_bits, from_index, iload, inverse, iota, isplat, less, load,
+    mask, pack, select, splat, store, vabs, vec, vexp, vfloor, vlog, vmax, vmin, vsqrt,
 )
 
 cdef enum:
     BATCH = 256
-    TERMS = 256  # more than inversion can need
+    TERMS = 112  # with a mean under 30, the mass beyond is under 1e-29
 
 cdef double reciprocal[TERMS]
 for _term in range(TERMS):
@@ -50,41 +50,41 @@ cdef inline void deliver(double* out, const double* places, vec values) noexcept
         out[(<const uint64_t*>places)[i]] = found[i]
 
 
-cdef void invert(Queue* q, uint64_t salt, double* out) noexcept nogil:
-    cdef Py_ssize_t e, term
-    cdef vec n, p, odds, mass, rest, k, left
-    cdef mask going
+cdef inline vec log_ratio(vec x, vec over) noexcept nogil:
+    """log(1 + x), given about 1/(1 + x)."""
+    cdef vec u = x + 1.0
+    return vlog(u) + (x - (u - 1.0)) * over
+
+
+cdef void invert(Queue* q, double* out) noexcept nogil:
+    """Search upwards from 0. This queue holds each draw's uniform number in place of its key."""
+    cdef Py_ssize_t e, term, k, count = q.count
+    cdef vec over, odds, mass, rest, found, left
     cdef double start[BATCH + PAD]
     fill_up(q, 0.0, 0.0)
-    for e from 0 <= e < q.count by WIDTH:
-        store(start + e, vexp(load(q.n + e) * vlog1p(-load(q.p + e))))
-    for e from 0 <= e < q.count by WIDTH:
-        n, p, mass = load(q.n + e), load(q.p + e), load(start + e)
-        odds = p / (1.0 - p)
-        rest = unit(draw(bits(load(q.keys + e)), salt))
-        k, left = splat(0.0), n
-        for term in range(TERMS):
-            # Rounding can leave a little of `rest` for ever, so a vanishing mass ends the search too.
-            going = less(mass, rest) & less(splat(1e-40), mass)
-            if not flags(going):
+    for e from 0 <= e < count by WIDTH:
+        over = inverse(1.0 - load(q.p + e))
+        store(start + e, load(q.n + e) * log_ratio(-load(q.p + e), over))
+        store(q.p + e, load(q.p + e) * over)
+    for e from 0 <= e < count by WIDTH:
+        store(start + e, vexp(load(start + e)))
+    for e from 0 <= e < count by WIDTH:
+        left, odds, mass, found = load(q.n + e), load(q.p + e), load(start + e), splat(0.0)
+        rest = load(q.keys + e) - mass
+        for term from 0 <= term < TERMS by 4:
+            for k in range(4):  # a lane that is done stays so, as its `rest` only falls
+                found = select(less(splat(0.0), rest), found + 1.0, found)
+                mass = mass * (left * odds * reciprocal[term + k])
+                rest, left = rest - mass, left - 1.0
+            if not flags(less(splat(0.0), rest)):
                 break
-            k = k + indicator(going)
-            rest = rest - mass
-            mass = select(going, mass * (left * odds * reciprocal[term]), splat(0.0))
-            left = left - 1.0
-        deliver(out, q.places + e, vmin(k, n))
+        deliver(out, q.places + e, vmin(found, load(q.n + e)))
 
 
 cdef inline vec stirling(vec r) noexcept nogil:
     """log Γ(z) less Stirling's formula, for r = 1/z. Where z is too small for it, the mass is below 1e-12."""
     cdef vec s = r * r
     return r * (1.0 / 12 - s * (1.0 / 360 - s * (1.0 / 1260 - s * (1.0 / 1680 - s * (1.0 / 1188)))))
-
-
-cdef inline vec log_ratio(vec x, vec over) noexcept nogil:
-    """log(1 + x), given about 1/(1 + x)."""
-    cdef vec u = x + 1.0
-    return vlog(u) + (x - (u - 1.0)) * over
 
 
 cdef inline vec log_mass(vec n, vec p, vec mode, vec k) noexcept nogil:
@@ -147,7 +147,7 @@ cdef void binomial(
     cdef Queue small, large
     cdef double found[BATCH + PAD]
     cdef Py_ssize_t start, size, e
-    cdef vec trials, chance, mean, places, key
+    cdef vec trials, chance, mean, places, key, u
     cdef mask real
     for start from 0 <= start < count by BATCH:
         size = min(BATCH, count - start)
@@ -159,10 +159,11 @@ cdef void binomial(
             places, key = from_bits(iota() + isplat(e)), from_bits(iload(keys + start + e))
             real = less(from_index(bits(places)), splat(size))
             store(found + e, splat(0.0))
-            enqueue(&small, small.count, real & less(splat(0.0), mean) & less(mean, splat(30.0)),
-                    trials, chance, key, places)
+            u = unit(draw(bits(key), salt))
+            # The chance of 0 is at least 1 − mean, so a smaller u needs no search.
+            enqueue(&small, small.count, real & less(1.0 - mean, u) & less(mean, splat(30.0)), trials, chance, u, places)
             enqueue(&large, large.count, real & at_most(splat(30.0), mean), trials, chance, key, places)
-        invert(&small, salt, found)
+        invert(&small, found)
         reject(&large, &small, salt, found)
         for e from 0 <= e < size by WIDTH:
             store(out + start + e, select(

@@ -37,6 +37,7 @@ cdef struct Block:
     double* spare[SPARE]
     double* totals  # [species][span]
     double* factor  # this step's environmental noise
+    unsigned char* tallies  # arrivals that are counted a byte at a time, so as to stay in cache
     uint64_t* keys
     uint64_t* lane_keys
     Field* field  # one a slot, then as many again for a tile's own

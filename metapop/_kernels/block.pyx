@@ -53,7 +53,7 @@ cdef class Lanes:
         for k in range(m.phases):
             for j in range(m.phase[k].slots if m.phase[k].kind == CALLBACK else 0):
                 b.field[m.phase[k].first + j].mask = -1
-        size = (2 + SPARE) * state + 2 * b.stride + (m.species + 1) * b.span + PAD
+        size = (2 + SPARE) * state + 2 * b.stride + (m.species + 1) * b.span + state // 8 + PAD
         for k in range(m.slots):
             size += b.stride if b.field[k].mask else PAD
         self.memory = calloc(size, sizeof(double))
@@ -75,6 +75,7 @@ cdef class Lanes:
         b.keys = <uint64_t*>(b.factor + b.stride)
         b.lane_keys = b.keys + b.stride
         b.totals = <double*>(b.lane_keys + b.span)
+        b.tallies = <unsigned char*>(b.totals + m.species * b.span)
 
     def __dealloc__(self):
         free(self.memory)

@@ -4,10 +4,12 @@ cdef enum:
     QUEUE = 512
 
 
+cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL  # between the keys of one patch's emigrants
+
+
 cdef struct Emigrants:  # of one source, waiting to be placed
-    Py_ssize_t count
     uint64_t keys[QUEUE + PAD]
-    uint64_t lanes[QUEUE + PAD]
+    unsigned short lanes[QUEUE + PAD]
 
 
 cdef inline Py_ssize_t target_of(const Routes* r, Py_ssize_t source, Py_ssize_t link) noexcept nogil:
@@ -50,7 +52,7 @@ cdef double scatter_crowd(
 
 cdef Py_ssize_t far_link(const double* cumulative, Py_ssize_t low, Py_ssize_t high, uint64_t key) noexcept nogil:
     """One of the links low…high, which share the last column of their source's table."""
-    cdef double u = cumulative[low - 1] + (1.0 - cumulative[low - 1]) * scalar_unit(salted(key, 1))
+    cdef double u = cumulative[low - 1] + (1.0 - cumulative[low - 1]) * scalar_unit(salted(~key, 1))
     cdef Py_ssize_t middle
     while low < high:
         middle = (low + high) // 2
@@ -62,16 +64,17 @@ cdef Py_ssize_t far_link(const double* cumulative, Py_ssize_t low, Py_ssize_t hi
 
 
 cdef void place(
-    const Block* b, const Routes* r, Py_ssize_t source, Py_ssize_t links, Emigrants* waiting, double* x
+    const Block* b, const Routes* r, Py_ssize_t source, Py_ssize_t links, const Emigrants* waiting, Py_ssize_t count,
+    double* x,
 ) noexcept nogil:
     """Draw everyone's link, and then move them. Neither loop waits on a branch or on the one before."""
     cdef uint64_t room[2 * QUEUE + PAD]
     cdef uint64_t* chosen = <uint64_t*>aligned(room)
     cdef uint64_t* places = chosen + QUEUE
-    cdef Py_ssize_t e, link, count = waiting.count, lanes = b.lanes, last = (1 << r.choices.shift) - 1
+    cdef Py_ssize_t e, link, lanes = b.lanes, last = (1 << r.choices.shift) - 1
     cdef const int32_t* targets = r.targets + r.indptr[source] if r.indptr else NULL
+    cdef unsigned char* tallies = b.tallies + (r - b.model.routes) * b.stride
     cdef ivec word
-    waiting.count = 0
     for e from 0 <= e < count by WIDTH:
         word = draw(iload(waiting.keys + e), 0)
         if targets:
@@ -88,38 +91,52 @@ cdef void place(
             link = targets[far_link(r.cumulative + r.indptr[source], last, links - 1, waiting.keys[e])]
         else:
             link = targets[link]
-        x[link * lanes + waiting.lanes[e]] += 1.0
+        link = link * lanes + waiting.lanes[e]
+        tallies[link] += 1
+        if tallies[link] == 0:
+            x[link] += 256.0
 
 
 cdef void scatter(Block* b, const Routes* r, const double* leaving, double* x, uint64_t salt) noexcept nogil:
     cdef Emigrants waiting
-    cdef Py_ssize_t i, source, k, links, one, many, e, lanes = b.lanes
-    cdef ivec steps = iota() * isplat(site_offset(0))
+    cdef Py_ssize_t i, source, k, links, one, many, e, count, lanes = b.lanes
+    cdef ivec steps = iota() * isplat(GOLDEN)
     cdef double crowd
     cdef uint64_t key
-    waiting.count = 0
     for i in range(b.patches):
-        source = b.patch + i
+        source, count = b.patch + i, 0
         links = r.indptr[source + 1] - r.indptr[source] if r.indptr else b.model.n - 1
         for e from 0 <= e < (1 << r.choices.shift if r.indptr and b.live > 16 and source + 1 < b.model.n else 0) by 8:
             prefetch(r.choices.entries + ((source + 1) << r.choices.shift) + e)
-            prefetch(r.targets + r.indptr[source + 1] + e)
+            prefetch(r.targets + r.indptr[source + 1] + e // 2)
         for k in range(b.live if links else 0):
-            crowd, key = leaving[i * lanes + k], salted(b.keys[i * lanes + k], salt)
+            crowd, key = leaving[i * lanes + k], b.keys[i * lanes + k] ^ salt
             if crowd > 9007199254740992.0:  # the run ends here, as an overflow
                 x[source * lanes + k] += crowd
                 continue
             if crowd > 4 * links + 32:
-                crowd = scatter_crowd(b, r, source, links, crowd, key, x + k)
+                crowd = scatter_crowd(b, r, source, links, crowd, salted(key, salt), x + k)
             one, many = 0, <Py_ssize_t>crowd
             while True:  # queue PAD at a time; those past the crowd are overwritten
                 for e from 0 <= e < PAD by WIDTH:
-                    istore(waiting.keys + waiting.count + e, steps + isplat(key + site_offset(one + e)))
-                    istore(waiting.lanes + waiting.count + e, isplat(k))
-                waiting.count += min(PAD, many - one)
+                    istore(waiting.keys + count + e, steps + isplat(key + <uint64_t>(one + e) * GOLDEN))
+                for e in range(PAD):
+                    waiting.lanes[count + e] = k
+                count += min(PAD, many - one)
                 one += PAD
-                if waiting.count > QUEUE - PAD:
-                    place(b, r, source, links, &waiting, x)
+                if count > QUEUE - PAD:
+                    place(b, r, source, links, &waiting, count, x)
+                    count = 0
                 if one >= many:
                     break
-        place(b, r, source, links, &waiting, x)
+        place(b, r, source, links, &waiting, count, x)
+
+
+cdef void add_tallies(const Block* b, int species) noexcept nogil:
+    """Finish the step's moves: bring the arrivals that `place` counted into b.y."""
+    cdef unsigned char* tallies = b.tallies + species * b.stride
+    cdef double* x = b.y + species * b.stride
+    cdef Py_ssize_t e, count = b.count
+    for e in range(count):
+        x[e] += tallies[e]
+    memset(tallies, 0, count)

@@ -87,6 +87,24 @@ cdef inline int octave(double share) noexcept nogil:
     return max(0, min(OCTAVES - 1, 1023 - <int>(word >> 52)))
 
 
+cdef void sort_links(
+    int32_t* targets, double* shares, Py_ssize_t count, double total, int32_t* old_targets, double* old_shares
+) noexcept nogil:
+    """Divide one source's weights by their total, and put them in falling octaves."""
+    cdef Py_ssize_t places[OCTAVES + 1]
+    cdef Py_ssize_t k, place
+    memset(places, 0, sizeof(places))
+    for k in range(count):
+        old_targets[k], old_shares[k] = targets[k], shares[k] / total
+        places[octave(old_shares[k]) + 1] += 1
+    for k in range(OCTAVES):
+        places[k + 1] += places[k]
+    for k in range(count):
+        place = places[octave(old_shares[k])]
+        places[octave(old_shares[k])] = place + 1
+        targets[place], shares[place] = old_targets[k], old_shares[k]
+
+
 def by_source(
     const int64_t[::1] indptr, const int32_t[::1] indices, const double[::1] weights, const double[::1] leave
 ):
@@ -95,36 +113,30 @@ def by_source(
     The input is CSR with rows as targets. A source whose weights fall short of `leave` gets one more
     link, to the target n. Returns (indptr, targets, shares).
     """
-    cdef Py_ssize_t n = leave.shape[0], i, k, j, place, total = 0, size
-    cdef double[::1] sums = np.zeros(n)
-    cdef int64_t[:, ::1] places = np.zeros((n, OCTAVES), dtype=np.int64)
-    cdef int64_t[::1] starts = np.zeros(n + 1, dtype=np.int64)
-    cdef int32_t[::1] targets
-    cdef double[::1] shares
-    cdef double share
+    cdef Py_ssize_t n = leave.shape[0], i, k, j
+    cdef double[::1] dying = np.array(leave), spare_shares = np.empty(n + 1), shares
+    cdef int64_t[::1] starts = np.zeros(n + 1, dtype=np.int64), ends = np.zeros(n, dtype=np.int64)
+    cdef int32_t[::1] spare_targets = np.empty(n + 1, dtype=np.int32), targets
     with nogil:
         for k in range(indptr[n]):
-            sums[indices[k]] += weights[k]
-            places[indices[k], octave(weights[k] / leave[indices[k]])] += 1
+            dying[indices[k]] -= weights[k]
+            ends[indices[k]] += 1
         for j in range(n):
-            for k in range(OCTAVES):
-                size = places[j, k] + (k == 0 and sums[j] < leave[j] * (1.0 - 1e-12))
-                places[j, k] = total
-                total += size
-            starts[j + 1] = total
-    targets, shares = np.empty(total, dtype=np.int32), np.empty(total)
+            starts[j + 1] = starts[j] + ends[j] + (dying[j] > 1e-11 * leave[j])
+            ends[j] = starts[j]
+    targets, shares = np.empty(starts[n], dtype=np.int32), np.empty(starts[n])
     with nogil:
-        for j in range(n):
-            if sums[j] < leave[j] * (1.0 - 1e-12):
-                targets[places[j, 0]], shares[places[j, 0]] = n, 1.0 - sums[j] / leave[j]
-                places[j, 0] += 1
         for i in range(n):
             for k in range(indptr[i], indptr[i + 1]):
                 j = indices[k]
-                share = weights[k] / leave[j]
-                place = places[j, octave(share)]
-                places[j, octave(share)] = place + 1
-                targets[place], shares[place] = i, share
+                targets[ends[j]], shares[ends[j]] = i, weights[k]
+                ends[j] += 1
+        for j in range(n):
+            if ends[j] < starts[j + 1]:
+                targets[ends[j]], shares[ends[j]] = n, dying[j]
+            if starts[j] < starts[j + 1]:
+                sort_links(&targets[starts[j]], &shares[starts[j]], starts[j + 1] - starts[j], leave[j],
+                           &spare_targets[0], &spare_shares[0])
     return np.asarray(starts), np.asarray(targets), np.asarray(shares)
 
 

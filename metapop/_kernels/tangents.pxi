@@ -166,13 +166,15 @@ cdef inline void project_all(
         project(q, b, pivot, first, gap, 1, subtract)
 
 
-cdef void orthonormalise(Tangents* q, const Block* b, int64_t t) noexcept nogil:
+cdef int orthonormalise(Tangents* q, Block* b, int64_t t) except -1 nogil:
     """Modified Gram–Schmidt. The lengths go into the running products; a vector that vanished is drawn anew."""
     cdef Py_ssize_t j, column, pivot, first, e, lanes = b.lanes, gap = max(lanes, WIDTH)
     cdef bint vanished = False
     cdef vec square, weight, length, exponent
     balance(q, b)
     for column in range(q.k):
+        if q.stride * b.model.species > 50_000 and column % 8 == 7:  # large enough for Ctrl-C to wait on
+            report(b)
         for j from 0 <= j < lanes by WIDTH:
             pivot = column * lanes + j
             first = pivot // WIDTH * WIDTH
@@ -203,3 +205,4 @@ cdef void orthonormalise(Tangents* q, const Block* b, int64_t t) noexcept nogil:
         for j in range(lanes):
             if q.scale[column * lanes + j] == 0:
                 seed_tangent(q, b, column, j, t)
+    return 0

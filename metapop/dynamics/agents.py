@@ -19,7 +19,7 @@ from metapop.dynamics.system import System
 from metapop.habitat.dispersal import DispersalMatrix
 from metapop.habitat.links import Links
 from metapop.local import packing
-from metapop.local.base import Parameter
+from metapop.local.base import LocalMap, Parameter
 from metapop.local.noise import Environmental
 
 _MOST_ROWS = 2048
@@ -45,7 +45,7 @@ def _reach(trials: Floats, chance: Floats) -> int:
 def _table(trials: Floats, chance: Floats, cap: float = math.inf) -> Floats | None:
     last = int(min(_reach(trials, chance), cap))
     width = 1 << last.bit_length()
-    if width > 4096 or width * len(trials) > _MOST_ENTRIES:
+    if width > 4096 or width * len(trials) > _MOST_ENTRIES or (trials * chance).max() > 1e4:
         return None
     table = np.empty((len(trials), width))
     tables.alias(trials, chance, last, table)
@@ -60,12 +60,11 @@ def _thinning(rows: int, chance: float) -> Floats | None:
     )
 
 
-def _law(system: System, values: list[Parameter], rows: int) -> tuple[Floats, Floats]:
-    """The trials and chance of the offspring of 0…rows − 1 parents."""
-    made = packing.pack(system.local, rows, values, plan.AGENTS, 0.0)
-    trials, chance = np.empty(rows), np.empty(rows)
-    lanes = block.Lanes(made, 1, packing.NO_KEY, None, None, pool.tick)
-    agents.law(lanes, np.arange(rows, dtype=np.float64), trials, chance)
+def offspring_law(season: LocalMap, values: list[Parameter], counts: Floats) -> tuple[Floats, Floats]:
+    """The binomial trials and chance of each count's offspring, from the kernel that draws them."""
+    made = packing.pack(season, len(counts), values, plan.AGENTS, 0.0)
+    trials, chance = np.empty(len(counts)), np.empty(len(counts))
+    agents.law(block.Lanes(made, 1, packing.NO_KEY, None, None, pool.tick), counts, trials, chance)
     return trials, chance
 
 
@@ -78,7 +77,7 @@ def _offspring(system: System, values: list[Parameter], typical: float) -> tuple
     if not (built_in and alike and typical < _MOST_ROWS):
         return None, likely
     plain = [value if isinstance(value, float) else 0.0 for value in values]
-    trials, chance = _law(system, list(plain), _MOST_ROWS)
+    trials, chance = offspring_law(local, list(plain), np.arange(_MOST_ROWS, dtype=np.float64))
     cap = math.ceil(system._unit) if local._kind == plan.LOGISTIC else math.inf
     most = int(min(_reach(trials, chance), cap))
     rows = int(1.25 * max(most, typical)) + 32  # immigrants can lift a count above what growth gives
@@ -90,7 +89,7 @@ def _sources(links: Links) -> _Sources:
     if indptr is None or indices is None or weights is None:
         indptr, indices, weights = links._listed()
     memory.require(
-        12 * len(weights) + 4700 * len(links), "the table of individuals' moves", "use fewer links"
+        12 * len(weights) + 4200 * len(links), "the table of individuals' moves", "use fewer links"
     )
     return _Sources(*tables.by_source(indptr, indices, weights, links.leave))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from metapop._core import checks, intervals
 from metapop._core.checks import Floats
 from metapop._core.result import result
+from metapop._core.value import cached
 from metapop.dynamics import iterate
 from metapop.dynamics.catastrophe_patch import full_sizes
 from metapop.dynamics.rounded import RoundedSystem
@@ -28,7 +28,7 @@ class CatastropheSimulation(iterate.Simulation):
     def _runs(self) -> np.ndarray:
         return self.states if self.replicates is not None else self.states[None]
 
-    @functools.cached_property
+    @cached
     def _run_means(self) -> Floats:
         return self._runs.mean(axis=1)
 

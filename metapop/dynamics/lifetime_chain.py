@@ -14,7 +14,8 @@ import numpy as np
 from metapop._core import memory, pool
 from metapop._core.checks import Floats
 from metapop._kernels import plan
-from metapop.dynamics.lifetime_hazard import law_slots, offspring_law
+from metapop.dynamics.agents import offspring_law
+from metapop.dynamics.lifetime_hazard import law_slots
 from metapop.dynamics.system import System
 from metapop.local.base import LocalMap
 from metapop.local.noise import Catastrophes, Demographic

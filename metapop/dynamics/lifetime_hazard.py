@@ -9,23 +9,16 @@ import math
 
 import numpy as np
 
-from metapop._core import exact, pool, seeds
+from metapop._core import exact, seeds
 from metapop._core.checks import Bools, Floats
 from metapop._core.seeds import Keys
-from metapop._kernels import agents, block, plan
+from metapop._kernels import plan
 from metapop.dynamics import engine
+from metapop.dynamics.agents import offspring_law
 from metapop.dynamics.system import System
 from metapop.local import packing
 from metapop.local.base import LocalMap, Parameter
 from metapop.local.noise import Catastrophes, Environmental, GlobalShocks
-
-
-def offspring_law(season: LocalMap, values: list[Parameter], counts: Floats) -> tuple[Floats, Floats]:
-    """The binomial trials and chance of each count's offspring, from the kernel that draws them."""
-    made = packing.pack(season, len(counts), values, plan.AGENTS, 0.0)
-    trials, chance = np.empty(len(counts)), np.empty(len(counts))
-    agents.law(block.Lanes(made, 1, packing.NO_KEY, None, None, pool.tick), counts, trials, chance)
-    return trials, chance
 
 
 def law_slots(model: System, season: LocalMap) -> list[Parameter]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from metapop._core import checks, exact, memory, pool
 from metapop._core.checks import Floats
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 from metapop._kernels import occupancy as compiled
 from metapop.habitat import pairs
 from metapop.habitat.kernels import DispersalKernel, as_kernel
@@ -97,7 +96,7 @@ class OccupancyRates(Value):
     def _exponents(self) -> tuple[float, float, float]:
         return self.extinction_exponent, self.emigration_exponent, self.immigration_exponent
 
-    @functools.cached_property
+    @cached
     def _factors(self) -> tuple[Floats, Floats, Floats]:
         """c·A^im, A^em and e/A^ex for each patch."""
         with np.errstate(all="ignore"):
@@ -110,12 +109,12 @@ class OccupancyRates(Value):
             )
         return found if self.extinction else (found[0], found[1], np.zeros(len(em)))
 
-    @functools.cached_property
+    @cached
     def _area_shares(self) -> Floats:
         areas = self.landscape.effective_areas
         return areas / areas.cumsum()[-1]  # a running sum has one order on every machine
 
-    @functools.cached_property
+    @cached
     def _gain_matrix(self) -> Floats | None:
         """For a small landscape, the matrix that takes p to C."""
         if len(self.landscape) > _SMALL:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from metapop._core import checks, exact, intervals, memory, pool, seeds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.result import RandomResult, result
+from metapop._core.value import cached
 from metapop._kernels import occupancy as compiled
 from metapop.dynamics.occupancy import OccupancyRates, scan, scanned
 from metapop.dynamics.occupancy_field import regional_field, shared_field
@@ -64,7 +64,7 @@ class OccupancySimulation(RandomResult):
     regional_scale: float | None
     tol: float
 
-    @functools.cached_property
+    @cached
     def _risk(self) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
         runs = np.atleast_2d(self.occupancy)
         return intervals.proportion((runs == 0).sum(axis=0), len(runs))

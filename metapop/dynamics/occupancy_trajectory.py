@@ -51,7 +51,7 @@ class SettlingTime(Result):
     Attributes
     ----------
     value : float
-        The time at which the distance from the new equilibrium, Σ Aᵢ·|pᵢ − pᵢ*|, first falls to the share
+        The time at which the distance Σ Aᵢ·abs(pᵢ − qᵢ) from the new equilibrium q first falls to the share
         ``remaining`` of what it was just after the change. If not ``settled``, it is a lower bound.
     settled : bool
     debt : float

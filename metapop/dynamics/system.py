@@ -116,7 +116,7 @@ class System(Value):
 
     def _qualified(self, name: str) -> str:
         """The full name of a parameter, from any ending of it that fits only one."""
-        known = self._names
+        name, known = checks.instance("a parameter's name", name, str), self._names
         found = [name] if name in known else [full for full in known if full.endswith(f"__{name}")]
         if len(found) > 1:
             raise ValueError(f"{name!r} is ambiguous in this model: use one of {', '.join(found)}")

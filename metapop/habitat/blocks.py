@@ -6,13 +6,13 @@ exact, though they are defective, and leaves blocks with a simple Perron root.
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
 
 from metapop._core import pool
 from metapop._core.checks import Floats
+from metapop._core.value import cached
 from metapop.habitat import directed, symmetric
 
 
@@ -29,7 +29,7 @@ class Block:
         self.matrix = sparse.csr_array((form[0] if form else links) + sparse.diags_array(diagonal))
         self._scaling = form[1] if form else None
 
-    @functools.cached_property
+    @cached
     def _leading(self) -> tuple[float, Floats]:
         if self.low == self.high:
             # Equal column sums make the scaling the leading vector, and equal row sums its reciprocal.
@@ -38,23 +38,23 @@ class Block:
                 return self.high, vector
         return symmetric.largest(self.matrix, self.high)
 
-    @functools.cached_property
+    @cached
     def root(self) -> float:
         if self.low == self.high:
             return self.high
         found = self._leading[0] if self.is_symmetric else directed.rightmost(self.matrix, self.high)
         return min(max(found, self.low), self.high)
 
-    @functools.cached_property
+    @cached
     def second(self) -> tuple[float, Floats]:
         return symmetric.largest(self.matrix, self.root, self._leading[1])
 
-    @functools.cached_property
+    @cached
     def lowest(self) -> tuple[float, Floats]:
         value, vector = symmetric.largest(-self.matrix, -self.floor)
         return -value, vector
 
-    @functools.cached_property
+    @cached
     def _others(self) -> Any:
         return directed.eigenvalues(self.matrix.toarray())
 
@@ -132,12 +132,12 @@ class Blocks:
             pool.tick()
         return best
 
-    @functools.cached_property
+    @cached
     def root(self) -> float:
         """The rightmost eigenvalue of G."""
         return self._roots(1)[0][0]
 
-    @functools.cached_property
+    @cached
     def _two_roots(self) -> list[tuple[float, int]]:
         return self._roots(2)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ import numpy as np
 from metapop._core import checks, exact, pool
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
+from metapop._core.value import cached
 from metapop.habitat import units
 from metapop.habitat.eigen import Eigenpair
 from metapop.habitat.kernels import DispersalKernel, as_kernel
@@ -137,7 +137,7 @@ class Capacity(Responses, Result):
     def _power(self) -> float:
         return self.extinction_exponent + self.emigration_exponent + self.immigration_exponent
 
-    @functools.cached_property
+    @cached
     def _weights(self) -> Weights:
         return Weights(self.landscape.effective_areas, self._power)
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-import functools
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from metapop._core import pool
 from metapop._core.checks import Floats, Ints
+from metapop._core.value import cached
 from metapop._kernels import proximity, treesum
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Cells:
         self.boxes = np.zeros((6, self.levels[-1]))
         treesum.enclose(self.points, self.levels, np.array(counts, dtype=np.int64), self.boxes)
 
-    @functools.cached_property
+    @cached
     def slots(self) -> Ints:
         """Each point's slot."""
         slots = np.empty_like(self.order)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
+from metapop._core.value import cached
 from metapop.habitat import entries, labels, topology
 from metapop.habitat.links import Links
 from metapop.habitat.shares import Shares
@@ -249,18 +249,18 @@ class DispersalMatrix(Shares):
             return f"<DispersalMatrix of {size}, in densities>"
         return f"<DispersalMatrix of {size}, rate={self.rate:.10g}>"
 
-    @functools.cached_property
+    @cached
     def ids(self) -> NDArray[Any]:
         """The patches' names."""
         return checks.frozen(np.arange(len(self))) if self._ids is None else self._ids
 
-    @functools.cached_property
+    @cached
     def sizes(self) -> Floats:
         """The patches' sizes; 1 unless given."""
         sizes = self._links.sizes
         return checks.frozen(np.full(len(self), self._size)) if sizes is None else sizes
 
-    @functools.cached_property
+    @cached
     def leaving(self) -> Floats:
         """The share of each patch's individuals that leave it, those that die on the way included."""
         self._need_shares("leaving")
@@ -305,7 +305,7 @@ class DispersalMatrix(Shares):
         return self._sparse()
 
     def subdominant(self) -> float:
-        """|λ|, the second largest modulus among the eigenvalues of M (Earn, Levin & Rohani 2000).
+        """abs(λ), the second largest modulus among the eigenvalues of M (Earn, Levin & Rohani 2000).
 
         Dispersal alone shrinks the differences between patches by this factor a generation, in the
         long run. Patches that fall into separate groups, and lose nobody, give 1. One patch gives 0.

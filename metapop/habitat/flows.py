@@ -10,9 +10,11 @@ from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop.habitat import pairs
 from metapop.habitat.entries import from_csr
-from metapop.habitat.kernels import as_kernel
+from metapop.habitat.geometry import Coordinates
+from metapop.habitat.kernels import DispersalKernel, as_kernel
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.links import Links
+from metapop.habitat.product import CellMatrix
 
 RULES = ("balanced", "fixed")
 _ADVICE = "use a shorter dispersal scale, a larger tol, or one network at a time"
@@ -32,6 +34,19 @@ def _finite(totals: Floats) -> Floats:
     return totals
 
 
+def _large_outflows(land: Landscape, law: DispersalKernel) -> Floats:
+    """With coordinates, the sums need no matrix. What they leave out is about 1e-12 of the largest."""
+    if not isinstance(land._geometry, Coordinates):
+        return _attractions(land, law, 1e-12)[1]
+    matrix = CellMatrix(land, law, np.ones(len(land)), False, None)
+    scale = float(land.effective_areas.max())
+    areas, leaves = matrix.to_slots(land.effective_areas / scale), np.arange(matrix.cells.leaves)
+    # A pair's own flow is a floor under the largest sum, and sets what is negligible.
+    floor = float(law._values(pairs.nearest_distances(land)[[land.effective_areas.argmax()]])[0])
+    with np.errstate(over="ignore"):
+        return scale * matrix.to_patches(matrix.cut_product(areas, 1e-14 * floor, leaves)[0])
+
+
 def outflows(land: Landscape, kernel: Any) -> Floats:
     """Σᵢ Aᵢ·k(dᵢⱼ) for each source j. The landscape remembers it for the last kernel.
 
@@ -43,7 +58,7 @@ def outflows(land: Landscape, kernel: Any) -> Floats:
     if last is law or (law._compiled() and last == law):
         return totals
     if len(land) > 10_000:
-        totals = _attractions(land, law, 1e-12)[1]
+        totals = _large_outflows(land, law)
     else:
         totals = np.zeros(len(land))
         with np.errstate(over="ignore"):

@@ -5,7 +5,6 @@ Everywhere, entry (i, j) is the distance to patch i from patch j, and infinity m
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, Self
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats, Ints
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 from metapop._kernels import proximity
 from metapop.habitat.cells import Cells
 
@@ -64,11 +63,11 @@ class Coordinates(Value):
             points[:2] = xy.T
         return points
 
-    @functools.cached_property
+    @cached
     def points(self) -> Floats:
         return self.embed(self.xy)
 
-    @functools.cached_property
+    @cached
     def span(self) -> float:
         """At least the longest straight line between two embedded points."""
         return math.hypot(*np.ptp(self.points, axis=1))
@@ -83,7 +82,7 @@ class Coordinates(Value):
             distance = 2 * np.sin(np.minimum(distance / self.radius, math.pi) / 2)
         return distance * (1 + 1e-12) + 1e-14 * self.span + (1e-15 if self.radius else 0.0)
 
-    @functools.cached_property
+    @cached
     def search_tree(self) -> Any:
         return self.tree_of(self.points[: 3 if self.radius else 2].T)
 
@@ -141,7 +140,7 @@ class DenseDistances(Value):
     def __len__(self) -> int:
         return len(self.matrix)
 
-    @functools.cached_property
+    @cached
     def symmetric(self) -> bool:
         return bool(np.array_equal(self.matrix, self.matrix.T))
 
@@ -180,15 +179,15 @@ class SparseDistances(Value):
     def __len__(self) -> int:
         return self.count
 
-    @functools.cached_property
+    @cached
     def ends(self) -> tuple[Ints, Ints]:
         return np.divmod(self.keys, self.count)
 
-    @functools.cached_property
+    @cached
     def starts(self) -> Ints:
         return np.searchsorted(self.keys, np.arange(self.count + 1) * self.count)
 
-    @functools.cached_property
+    @cached
     def symmetric(self) -> bool:
         return bool(np.array_equal(self.between(*self.ends[::-1]), self.values))
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from metapop._core import checks, exact, memory, seeds
 from metapop._core.checks import Floats, Ints
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 from metapop.habitat import labels, pairs, units
 from metapop.habitat.analyses import Analyses
 from metapop.habitat.edits import Edits, per_patch
@@ -215,7 +214,7 @@ class Landscape(Edits, Analyses, Value):
     def __len__(self) -> int:
         return len(self.areas)
 
-    @functools.cached_property
+    @cached
     def ids(self) -> np.ndarray:
         """The patches' names: an array of text, or of whole numbers."""
         return checks.frozen(np.arange(len(self))) if self._ids is None else self._ids
@@ -235,7 +234,7 @@ class Landscape(Edits, Analyses, Value):
         """The width and height at which distances wrap round, if they do."""
         return None if self._coordinates is None else self._coordinates.torus
 
-    @functools.cached_property
+    @cached
     def effective_areas(self) -> Floats:
         """Area times quality: the A of every model."""
         if self.quality is None:
@@ -300,7 +299,7 @@ class Landscape(Edits, Analyses, Value):
             raise ValueError(f"{purpose} needs distances that follow from coordinates, but these were given")
         return self._geometry
 
-    @functools.cached_property
+    @cached
     def _id_order(self) -> Ints:
         return np.argsort(self.ids, kind="stable")
 
@@ -316,7 +315,7 @@ class Landscape(Edits, Analyses, Value):
             )
         return found
 
-    @functools.cached_property
+    @cached
     def _corridor_pairs(self) -> pairs.Pairs:
         """Both directions of every corridor, with its effective distance."""
         i, j = self._corridors.T.ravel(), self._corridors.T[::-1].ravel()

@@ -7,13 +7,13 @@ the *weights* D = A^((ex+im+em)/2). S is symmetric when the distances are, and i
 from __future__ import annotations
 
 import copy
-import functools
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from metapop._core import memory, pool
 from metapop._core.checks import Floats, Ints
+from metapop._core.value import cached
 from metapop.habitat import pairs
 from metapop.habitat.cells import LEAF, CellSums
 from metapop.habitat.geometry import Coordinates, SparseDistances
@@ -135,7 +135,7 @@ class CellMatrix(LandscapeMatrix):
         out[self.cells.order] = values[: len(out)]
         return out
 
-    @functools.cached_property
+    @cached
     def _leaf_weights(self) -> Floats:
         return _leaf_lengths(self.weights)
 

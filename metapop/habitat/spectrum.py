@@ -7,7 +7,6 @@ What does not depend on the rate is computed once, and kept with the links.
 from __future__ import annotations
 
 import contextlib
-import functools
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from metapop._core import pool
 from metapop._core.checks import Floats
+from metapop._core.value import cached
 from metapop.habitat import symmetric
 from metapop.habitat.blocks import Block, Blocks
 
@@ -35,7 +35,7 @@ class Spectrum:
         self._base = 1.0 if links.shares else 0.0
         self._diagonal = -links.leave if links.shares else links.keep
 
-    @functools.cached_property
+    @cached
     def _closed_form(self) -> tuple[float, float] | None:
         """The second and the lowest eigenvalue of G, for equal coupling and whole regular lattices."""
         n, weights, layout = len(self._matrix), self._matrix._links.weights, self._matrix._layout
@@ -53,7 +53,7 @@ class Spectrum:
             lowest += 2.0 if side == 2 else 4 * math.sin(unit * last / 2) ** 2
         return -second * float(weights[0]), -lowest * float(weights[0])
 
-    @functools.cached_property
+    @cached
     def _balanced(self) -> tuple[Any, Floats] | None:
         """S^−½·T·S^½ and √s, if equal densities send equal flows both ways along every link."""
         links, sizes = self._matrix._transfer(), self._matrix.sizes
@@ -65,11 +65,11 @@ class Spectrum:
         scaled /= np.repeat(unit, np.diff(links.indptr))
         return type(links)((scaled, links.indices, links.indptr), shape=links.shape), unit
 
-    @functools.cached_property
+    @cached
     def _blocks(self) -> Blocks:
         return Blocks(self._matrix._transfer(), self._diagonal, self._balanced)
 
-    @functools.cached_property
+    @cached
     def _row_sums(self) -> tuple[float, float]:
         """The least and greatest row sum of G, in densities."""
         links, sizes = self._matrix._links, self._matrix.sizes
@@ -131,7 +131,7 @@ class Spectrum:
         value, vector = self._whole.slowest(self._base, rate)
         return value, vector / np.sqrt(self._matrix.sizes)
 
-    @functools.cached_property
+    @cached
     def _whole(self) -> Block:
         if len(self._blocks) == 1:
             return self._blocks.block(0)

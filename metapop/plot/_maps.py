@@ -133,9 +133,8 @@ def gains(
     image = ax.pcolormesh(
         xs, ys, np.maximum(gain, scale.vmin or 0), norm=scale, cmap="viridis", rasterized=True
     )
-    ax.scatter(
-        xy[:, 0], xy[:, 1], s=_marker_sizes(land) / 2, c="white", linewidths=0, alpha=0.75, rasterized=len(land) > 5000
-    )
+    style: dict[str, Any] = {"c": "white", "linewidths": 0, "alpha": 0.75, "rasterized": len(land) > 5000}
+    ax.scatter(xy[:, 0], xy[:, 1], _marker_sizes(land) / 2, **style)
     size = f"{area:.3g} {land.area_unit}" if land.area_unit else f"area {area:.3g}"
     colour_bar(ax, image, with_unit(f"gain from a new patch of {size}", capacity.unit), shrink=0.8)
     return ax

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from metapop._core import checks, pool
 from metapop._core.checks import Floats, Ints
+from metapop._core.value import cached
 from metapop.habitat import pairs
 from metapop.habitat.capacity import Capacity, Weights
 from metapop.habitat.kernels import as_kernel
@@ -46,7 +46,7 @@ class Habitat:
         """The capacity of this landscape, or of another under the same model."""
         return (self.land if land is None else land).capacity(self.kernel, **self.exponents, **options)
 
-    @functools.cached_property
+    @cached
     def weights(self) -> Weights:
         """w over its largest value. Eigenvalues of `blocks` times its ``factor`` are capacities."""
         power = sum(value for name, value in self.exponents.items() if name.endswith("exponent"))
@@ -78,7 +78,7 @@ class Habitat:
             return checks.number("link_distance", given, minimum=0, finite=False)
         return 1.5 * self.scale
 
-    @functools.cached_property
+    @cached
     def scale(self) -> float:
         """The kernel's own; for a function, the distance beyond which it stays under 1/e of its peak."""
         if (scale := getattr(self.kernel, "scale", None)) is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from metapop._core import checks, intervals
 from metapop._core.checks import Floats, Ints
-from metapop._core.value import Value
+from metapop._core.value import Value, cached
 from metapop.dynamics.criteria import Coherence, judge
 from metapop.habitat import flows
 from metapop.habitat.dispersal import DispersalMatrix
@@ -95,7 +94,7 @@ class Populations(Value):
         n0 = scale if self.individuals is None else scale * self.individuals * local._individuals()
         return CatastropheModel(local, dispersal, probability=self.catastrophes, n0=n0)
 
-    @functools.cached_property
+    @cached
     def _lone(self) -> Coherence | None:
         """The local map's side of the coherence criteria, if it is the same in all patches and applies."""
         if self.local._length is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from metapop._core import checks, memory, pool
 from metapop._core.checks import Floats, Ints
+from metapop._core.value import cached
 from metapop.habitat import pairs, symmetric
 from metapop.habitat.landscape import Landscape
 from metapop.io.wording import option
@@ -117,14 +117,14 @@ class Gains:
         rivals = self._prominence[found.a] * self._prominence[found.b]
         return abs(self.first_order(found)) / factor + size * (rivals + 0.01 * size / leading)
 
-    @functools.cached_property
+    @cached
     def _prominence(self) -> Floats:
         if not self._habitat.symmetric or not self.capacity.value:
             return np.zeros(len(self._habitat.land))
         values, vectors, _ = self._modes
         return np.sqrt(vectors**2 @ np.maximum(values / values[-1], 0) ** 4)
 
-    @functools.cached_property
+    @cached
     def _modes(self) -> tuple[Floats, Floats, Floats]:
         """Orthonormal columns V near the leading eigenvectors of a symmetric S, with Vᵀ·S·V diagonal.
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from metapop._core import pool, seeds
 from metapop._core.checks import Bools, Floats, Ints
+from metapop._core.value import cached
 from metapop.habitat import pairs, symmetric
 from metapop.habitat.landscape import Landscape
 from metapop.models.metapopulation import Metapopulation
@@ -29,7 +29,7 @@ class _Group:
         self.land, self.members, self.model = land, members, model
         self.matrix = model._matrices[0]
 
-    @functools.cached_property
+    @cached
     def _inverse(self) -> Any:
         """x ↦ (shift·I − G)⁻¹·x across the coherent state, for M = I + rate·G. None if no quicker."""
         matrix = self.matrix
@@ -56,7 +56,7 @@ class _Group:
         (value,), vectors = eigsh(symmetric.operator(len(start), apply), 1, v0=start, tol=1e-6, ncv=8)
         return min(1 - self.matrix.rate * (1 / value - self._shift), 1.0), vectors[:, 0]
 
-    @functools.cached_property
+    @cached
     def mode(self) -> tuple[float, Floats]:
         """λ with its sign, and its pattern of densities v, with Σ Aᵢ·vᵢ² = 1."""
         if self._inverse is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 from metapop._core import grid_table, pool, seeds
 from metapop._core.checks import Ints
 from metapop._core.grid_table import FAILURE, Block, Part
+from metapop._core.value import cached
 from metapop.studies.sweep_fields import fields
 from metapop.studies.sweep_plan import Plan
 
@@ -21,7 +21,7 @@ _LANES = 16
 class CellSeed(int):
     """A cell's seed. It serves as ``rng=``, and has the methods of ``numpy.random.default_rng(seed)``."""
 
-    @functools.cached_property
+    @cached
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(int(self))
 

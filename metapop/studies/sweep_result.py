@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections import Counter
 from typing import Any
@@ -13,7 +12,7 @@ from metapop._core import checks, seeds
 from metapop._core.checks import Bools
 from metapop._core.grid_table import FAILURE
 from metapop._core.result import RandomResult, result
-from metapop._core.value import shown
+from metapop._core.value import cached, shown
 
 _SHORT_TEXT = 32  # longer text is held as shared Python strings, not in an array of fixed width
 
@@ -74,7 +73,7 @@ class Sweep(RandomResult):
             data = np.array(texts, dtype=object if max(map(len, texts)) > _SHORT_TEXT else str)[data]
         return checks.frozen(data)
 
-    @functools.cached_property
+    @cached
     def fields(self) -> dict[str, np.ndarray]:
         """Every field of the results, by name."""
         return {name: self._field(name) for name in self._columns if name != FAILURE}
@@ -96,17 +95,17 @@ class Sweep(RandomResult):
         names = (f"{self.headline}_stderr", f"{stem}_stderr", "stderr")
         return next((self.fields[name] for name in names if name in self.fields), None)
 
-    @functools.cached_property
+    @cached
     def failed(self) -> Bools:
         """Whether each cell raised an error."""
         return checks.frozen(self._columns[FAILURE] != 0)
 
-    @functools.cached_property
+    @cached
     def reasons(self) -> np.ndarray:
         """The error of each failed cell, and empty text for the others."""
         return self._field(FAILURE)
 
-    @functools.cached_property
+    @cached
     def seeds(self) -> np.ndarray:
         """The seed of each cell. As ``rng=`` of the analysis, it repeats that cell alone."""
         found = seeds.children(self.seed, np.arange(math.prod(self.shape)))

@@ -86,3 +86,14 @@ def test_aland(data):
     assert D.from_landscape(land, KERNEL, 0.1).median_leaving == pytest.approx(0.0286, abs=5e-5)
     largest = D.from_landscape(land.networks(1.5)[0], KERNEL, 0.1, reference=land)
     assert 1 - largest.subdominant() == pytest.approx(1.28412e-4, abs=5e-10)
+
+
+def test_outflows_of_a_large_landscape_need_no_matrix():
+    from metapop.habitat import flows
+
+    land = mp.Landscape.random(10_500, size=300.0, rng=1).with_corridor(0, 1, factor=0.01)
+    found, some = flows.outflows(land, mp.Exponential(scale=1.0)), np.arange(0, 10_500, 100)
+    distances = np.hypot(*(land.xy[:, None] - land.xy[some]).T)
+    distances[0, 1] *= 0.01
+    expected = np.where(distances > 0, np.exp(-distances), 0) @ land.areas
+    np.testing.assert_allclose(found[some], expected, rtol=0, atol=1e-11 * found.max())
