@@ -39,7 +39,7 @@ clean:
 	@touch $@
 
 .venv/.built: .venv/.made pyproject.toml setup.py $(KERNELS)
-	@echo "Compiling the kernels, which takes a minute or two."
+	@echo "Compiling the kernels, which takes two or three minutes."
 	$(INSTALL) --editable .
 	@touch $@
 

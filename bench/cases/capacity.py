@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,6 +16,7 @@ from scipy.spatial.distance import cdist
 
 import metapop as mp
 from bench.case import Race, case, data, probe
+from metapop.habitat.cells import LEAF, CellSums
 
 KERNEL = mp.Exponential(scale=1.0)
 #: The shortest whole cut-off, in km, at which Åland's capacity is right to our default tol of 1e-9.
@@ -56,11 +58,30 @@ def _dense(xy: np.ndarray, areas: np.ndarray, tol: float) -> float:
     return _leading(lambda x: areas * (k @ (areas * x)), np.ones(len(xy)), tol)[0]
 
 
+def _operations(work: Callable[[], Any]) -> float:
+    """38 operations for each kernel value of the largest product, and 2 for every use of a value."""
+    counts, product = [], CellSums.__call__
+
+    def counted(sums: CellSums, *arguments: Any) -> Any:
+        found = product(sums, *arguments)
+        counts.append(sums._pairs * LEAF**2)
+        return found
+
+    with mock.patch.object(CellSums, "__call__", counted):
+        work()
+    return 38 * max(counts) + 2 * sum(counts)
+
+
 def _race(xy: np.ndarray, areas: np.ndarray, tol: float, theirs: Callable[[], float]) -> Race:
     def ours(workers: int) -> float:
         return mp.Landscape(xy, areas).capacity(KERNEL, tol=tol, workers=workers, progress=False).value
 
-    return Race(ours, theirs, lambda a, b: np.testing.assert_allclose(a, b, rtol=tol))
+    return Race(
+        ours,
+        theirs,
+        lambda a, b: np.testing.assert_allclose(a, b, rtol=tol),
+        flops=_operations(lambda: ours(1)),
+    )
 
 
 @case("capacity of Åland, from coordinates", "dense NumPy and `eigsh`", 3)
@@ -69,7 +90,12 @@ def capacity_aland_dense() -> Race:
     return _race(xy, areas, 1e-9, lambda: _dense(xy, areas, 1e-9))
 
 
-@case("capacity of Åland, from coordinates", "SciPy: KD-tree pairs, half the matrix in CSR, `eigsh`", 10)
+@case(
+    "capacity of Åland, from coordinates",
+    "SciPy: KD-tree pairs, half the matrix in CSR, `eigsh`",
+    10,
+    threads=True,
+)
 def capacity_aland_sparse() -> Race:
     xy, areas = _aland()
     return _race(xy, areas, 1e-9, lambda: _sparse(xy, areas, ALAND_REACH, 1e-9))
@@ -102,6 +128,7 @@ def removal_loss_aland() -> Race:
         lambda: [value - without(patch) for patch in sample],
         lambda a, b: np.testing.assert_allclose(a, b, rtol=0, atol=2e-9 * value),
         theirs_scale=len(xy) / len(sample),
+        flops=_operations(lambda: ours(1)),
     )
 
 

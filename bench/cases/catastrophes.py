@@ -47,4 +47,5 @@ def catastrophes() -> Race:
         ours=lambda workers: model.simulate(STEPS, replicates=REPLICATES, rng=1, workers=workers).states,
         theirs=lambda: loop(matrix, 1.5, 200.0, 0.05),
         agree=agree,
+        flops=STEPS * REPLICATES * PATCHES * (2 * PATCHES + 35),
     )

@@ -78,7 +78,12 @@ def jacobian(x: Any, parameters: Any, *_: Any) -> Any:
     return found
 
 
-@case("whole spectrum, ring of 64 patches, 2,000 steps", "the faster of Numba with QR and pynamicalsys", 5)
+@case(
+    "whole spectrum, ring of 64 patches, 2,000 steps",
+    "the faster of Numba with QR and pynamicalsys",
+    5,
+    threads=True,
+)
 def spectrum() -> Race:
     from pynamicalsys import DiscreteDynamicalSystem
 

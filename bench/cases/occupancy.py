@@ -47,4 +47,6 @@ def occupancy_aland() -> Race:
         error = np.sqrt((x.var(axis=0, ddof=1) + y.var(axis=0, ddof=1)) / REPLICATES)
         assert (np.abs(x.mean(axis=0) - y.mean(axis=0)) <= 5 * error).all()
 
-    return Race(ours, lambda: dense_numpy(xy, areas), agree)
+    return Race(
+        ours, lambda: dense_numpy(xy, areas), agree, flops=len(xy) * (38 * len(xy) + 30 * YEARS * REPLICATES)
+    )

@@ -63,7 +63,7 @@ def run_blocks(
     count = len(keys)
     threads = 1 if count == 1 and workers is None else pool.worker_count(workers)
     worthwhile = int(count * steps * packed.cost * (1 + copies) / _WORTH_A_THREAD)
-    tasks = 1 if threads == 1 else min(count, 4 * threads, worthwhile) or 1
+    tasks = 1 if threads == 1 else min(count, 12 * threads, worthwhile) or 1
     threads = min(tasks, threads)
     each = -(-count // threads)
     if each < 3 or packed.lanes == 1 or (copies >= 2 * _VECTOR and packed.size * copies > 256):
