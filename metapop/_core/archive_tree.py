@@ -54,8 +54,8 @@ class Encoder:
                 raise TypeError(f"cannot save {where}: {name} is not one of metapop's own classes")
             fields = {key: self.tree(field, f"{where}.{key}") for key, field in value._state().items()}
             return {"class": name, "fields": fields}
-        if isinstance(value, type) and self._table(value.__name__) is value:
-            return {"type": value.__name__}
+        if isinstance(value, type) and self._table(name := value.__name__) is value:
+            return {"type": name}
         if callable(value):
             return {"function": self._function_name(value)}
         raise TypeError(
@@ -129,7 +129,7 @@ class Decoder:
         try:
             with np.errstate(all="ignore"):
                 made._verify()
-                if _made_from_fields(kind):
+                if _made_from_fields(kind):  # type: ignore[arg-type]
                     kind(**made._state())
         except MemoryError:
             raise

@@ -139,5 +139,6 @@ def _joined(pieces: list[tuple[Ints, Column]], count: int) -> Column:
     for (cells, (data, own)), size in zip(pieces, shapes, strict=True):
         if own is not None:
             data = np.array([codes[label] for label in own], np.int32)[data]
-        whole[(cells, *map(slice, size))] = data.reshape(len(cells), *size)
+        place: Any = (cells, *map(slice, size))
+        whole[place] = data.reshape(len(cells), *size)
     return Column(whole, labels)

@@ -109,7 +109,7 @@ def _mean(times: Ints, extinct: Bools) -> tuple[float, float, tuple[float, float
     if not (extinct.all() or deaths.any()):
         value = float(lived.mean() + (1 - extinct.mean()) * late.sum() / _NO_DEATH)
         return value, math.inf, (value, math.inf), True
-    value, stderr = with_tail(lived, 1.0 - extinct, late, deaths)
+    value, stderr = with_tail(lived, (~extinct).astype(np.float64), late, deaths)
     return value, stderr, log_interval(value, stderr, len(times) - 1), False
 
 

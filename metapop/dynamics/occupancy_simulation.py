@@ -206,7 +206,7 @@ def simulate(
         stderr=stderr,
         interval=interval,
         censored=runs - extinct,
-        times=(burn_in + every * np.arange(records)) * dt,
+        times=(burn_in + every * np.arange(records, dtype=np.float64)) * dt,
         states=history.view(np.bool_)[shown] if keep_states else None,
         occupancy=counts[shown] / n,
         area_occupancy=np.where(counts == n, 1.0, np.minimum(sums, 1.0))[shown],

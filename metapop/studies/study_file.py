@@ -106,9 +106,8 @@ def _axis(name: str, given: Any) -> Any:
     count = checks.integer(f"{name}.count", given.get("count"), minimum=2)
     memory.require(100 * count, f"{name}.count = {count:,}", "sweep fewer values")
     with np.errstate(all="ignore"):
-        values = (
-            exact.exp(np.linspace(*exact.log(np.array(ends)), count)) if log else np.linspace(*ends, count)
-        )
+        low, high = exact.log(ends).tolist() if log else ends
+        values = exact.exp(np.linspace(low, high, count)) if log else np.linspace(low, high, count)
     return np.concatenate([ends[:1], values[1:-1], ends[1:]])
 
 

@@ -101,7 +101,7 @@ def correlogram(
         matrices = [csr_array((entries, at), shape=upper.shape) for entries in (found, np.ones(len(found)))]
         parts = []
         for copies in blocks:
-            parts.append([(copies * (matrix @ copies)).sum(axis=0) for matrix in matrices])
+            parts.append([(copies * np.asarray(matrix @ copies)).sum(axis=0) for matrix in matrices])
             pool.tick()
         sums, counts = np.concatenate(parts, axis=1)
         sample = np.divide(sums, counts, out=np.full(resamples, found.mean()), where=counts > 0)
