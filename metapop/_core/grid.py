@@ -91,18 +91,28 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit the lock held
 
 
 @contextlib.contextmanager
+def _setting(blas: Any) -> Iterator[None]:
+    """From threadpoolctl 3.8, a thread that sets OpenBLAS's limit silences all others until it lets go."""
+    with _limiting:
+        yield
+        for library in blas.lib_controllers:
+            if hasattr(library, "clear_controlling_thread"):
+                library.clear_controlling_thread()
+
+
+@contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread a cell: more would crowd the cores, and could change the order of sums."""
     blas = _blas()
     if blas is None:
         yield
         return
-    with _limiting:
+    with _setting(blas):
         _limits.append(blas.limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
-        with _limiting:
+        with _setting(blas):
             limit = _limits.pop()
             if not _limits:
                 limit.restore_original_limits()
@@ -145,11 +155,10 @@ def run(
             pool.tick()
 
     threads = min(pool.worker_count(workers), batches.left)
-    with pool.job(count, "sweep", progress) as bar:
+    with pool.job(count, "sweep", progress) as bar, one_blas_thread():
         bar.done = count - batches.left
         if batches.left and executor is None:
-            with one_blas_thread():
-                pool.run(drain, range(threads), workers=threads)
+            pool.run(drain, range(threads), workers=threads)
         elif batches.left:
             from metapop._core.grid_executors import distribute
 

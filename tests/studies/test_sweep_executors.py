@@ -99,6 +99,19 @@ def test_a_cell_on_an_executor_uses_one_thread(executor):
     assert mp.sweep(MODEL, threads_allowed, {"r": [3, 4]}, executor=executor).values.tolist() == [1, 1]
 
 
+def test_sweeps_from_any_thread_limit_blas_and_then_restore_it():
+    threadpoolctl = pytest.importorskip("threadpoolctl")
+
+    def allowed():
+        return mp.sweep(MODEL, threads_allowed, {"r": [3, 4]}).values.tolist()
+
+    assert allowed() == [1, 1]
+    before = threadpoolctl.threadpool_info()
+    with futures.ThreadPoolExecutor(3) as callers:
+        assert [call.result() for call in [callers.submit(allowed) for _ in range(9)]] == [[1, 1]] * 9
+        assert threadpoolctl.threadpool_info() == before and allowed() == [1, 1]
+
+
 def test_lambdas_reach_other_processes(processes):
     pytest.importorskip("cloudpickle")
     model = MODEL.replace(local=mp.LocalMap.from_function(lambda x, a: a * x, a=1.0))
