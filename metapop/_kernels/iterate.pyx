@@ -12,7 +12,7 @@ from metapop._kernels.block cimport (
 from metapop._kernels.coupling cimport couple
 from metapop._kernels.fused cimport run_stretch
 from metapop._kernels.growth cimport grow
-from metapop._kernels.noise cimport draw_environment, scale_by_environment, strike
+from metapop._kernels.noise cimport draw_environment, draw_normals, scale_by_environment, strike
 from metapop._kernels.plan cimport (
     AGENTS, DENSITIES, FLUSH_EVERY, LOGISTIC, PER_SPECIES, RATE, ROUNDED, SPECIES_SLOTS, UNIT,
 )
@@ -85,6 +85,9 @@ cdef int run(Block* b, int64_t t, int64_t steps, double* out) except -1 nogil:
     cdef int64_t now, end = t + steps
     while t < end:
         now = min(end - t, 1 + (2 << 20) // b.count)
+        if b.model.fused and b.model.environment and (b.lanes > 1 or is_single(b)):
+            now = 1
+            draw_normals(b, t)
         if is_single(b):
             run_single(b, t, now, out)
             out += now * b.count if out else 0

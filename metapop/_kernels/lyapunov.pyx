@@ -119,6 +119,7 @@ def spectrum(
     cdef Py_ssize_t first = 0, k = logs.shape[2], segments = logs.shape[1], segment, j, column, place
     cdef Py_ssize_t species = b.model.species
     cdef int64_t t, end, interval = 4 if k == 1 else 1
+    cdef bint in_pairs = k == 1 and b.model.fused == PAIR and not (transverse or b.model.environment)
     cdef double effort = 2.0 + k + 0.1 * k * k * species
     cdef double[::1] memory = open_tangents(&q, b, k)
     with nogil:
@@ -140,7 +141,7 @@ def spectrum(
                     q.product[j], q.exponent[j], q.lost[j] = 1.0, 0.0, 0.0
                 if segment == -2:
                     orthonormalise(&q, b, t)
-                while t < end and k == 1 and not transverse and b.model.fused == PAIR:
+                while t < end and in_pairs:
                     j = min(end - t, 4096)
                     push_pairs(&q, b, t, j)
                     t += j

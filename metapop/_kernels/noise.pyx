@@ -39,17 +39,22 @@ cdef void correlate(Block* b, int64_t t, const double* independent) noexcept nog
             store(b.factor + e, shared + own * load(independent + e))
 
 
+cdef void draw_normals(Block* b, int64_t t) noexcept nogil:
+    """b.factor = z, the standard normal variate behind each patch's environment."""
+    cdef bint correlated = b.model.factor != NULL or b.model.correlation != 0
+    normals(ziggurat, b.keys, salt_for(t, FOR_NOISE, 0), b.spare[0] if correlated else b.factor, b.count)
+    if correlated:
+        correlate(b, t, b.spare[0])
+
+
 cdef void draw_environment(Block* b, int64_t t) noexcept nogil:
     """b.factor = max(0, 1 + sd · z) for each patch."""
     cdef Py_ssize_t e, count = b.count
     cdef double* factor = b.factor
     cdef Field sd = b.field[NOISE_SD]
-    cdef bint correlated = b.model.factor != NULL or b.model.correlation != 0
-    normals(ziggurat, b.keys, salt_for(t, FOR_NOISE, 0), b.spare[0] if correlated else factor, count)
-    if correlated:
-        correlate(b, t, b.spare[0])
+    draw_normals(b, t)
     for e from 0 <= e < count by WIDTH:
-        store(factor + e, positive(1.0 + at(sd, e) * load(factor + e)))
+        store(factor + e, noise_factor(at(sd, e), load(factor + e)))
 
 
 cdef void scale_by_environment(const Block* b, double* values, Py_ssize_t rows) noexcept nogil:

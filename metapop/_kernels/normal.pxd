@@ -35,7 +35,7 @@ cdef inline double normal_edge(const double* table, uint64_t word) noexcept nogi
     cdef const double* height = table + LAYERS + 1
     cdef uint64_t seed = word, turn = 0
     cdef int layer
-    cdef double x, tail
+    cdef double x, tail, drop
     while True:
         layer = word & (LAYERS - 1)
         x = (2.0 * scalar_unit(word) - 1.0) * table[layer]
@@ -48,7 +48,11 @@ cdef inline double normal_edge(const double* table, uint64_t word) noexcept nogi
                 return table[1] + tail if x > 0 else -table[1] - tail
         turn += 2
         tail = height[layer] + scalar_unit(salted(seed, turn - 1)) * (height[layer + 1] - height[layer])
-        if tail < sexp(-0.5 * x * x):
+        # Across a layer the density falls by exp(−drop), which is between 1 − drop and 1 − drop + drop²/2.
+        drop = 0.5 * (x * x - table[layer + 1] * table[layer + 1])
+        if tail < height[layer + 1] * (1.0 - drop):
+            return x
+        if tail < height[layer + 1] * (1.0 - drop * (1.0 - 0.5 * drop)) and tail < sexp(-0.5 * x * x):
             return x
         word = salted(seed, turn)
 

@@ -23,6 +23,7 @@ cpdef enum:
 
 cdef enum:  # models that have a fused loop
     UNFUSED, PAIR, RING, ALL_TO_ALL
+    NOISY_MAPS = 2  # the first maps, which keep it under environmental noise
 
 cdef enum:
     FLUSH_EVERY = 64  # steps between settings of subnormal densities to 0

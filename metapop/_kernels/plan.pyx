@@ -147,7 +147,9 @@ cdef class Plan:
         m.matrix[species] = coupling.matrix
         if m.rule != DENSITIES or m.phases > 1 or m.phase.kind >= SCALAR_MAPS:
             return
-        if not (m.environment or m.shocks or m.catastrophes):
+        if m.environment and (m.phase.kind >= NOISY_MAPS or m.slot[NOISE_SD].patches):
+            return
+        if not (m.shocks or m.catastrophes):
             m.fused = coupling.matrix.shape
         for k in range(m.phase.first, m.slots if m.fused != PAIR else 0):
             if m.slot[k].patches:

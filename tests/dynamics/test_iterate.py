@@ -43,6 +43,30 @@ def test_a_noisy_replicate_does_not_depend_on_the_others(name, noise, coupling):
     assert (states >= 0).all()
 
 
+@pytest.mark.parametrize("coupling", ["pair", "ring", "equal"])
+@pytest.mark.parametrize("correlation", [0.0, 0.5])
+@pytest.mark.parametrize("name", ["logistic", "ricker"])
+def test_the_fused_loop_gives_the_noise_of_the_general_one(name, correlation, coupling):
+    d = COUPLINGS[coupling]
+    fused, general = (
+        mp.Metapopulation(MAPS[name], d, [mp.Environmental(sd, correlation=correlation)])
+        for sd in (0.1, np.full(len(d), 0.1))
+    )
+    for count in (1, 43):
+        runs = [model.simulate(70, replicates=count, rng=1).states for model in (fused, general)]
+        assert (runs[0] == runs[1]).all() and runs[0][:, 5].any()
+
+
+@pytest.mark.parametrize("coupling", ["pair", "ring", "equal"])
+@pytest.mark.parametrize(("r", "top"), [(3.99, 1.0), (3.99, 1.3), (4.0, 1.0), (4.4, 1.0)])
+def test_a_long_stretch_clips_as_single_steps_do(r, top, coupling):
+    model = mp.Metapopulation(mp.Logistic(r), COUPLINGS[coupling])
+    starts = np.random.default_rng(1).uniform(0, top, (43, len(model)))
+    stepped = model.simulate(40, initial=starts).states[:, -1]
+    assert (model.simulate(0, burn_in=40, initial=starts).states[:, 0] == stepped).all()
+    assert (model.simulate(40, initial=starts[starts.max(axis=1).argmax()]).states >= 0).all()
+
+
 @pytest.mark.parametrize("noise", ["individuals", "crowds"])
 @pytest.mark.parametrize("name", ["ricker", "hosts", "seasons"])
 @pytest.mark.parametrize("shape", [(2101,), (9, 7, 5)])

@@ -24,7 +24,8 @@ def outputs():
             mp.GlobalShocks(0.1, 0.1),
             mp.Catastrophes(0.02),
         ]
-        for noise in ([], weather, [mp.Demographic(30)], [mp.Demographic(1e6), mp.Environmental(0.1)]):
+        mild = [mp.Environmental(0.1)]
+        for noise in ([], mild, weather, [mp.Demographic(30)], [mp.Demographic(1e6), *mild]):
             models = [mp.Metapopulation(MAPS[key], d, noise) for key in MAPS if key not in ("own", "stages")]
             runs = [
                 model.simulate(20, replicates=count, rng=1).states for model in models for count in (1, 11)
