@@ -34,7 +34,8 @@ EXACT = (
 PATHS = {"baseline": []}
 if not MSVC and sysconfig.get_platform().endswith("x86_64"):
     PATHS["avx2"] = ["-mavx2"]
-    PATHS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw"]
+    # This tuning keeps the compiler from adding 512-bit instructions of its own; ends.pxd gives their cost.
+    PATHS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mavx512bw", "-mtune=skylake-avx512"]
 if wanted := os.environ.get("METAPOP_PATHS"):
     PATHS = {name: flags for name, flags in PATHS.items() if name in ["baseline", *wanted.split(",")]}
 

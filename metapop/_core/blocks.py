@@ -85,5 +85,8 @@ def run_blocks(
             block = Lanes(packed.plan, lanes, keys[part], varied.slots, values, pool.tick)
         work(block, part)
 
+    if not worthwhile and progress is None and pool.is_idle():  # too brief for a bar or a stop flag
+        one(slice(None))
+        return
     parts = pool.spans(count, -(-count // (tasks * lanes)) * lanes)
     pool.run(one, parts, workers=threads, progress=progress, total=count * steps, label=label)

@@ -109,6 +109,11 @@ def job(
     return _Job(total, label, progress, inside_task, gathers)
 
 
+def is_idle() -> bool:
+    """Whether this thread is outside every job, so that `tick` does nothing."""
+    return getattr(_here, "job", None) is None
+
+
 def worker_count(workers: int | None) -> int:
     """Threads to use: by default every usable core, but one inside another pool's task."""
     if workers is not None:

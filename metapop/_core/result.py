@@ -25,8 +25,7 @@ def result(cls: type[R]) -> type[R]:
 class Result(Value):
     """What an analysis returns. Its arrays are read-only."""
 
-    def __post_init__(self) -> None:
-        self.__setstate__(self.__dict__)
+    __post_init__ = Value._freeze
 
     def _scalars(self) -> dict[str, Any]:
         found = {}

@@ -97,9 +97,12 @@ class Value:
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         self.__dict__.update(state)
-        for field in state.values():
+        self._freeze()
+
+    def _freeze(self) -> None:
+        for field in self.__dict__.values():
             if type(field) is np.ndarray:
-                field.setflags(write=False)
+                field.setflags(False)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")

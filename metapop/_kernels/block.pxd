@@ -57,9 +57,6 @@ cdef class Lanes:
 
 cdef void read_states(Block* b, const double* states) noexcept nogil
 cdef void write_states(const Block* b, const double* x, double* out, Py_ssize_t gap) noexcept nogil
-cdef void draw_states(Block* b, int64_t t, double* out) noexcept nogil
-cdef void sum_patches(const double* x, Py_ssize_t n, Py_ssize_t lanes, double* out) noexcept nogil
-cdef void sum_species(Block* b) noexcept nogil
 cdef int report(Block* b) except -1 nogil
 
 

@@ -2,11 +2,9 @@
 
 from libc.stdlib cimport calloc, free
 
-from metapop._kernels.plan cimport (
-    AGENTS, CALLBACK, HIGH, LOW, PER_SPECIES, SPECIES_SLOTS, UNIT, Plan, Slot,
-)
-from metapop._kernels.stream cimport draw, round_at_random, site_offset, unit
-from metapop._kernels.vec cimport WIDTH, iload, isplat, istore, ivec, padded, splat, store
+from metapop._kernels.plan cimport CALLBACK, Plan, Slot
+from metapop._kernels.stream cimport site_offset
+from metapop._kernels.vec cimport WIDTH, iload, isplat, istore, padded, store
 
 
 cdef void fill_field(Block* b, Field field, Slot slot) noexcept nogil:
@@ -133,49 +131,6 @@ cdef void write_states(const Block* b, const double* x, double* out, Py_ssize_t 
         for s in range(species):
             for i in range(n):
                 out[k * gap + i * species + s] = x[s * stride + i * lanes + k]
-
-
-cdef void draw_states(Block* b, int64_t t, double* out) noexcept nogil:
-    """Draw each patch uniformly from the map's domain. Counts are rounded at random."""
-    cdef Py_ssize_t e, count = b.count
-    cdef int s
-    cdef uint64_t salt
-    cdef const uint64_t* keys = b.keys
-    cdef Field low, high
-    cdef double* x
-    for s in range(b.model.species):
-        low, high = b.field[SPECIES_SLOTS + PER_SPECIES * s + LOW], b.field[SPECIES_SLOTS + PER_SPECIES * s + HIGH]
-        x, salt = out + s * b.stride, salt_for(t, FOR_START, s)
-        for e from 0 <= e < count by WIDTH:
-            store(x + e, at(low, e) + (at(high, e) - at(low, e)) * unit(draw(iload(keys + e), salt)))
-        if b.model.rule == AGENTS:
-            salt = salt_for(t, FOR_START_ROUNDING, s)
-            for e from 0 <= e < count by WIDTH:
-                store(x + e, round_at_random(load(x + e) * at(b.field[UNIT], e), iload(keys + e), salt))
-
-
-cdef void sum_patches(const double* x, Py_ssize_t n, Py_ssize_t lanes, double* out) noexcept nogil:
-    """Each lane's sum over the patches, in their order. One lane fills PAD places."""
-    cdef Py_ssize_t i, k
-    cdef double single = 0.0
-    cdef vec total
-    if lanes == 1:
-        for i in range(n):
-            single += x[i]
-        for k from 0 <= k < PAD by WIDTH:
-            store(out + k, splat(single))
-        return
-    for k from 0 <= k < lanes by WIDTH:
-        total = load(x + k)
-        for i in range(1, n):
-            total = total + load(x + i * lanes + k)
-        store(out + k, total)
-
-
-cdef void sum_species(Block* b) noexcept nogil:
-    cdef int s
-    for s in range(b.model.species):
-        sum_patches(b.x + s * b.stride, b.model.n, b.lanes, b.totals + s * b.span)
 
 
 cdef int report(Block* b) except -1 nogil:

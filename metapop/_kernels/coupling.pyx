@@ -5,7 +5,8 @@ Every sum runs in the order of the sources, whether a vector spans lanes or patc
 
 from libc.stdint cimport int32_t
 
-from metapop._kernels.block cimport at, sum_patches
+from metapop._kernels.block cimport at
+from metapop._kernels.ends cimport sum_patches
 from metapop._kernels.plan cimport EQUAL, PANEL, SPARSE, STENCIL
 from metapop._kernels.vec cimport WIDTH, lane, load, positive, splat, store, vec
 

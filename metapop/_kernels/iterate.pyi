@@ -2,11 +2,6 @@ import numpy as np
 
 from metapop._kernels.block import Lanes
 
-RUNNING: int
-EXTINCT: int
-DIVERGED: int
-COHERENT: int
-
 def advance(
     lanes: Lanes,
     states: np.ndarray,

@@ -6,23 +6,20 @@ from libc.stdint cimport int8_t
 import numpy as np
 
 from metapop._kernels.agents cimport step_agents
-from metapop._kernels.block cimport (
-    Lanes, at, draw_states, read_states, report, stepped, sum_species, write_states,
-)
+from metapop._kernels.block cimport Lanes, at, read_states, report, stepped, write_states
 from metapop._kernels.coupling cimport couple
+from metapop._kernels.ends cimport draw_states, find_outcomes, outcome, presence, sum_species
 from metapop._kernels.fused cimport run_stretch
 from metapop._kernels.growth cimport grow
 from metapop._kernels.noise cimport draw_environment, draw_normals, scale_by_environment, strike
 from metapop._kernels.plan cimport (
-    AGENTS, DENSITIES, FLUSH_EVERY, LOGISTIC, PER_SPECIES, RATE, ROUNDED, SPECIES_SLOTS, UNIT,
+    AGENTS, COHERENT, DENSITIES, DIVERGED, FLUSH_EVERY, LOGISTIC, PER_SPECIES, RATE, ROUNDED, RUNNING, SPECIES_SLOTS,
+    UNIT,
 )
-from metapop._kernels.single cimport run_stretch as run_single
+from metapop._kernels.single cimport begin_single, end_single, run_stretch as run_single
 from metapop._kernels.vec cimport (
     WIDTH, at_most, flags, flushed, indicator, less, load, mask, select, splat, store, vec, vfloor, vmax, vmin,
 )
-
-cpdef enum:  # how a run ends
-    RUNNING, EXTINCT, DIVERGED, COHERENT
 
 
 cdef inline void disperse(Block* b) noexcept nogil:
@@ -101,33 +98,6 @@ cdef int run(Block* b, int64_t t, int64_t steps, double* out) except -1 nogil:
     return 0
 
 
-cdef inline vec presence(const Block* b, const double* values, Py_ssize_t gap) noexcept nogil:
-    """Positive where the system is alive, given one value for each species."""
-    cdef vec found = load(values)
-    cdef int s
-    for s in range(1, b.model.species):
-        found = vmin(found, load(values + s * gap)) if b.model.ends_with_any else found + load(values + s * gap)
-    return found
-
-
-cdef inline vec outcome(const Block* b, Py_ssize_t k) noexcept nogil:
-    """RUNNING, EXTINCT or DIVERGED for the lanes from k, once the species are summed."""
-    cdef vec limit = splat(1.7976931348623157e308 if b.model.rule == DENSITIES else 9007199254740992.0)
-    cdef mask bounded = at_most(load(b.totals + k), limit)
-    cdef int s
-    for s in range(1, b.model.species):
-        bounded = bounded & at_most(load(b.totals + s * b.span + k), limit)
-    return select(bounded, indicator(at_most(presence(b, b.totals + k, b.span), splat(0.0))), splat(DIVERGED))
-
-
-cdef void find_outcomes(Block* b) noexcept nogil:
-    """Leave each lane's outcome in the first spare array."""
-    cdef Py_ssize_t k
-    sum_species(b)
-    for k from 0 <= k < b.live by WIDTH:
-        store(b.spare[0] + k, outcome(b, k))
-
-
 cdef Py_ssize_t watch(Block* b, int64_t t, double* over, int64_t* ended, int8_t* fates, double* states) noexcept nogil:
     """Note the runs that have just ended, keep their last state and empty their lanes. Returns how many."""
     cdef Py_ssize_t k, j, i, s, count = 0, n = b.model.n, species = b.model.species
@@ -167,6 +137,8 @@ cdef inline void begin(Lanes lanes, Py_ssize_t first, const double* states, int6
     lanes.select(first)
     if states:
         read_states(&lanes.block, states)
+    elif is_single(&lanes.block):
+        begin_single(&lanes.block, t)
     else:
         draw_states(&lanes.block, t, lanes.block.x)
 
@@ -215,7 +187,10 @@ def advance(
                 keep_running(b, &over[0], &states[0, 0, 0])
             else:
                 write_states(b, b.x, &states[first, 0, 0], size)
-            find_outcomes(b)
+            if is_single(b):
+                end_single(b)
+            else:
+                find_outcomes(b)
             for k in range(b.live):
                 if not (watching and over[k] == DIVERGED):
                     fates[first + k] = <int8_t>b.spare[0][k]

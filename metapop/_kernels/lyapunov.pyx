@@ -10,10 +10,10 @@ from libc.stdint cimport int64_t, uint64_t
 import numpy as np
 
 from metapop._kernels.block cimport (
-    FOR_TANGENT, Block, Field, Lanes, at, draw_states, read_states, report, salt_for, stepped, sum_patches,
-    write_states,
+    FOR_TANGENT, Block, Field, Lanes, at, read_states, report, salt_for, stepped, write_states,
 )
 from metapop._kernels.coupling cimport couple
+from metapop._kernels.ends cimport draw_states, sum_patches
 from metapop._kernels.iterate cimport step
 from metapop._kernels.maps cimport formula
 from metapop._kernels.plan cimport FLUSH_EVERY, PAIR, PER_SPECIES, RATE, SCALAR_MAPS, SPECIES_SLOTS

@@ -5,9 +5,10 @@ from libc.stdint cimport uint64_t
 
 from metapop._kernels.block cimport (
     FOR_CATASTROPHE, FOR_NOISE, FOR_SHARED_NOISE, FOR_SHOCK, FOR_SHOCK_ROUNDING, FOR_SHOCK_SIZE, Field, at,
-    salt_for, sum_species,
+    salt_for,
 )
 from metapop._kernels.coupling cimport couple
+from metapop._kernels.ends cimport sum_species
 from metapop._kernels.normal cimport ZIGGURAT, fill_ziggurat, normal, normals
 from metapop._kernels.plan cimport AGENTS, CATASTROPHE_CHANCE, NOISE_SD, SHOCK_CHANCE, SHOCK_SD, UNIT
 from metapop._kernels.stream cimport draw, round_at_random, unit

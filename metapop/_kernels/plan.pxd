@@ -10,6 +10,9 @@ cpdef enum:  # maps; those before SCALAR_MAPS have one species and a formula in 
 cpdef enum:  # what a state holds
     DENSITIES, ROUNDED, AGENTS
 
+cpdef enum:  # how a run ends
+    RUNNING, EXTINCT, DIVERGED, COHERENT
+
 cpdef enum:  # how a matrix is stored
     EQUAL, STENCIL, SPARSE, DENSE
 

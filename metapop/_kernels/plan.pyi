@@ -16,6 +16,10 @@ CALLBACK: int
 DENSITIES: int
 ROUNDED: int
 AGENTS: int
+RUNNING: int
+EXTINCT: int
+DIVERGED: int
+COHERENT: int
 EQUAL: int
 STENCIL: int
 SPARSE: int

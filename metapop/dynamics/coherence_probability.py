@@ -10,7 +10,7 @@ import numpy as np
 from metapop._core import blocks, checks, intervals, memory, pool, seeds
 from metapop._core.checks import Ints
 from metapop._core.result import RandomResult, result
-from metapop._kernels import iterate
+from metapop._kernels import iterate, plan
 from metapop.dynamics import plans
 from metapop.dynamics.system import System
 
@@ -82,8 +82,8 @@ def _count_fates(
 
         options: dict[str, Any] = {"workers": workers, "progress": None, "label": ""}
         blocks.run_blocks(model._packed, keys, work, steps=steps, varied=own or None, **options)
-        for column, fate in enumerate((iterate.COHERENT, iterate.EXTINCT, iterate.DIVERGED)):
-            hits = fates == int(fate)
+        for column, fate in enumerate((plan.COHERENT, plan.EXTINCT, plan.DIVERGED)):
+            hits = fates == fate
             counts[group, column] += (
                 np.count_nonzero(hits) if size == 1 else hits.reshape(size, each).sum(axis=1)
             )

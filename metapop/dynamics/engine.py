@@ -20,7 +20,7 @@ from metapop._kernels import iterate, plan
 from metapop.dynamics import plans
 from metapop.dynamics.system import System
 
-RUNNING, EXTINCT, DIVERGED = int(iterate.RUNNING), int(iterate.EXTINCT), int(iterate.DIVERGED)
+RUNNING, EXTINCT, DIVERGED = plan.RUNNING, plan.EXTINCT, plan.DIVERGED
 MOST_INDIVIDUALS = 2.0**53
 
 

@@ -13,6 +13,7 @@ from metapop._core.value import cached
 from metapop._kernels import plan
 from metapop.dynamics import engine
 from metapop.dynamics.system import System
+from metapop.local.packing import NO_KEY
 
 _FIRST = np.zeros(1, dtype=np.int64)
 
@@ -121,7 +122,8 @@ def simulate(
     counts = model._rule != plan.DENSITIES
     # An empty system is left alone unless the map itself brings immigrants.
     stop = counts and (model.local._ends_with_any or not _has_inflow(model))
-    keys = seeds.keys(seed, _FIRST if indices is None else indices)
+    certain = indices is None and states is not None and not model.noise
+    keys = NO_KEY if certain else seeds.keys(seed, _FIRST if indices is None else indices)
     run = engine.advance(
         model,
         keys,

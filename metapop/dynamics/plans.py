@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metapop._core import blocks, checks
 from metapop._kernels import plan
-from metapop.dynamics.system import System
 from metapop.habitat.links import Links
 from metapop.local import packing
 from metapop.local.base import Parameter
 from metapop.local.noise import Catastrophes, Environmental, GlobalShocks
+
+if TYPE_CHECKING:
+    from metapop.dynamics.system import System
 
 
 def _coupling(links: Links, *, densities: bool) -> plan.Coupling:

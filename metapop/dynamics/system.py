@@ -10,6 +10,7 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.value import Value, cached
 from metapop._kernels import plan
+from metapop.dynamics import plans
 from metapop.habitat.dispersal import DispersalMatrix
 from metapop.local.base import LocalMap, Parameter
 from metapop.local.noise import Demographic, Noise
@@ -172,6 +173,4 @@ class System(Value):
 
     @cached
     def _packed(self) -> Packed:
-        from metapop.dynamics import plans
-
         return plans.pack(self)
