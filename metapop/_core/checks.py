@@ -195,5 +195,5 @@ def suggestion(word: str, options: Iterable[str]) -> str:
 
 def frozen(values: A) -> A:
     """Make an array that we own read-only, and return it."""
-    values.setflags(False)
+    values.setflags(write=False)
     return values

@@ -25,7 +25,8 @@ def result(cls: type[R]) -> type[R]:
 class Result(Value):
     """What an analysis returns. Its arrays are read-only."""
 
-    __post_init__ = Value._freeze
+    def __post_init__(self) -> None:
+        self.__setstate__(self.__dict__)
 
     def _scalars(self) -> dict[str, Any]:
         found = {}

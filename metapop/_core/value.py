@@ -97,12 +97,9 @@ class Value:
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         self.__dict__.update(state)
-        self._freeze()
-
-    def _freeze(self) -> None:
-        for field in self.__dict__.values():
+        for field in state.values():
             if type(field) is np.ndarray:
-                field.setflags(False)
+                field.setflags(write=False)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")

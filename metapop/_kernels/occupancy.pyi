@@ -24,6 +24,15 @@ def index_rows(
     last: int,
 ) -> None: ...
 def start(keys: np.ndarray, chances: np.ndarray, state: np.ndarray) -> None: ...
+def draw_field(
+    keys: np.ndarray,
+    step: int,
+    order: np.ndarray,
+    parents: np.ndarray,
+    slopes: np.ndarray,
+    spread: np.ndarray,
+    field: np.ndarray,
+) -> None: ...
 def regress(covariance: np.ndarray, first: int, slopes: np.ndarray, variance: np.ndarray) -> None: ...
 def advance(
     indptr: np.ndarray,

@@ -225,6 +225,15 @@ cdef void fill_field(
             store(&field[i, r], z)
 
 
+def draw_field(
+    const uint64_t[::1] keys, int64_t step, const int32_t[::1] order, const int32_t[:, ::1] parents,
+    const double[:, ::1] slopes, const double[::1] spread, double[:, ::1] field,
+):
+    """The field that `advance` draws at this step."""
+    with nogil:
+        fill_field(&keys[0], salted(salted(0, step), FIELD), order, parents, slopes, spread, field)
+
+
 def regress(double[:, :, ::1] covariance, Py_ssize_t first, double[:, ::1] slopes, double[::1] variance):
     """For each matrix k, regress its last variable on the first min(first + k, size − 1) others.
 

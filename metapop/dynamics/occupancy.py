@@ -124,6 +124,13 @@ class OccupancyRates(Value):
         return self._factors[0][:, None] * weights * self._factors[1]
 
 
+def chance_occupied(now: Any, arriving: Floats, loss: Floats) -> Floats:
+    """After one step, for the rates of colonisation and extinction over that step."""
+    arriving = np.clip(arriving, 0.0, 1e300)
+    rate = arriving + loss
+    return np.minimum(now * exact.exp(-rate) - exact.expm1(-rate) * arriving / np.maximum(rate, 1e-300), 1)
+
+
 def scanned(land: Landscape) -> bool:
     """Whether `scan` suits this landscape."""
     return len(land) <= _SCANNED and 12 * len(land) ** 2 <= memory.limit()

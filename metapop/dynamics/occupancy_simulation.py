@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, exact, intervals, memory, pool, seeds
+from metapop._core import checks, intervals, memory, pool, seeds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.result import RandomResult, result
 from metapop._core.value import cached
-from metapop._kernels import occupancy as compiled
-from metapop.dynamics.occupancy import OccupancyRates, scan, scanned
+from metapop.dynamics import occupancy_events, occupancy_sums
+from metapop.dynamics.occupancy import OccupancyRates
+from metapop.dynamics.occupancy_events import Runs
 from metapop.dynamics.occupancy_field import regional_field, shared_field
 from metapop.habitat import pairs
 
-_BUDGET = 2_000_000  # draws between two checks for Ctrl-C
+_MOST_LINKS = 10**8  # that are stored unasked: finding them takes 4 GB
 
 
 @result
@@ -42,6 +43,8 @@ class OccupancySimulation(RandomResult):
         The number of runs that outlived the simulation.
     replicates : ndarray or None
         The number of each run. Pass some of them as ``replicates=`` to repeat those alone.
+    method : str
+        "events" or "sums": the sampler that ran.
     """
 
     value: float
@@ -62,6 +65,7 @@ class OccupancySimulation(RandomResult):
     dt: float
     regional_sd: float
     regional_scale: float | None
+    method: str
     tol: float
 
     @cached
@@ -94,39 +98,6 @@ class OccupancySimulation(RandomResult):
         }
 
 
-def _links(model: OccupancyRates, tol: float) -> pairs.KernelMatrix:
-    """`pairs.kernel_matrix`, by a compiled pass where most pairs may be in it."""
-    land = model.landscape
-    if not scanned(land):
-        advice = "raise tol, use a shorter dispersal scale, or simulate its networks one at a time"
-        return pairs.kernel_matrix(land, model.kernel, tol, advice=advice)
-    floors = tol * model.kernel._values(pairs.nearest_distances(land))
-    return scan(land, lambda _, distances: model.kernel._values(distances), floors)
-
-
-def _tables(model: OccupancyRates, dt: float, tol: float) -> tuple[np.ndarray, ...]:
-    """The rates over one step, as the kernel takes them."""
-    n = len(model.landscape)
-    indptr, indices, weights = _links(model, tol)
-    if model.self_colonization:
-        indices, weights = np.insert(indices, indptr[1:], np.arange(n)), np.insert(weights, indptr[1:], 1.0)
-        indptr = indptr + np.arange(n + 1)
-    if not len(weights):  # the kernel takes the address of the first entry
-        indices, weights = np.zeros(1, np.int32), np.zeros(1)
-    slotptr = np.append(0, np.cumsum(4 + np.diff(indptr) // 8))
-    entry, before, totals = np.empty(slotptr[-1], np.int32), np.empty(slotptr[-1]), np.empty(n)
-    attract, emit, loss = model._factors
-    attract, loss = attract * dt, loss * dt
-    for rows in pool.spans(n, max(1, _BUDGET * n // len(weights))):
-        compiled.index_rows(
-            indptr, indices, weights, attract, emit, slotptr, entry, before, totals, rows.start, rows.stop
-        )
-        pool.tick()
-    if not totals.max() < 1e300:
-        raise ValueError("the colonisation rates overflow: rescale the kernel, or the areas with to_units")
-    return indptr, indices, weights, slotptr, entry, before, totals, loss, exact.exp(-(totals + loss))
-
-
 def simulate(
     model: OccupancyRates,
     steps: int,
@@ -139,6 +110,7 @@ def simulate(
     regional_sd: float,
     regional_scale: float | None,
     keep_states: bool,
+    method: str,
     tol: float,
     rng: Any,
     workers: int | None,
@@ -167,37 +139,19 @@ def simulate(
         "raise every, or ask for fewer replicates" + ", or pass keep_states=False" * keep_states,
     )
     with pool.job(None, "dispersal", progress):
-        tables = _tables(model, dt, tol)
+        if checks.choice("method", method, ("auto", "events", "sums")) == "auto":
+            method = (
+                "sums" if pairs.link_count(model.landscape, model.kernel, tol) > _MOST_LINKS else "events"
+            )
+        route = occupancy_sums if method == "sums" else occupancy_events
+        prepared: Any = route.prepare(model, dt, tol, workers)
         field = regional_field(model.landscape, regional_scale) if sd and regional_scale else shared_field(n)
-    areas = model._area_shares
     ended = np.full(runs, -1, dtype=np.int64)
     counts, sums = np.zeros((runs, records), dtype=np.int64), np.zeros((runs, records))
     history = np.zeros((runs, records, n) if keep_states else (0, 1, 1), dtype=np.uint8)
-
-    def run(span: slice) -> Ints:
-        lanes = span.stop - span.start
-        keys = seeds.keys(seed, np.pad(numbers[span], (0, -lanes % 8)))
-        state, spare = np.empty((2, n, lanes), dtype=np.uint8)
-        weather = np.empty((n if sd else 1, len(keys)))
-        compiled.start(keys, initial, state)
-        inputs = (*tables, *field, sd, weather, keys, state, spare, ended[span])
-        outputs = (areas, counts[span], sums[span], history[span], _BUDGET)
-        step = 0
-        while step < stop:
-            arguments: Any = (*inputs, step, stop, burn_in, every, *outputs)
-            reached = compiled.advance(*arguments)
-            pool.tick(lanes * (reached - step))
-            step = reached
-        return state.sum(axis=1, dtype=np.int64)
-
-    # Runs share each row of the matrix while it is in the cache, so a block holds as many as it can.
-    most = max(1, min(compiled.LANES, _BUDGET // n, 800 * _BUDGET // len(tables[1])))
-    blocks = workers * -(-runs // (most * workers))
-    spans = pool.spans(runs, -(-runs // blocks))
-    final = sum(
-        pool.run(run, spans, workers=workers, progress=progress, total=runs * stop, label="occupancy")
-    )
-
+    keys, log = seeds.keys(seed, numbers), (ended, counts, sums, history)
+    batch = Runs(keys, initial, stop, burn_in, every, sd, field, model._area_shares, *log)
+    final = route.run(prepared, batch, workers, progress)
     extinct = int((ended >= 0).sum())
     risk, stderr, interval = intervals.proportion(extinct, runs)
     shown: Any = 0 if replicates is None else slice(None)
@@ -220,6 +174,7 @@ def simulate(
         dt=dt,
         regional_sd=sd,
         regional_scale=regional_scale,
+        method=method,
         tol=tol,
         seed=seed,
     )

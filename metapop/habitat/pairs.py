@@ -133,6 +133,24 @@ def _reach(land: Landscape, kernel: DispersalKernel, floors: Floats) -> Floats:
     return np.append(grid, np.inf)[above]
 
 
+def _floors(land: Landscape, kernel: DispersalKernel, tol: float) -> Floats:
+    return tol * kernel._values(nearest_distances(land)) if tol else np.zeros(len(land))
+
+
+def _sampled_count(land: Landscape, radii: Floats) -> float:
+    geometry, n = land._geometry, len(land)
+    if not (isinstance(geometry, Coordinates) and _searched(land)):
+        return 0.0
+    sample, tree = slice(None, None, n // 64), geometry.search_tree
+    counts = tree.query_ball_point(tree.data[sample], geometry.straight(radii[sample]), return_length=True)
+    return float(n * counts.mean())
+
+
+def link_count(land: Landscape, kernel: DispersalKernel, tol: float) -> float:
+    """About how many entries `kernel_matrix` has for a large landscape of coordinates; 0 for any other."""
+    return _sampled_count(land, _reach(land, kernel, _floors(land, kernel, tol))) if _searched(land) else 0.0
+
+
 def kernel_matrix(
     land: Landscape, kernel: object, tol: float = 1e-12, *, advice: str = "use a shorter dispersal scale"
 ) -> KernelMatrix:
@@ -143,15 +161,10 @@ def kernel_matrix(
     ``advice`` ends the error that refuses a matrix too large for memory.
     """
     law, n = as_kernel(kernel), len(land)
-    floors = tol * law._values(nearest_distances(land)) if tol else np.zeros(n)
+    floors = _floors(land, law, tol)
     radii = _reach(land, law, floors)
     what = f"the matrix of {law!r} between {n:,} patches"
-    if isinstance(geometry := land._geometry, Coordinates) and _searched(land):
-        sample, tree = slice(None, None, n // 64), geometry.search_tree
-        counts = tree.query_ball_point(
-            tree.data[sample], geometry.straight(radii[sample]), return_length=True
-        )
-        memory.require(40 * n * counts.mean(), what, advice)
+    memory.require(40 * _sampled_count(land, radii), what, advice)
     keys, values, stored = [], [], 0
     for i, j, d in near_pairs(land, radii):
         k = law._values(d)

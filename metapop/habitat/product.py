@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from metapop._core import memory, pool
-from metapop._core.checks import Floats, Ints
+from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.value import cached
 from metapop.habitat import pairs
 from metapop.habitat.cells import LEAF, CellSums
@@ -125,12 +125,12 @@ class CellMatrix(LandscapeMatrix):
             self.corridors = (i, j, kernel._values(effective) - self.sums.between(i, j))
         self._caution = 300.0  # the length of what is left out, over the threshold for one cell
 
-    def to_slots(self, values: Floats) -> Floats:
+    def to_slots(self, values: Floats | Bools) -> Floats:
         out = np.zeros(LEAF * self.cells.leaves)
         out[: len(values)] = values[self.cells.order]
         return out
 
-    def to_patches(self, values: Floats) -> Floats:
+    def to_patches(self, values: Floats | Bools) -> Floats:
         out = np.empty(len(self.land))
         out[self.cells.order] = values[: len(out)]
         return out

@@ -9,7 +9,7 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop.dynamics import occupancy_equilibrium, occupancy_fit, occupancy_simulation, occupancy_trajectory
-from metapop.dynamics.occupancy import OccupancyRates, gain
+from metapop.dynamics.occupancy import OccupancyRates, chance_occupied, gain
 from metapop.dynamics.occupancy_surveys import gather
 from metapop.habitat.kernels import Exponential
 from metapop.habitat.landscape import Landscape
@@ -132,11 +132,7 @@ class OccupancyModel(OccupancyRates):
             For each patch, 0, 1, or a probability, such as the ``occupancy`` of a fit.
         """
         now, dt = self._chances("occupied", occupied), checks.number("dt", dt, above=0, maximum=1e30)
-        arriving = np.maximum(gain(self, 1e-15, workers)(now), 0.0)
-        rate = arriving + self._factors[2]
-        return np.minimum(
-            now * np.exp(-rate * dt) - np.expm1(-rate * dt) * arriving / np.maximum(rate, 1e-300), 1
-        )
+        return chance_occupied(now, gain(self, 1e-15, workers)(now) * dt, self._factors[2] * dt)
 
     def simulate(
         self,
@@ -150,6 +146,7 @@ class OccupancyModel(OccupancyRates):
         regional_sd: float = 0.0,
         regional_scale: float | None = None,
         keep_states: bool = True,
+        method: str = "auto",
         tol: float = 1e-9,
         rng: Any = None,
         workers: int | None = None,
@@ -175,8 +172,12 @@ class OccupancyModel(OccupancyRates):
             σ is ``regional_sd``, and the standard normal zᵢ have correlation exp(−d/``regional_scale``).
         keep_states : bool
             False keeps only the summaries, and saves a byte for each patch, record and run.
+        method : {"auto", "events", "sums"}
+            Both draw from the same law. "events" stores the links, and is much the quicker. "sums" stores
+            none, and needs coordinates; "auto" takes it above 100 million links.
         tol : float
-            Two patches are unlinked if k between them is under this share of k to each one's nearest patch.
+            With "events", two patches are unlinked if k between them is under this share of k to each
+            one's nearest patch.
         """
         return occupancy_simulation.simulate(
             self,
@@ -189,6 +190,7 @@ class OccupancyModel(OccupancyRates):
             regional_sd=regional_sd,
             regional_scale=regional_scale,
             keep_states=keep_states,
+            method=method,
             tol=tol,
             rng=rng,
             workers=workers,

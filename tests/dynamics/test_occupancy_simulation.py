@@ -11,7 +11,14 @@ from occupancy_reference import small_model
 from scipy import stats
 
 import metapop as mp
-from metapop.dynamics import occupancy, occupancy_field, occupancy_simulation
+from metapop._core import exact, seeds
+from metapop.dynamics import (
+    occupancy,
+    occupancy_events,
+    occupancy_field,
+    occupancy_simulation,
+    occupancy_sums,
+)
 
 
 def assert_drawn_from(states, law):
@@ -118,7 +125,7 @@ def test_a_replicate_depends_only_on_its_number(weather, monkeypatch):
     model, options = small_model(n=30, size=5.0), {"initial": 0.3, "rng": 7} | weather
     whole = model.simulate(20, replicates=150, workers=1, **options)
     assert whole == model.simulate(20, replicates=150, workers=3, **options)
-    monkeypatch.setattr(occupancy_simulation, "_BUDGET", 100)
+    monkeypatch.setattr(occupancy_events, "_BUDGET", 100)
     some = model.simulate(20, replicates=[140, 3], **options)
     np.testing.assert_array_equal(some.states, whole.states[[140, 3]])
     np.testing.assert_array_equal(model.simulate(20, **options).states, whole.states[0])
@@ -134,6 +141,42 @@ def test_both_ways_of_finding_links_give_the_same_run(tol, monkeypatch):
     scanned = model.simulate(30, replicates=5, tol=tol, rng=1)
     monkeypatch.setattr(occupancy, "_SCANNED", 0)
     assert scanned == model.simulate(30, replicates=5, tol=tol, rng=1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"kernel": mp.PowerLaw(0.3, 2.5)}, {"self_colonization": True, "immigration_exponent": 0.5}],
+)
+@pytest.mark.parametrize("cuts", [occupancy_sums._CUTS, (1.0, 0.1, 0.0)])
+def test_sums_settle_every_patch_as_the_dense_matrix_does(options, cuts, monkeypatch):
+    monkeypatch.setattr(occupancy_sums, "_CUTS", cuts)
+    model = small_model(n=701, size=30.0, colonization=0.4).replace(**options)
+    states = model.simulate(6, initial=0.5, method="sums", rng=3).states
+    keys = seeds.keys(seeds.keys(3, [0]), np.arange(701))
+    for t in range(6):
+        chances = reference.step(*reference.rates(model), states[t] * 1.0)
+        np.testing.assert_array_equal(states[t + 1], exact.uniform(keys, t + 1) < chances)
+    assert 0.05 < states[-1].mean() < 0.95
+
+
+def test_sums_and_events_share_their_start_their_bad_years_and_their_law():
+    land = mp.Landscape.random(3000, size=40.0, rng=1).with_corridor(0, 1, factor=0.01)
+    model = mp.OccupancyModel(land, mp.Exponential(0.5), colonization=0.6, extinction=0.5)
+    options = {"initial": 0.5, "regional_sd": 1.0, "regional_scale": 50.0, "dt": 2.0, "rng": 2}
+    events, sums = (model.simulate(1, replicates=20, method=m, **options) for m in ("events", "sums"))
+    np.testing.assert_array_equal(events.states[:, 0], sums.states[:, 0])
+    apart = (events.occupancy - sums.occupancy)[:, 1] / np.sqrt(0.5 / 3000)  # a variance of at most 1
+    assert stats.chi2.sf((apart**2).sum(), 20) > 1e-4 and events.occupancy[:, 1].std() > 0.05
+
+
+def test_auto_stores_no_links_when_there_are_too_many(monkeypatch):
+    land = mp.Landscape.random(7000, size=300.0, rng=1)
+    model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=1.0, extinction=0.5)
+    assert model.simulate(1, rng=1).method == "events"
+    monkeypatch.setattr(occupancy_simulation, "_MOST_LINKS", 100_000)
+    whole = model.simulate(7, replicates=2, rng=1, workers=1)
+    part = model.simulate(4, burn_in=3, every=2, replicates=[1], rng=1, workers=2)
+    assert whole.method == "sums" and (part.states[0] == whole.states[1, 3::2]).all()
 
 
 def test_every_cpu_path_gives_the_same_bits():
@@ -153,9 +196,10 @@ def test_every_cpu_path_gives_the_same_bits():
     assert len(found) == 1
 
 
-def test_summaries_agree_with_the_states():
-    model = small_model(extinction=1.5)
-    run = model.simulate(12, replicates=300, dt=0.5, rng=8)
+@pytest.mark.parametrize("method", ["events", "sums"])
+def test_summaries_agree_with_the_states(method):
+    model, options = small_model(extinction=1.5), {"replicates": 300, "dt": 0.5, "method": method, "rng": 8}
+    run = model.simulate(12, **options)
     areas, alive = model.landscape.areas, run.states.any(axis=2)
     assert run.states.shape == (300, 13, 6)
     assert 0 < run.censored == alive[:, -1].sum() < 300
@@ -164,7 +208,7 @@ def test_summaries_agree_with_the_states():
     np.testing.assert_allclose(run.incidence, run.states[:, -1].mean(axis=0))
     np.testing.assert_allclose(run.to_dict()["extinction_risk"], 1 - alive.mean(axis=0))
     np.testing.assert_array_equal(run.extinction_times, np.where(alive[:, -1], np.inf, alive.sum(axis=1) / 2))
-    assert model.simulate(12, replicates=300, dt=0.5, keep_states=False, rng=8) == run._evolve(states=None)
+    assert model.simulate(12, keep_states=False, **options) == run._evolve(states=None)
 
 
 @pytest.mark.parametrize("xy", [[[0, 0]], [[0, 0], [1e6, 0]]])
@@ -185,6 +229,7 @@ def test_no_extinction_and_no_start():
         ({"initial": [1, 0]}, "each of 6 patches"),
         ({"initial": 2}, "between 0 and 1"),
         ({"regional_sd": 1}, "needs regional_scale"),
+        ({"method": "sum"}, "method must be one of"),
         ({"dt": 0}, "dt must be above 0"),
         ({"steps": 10**12}, "keep_states=False"),
     ],

@@ -36,6 +36,7 @@ def outputs():
     yield "local exponents", mp.Hassell(np.linspace(5, 90, 37), 1, 6).lyapunov(500)
     occupancy = mp.OccupancyModel(land, mp.Exponential(scale=1.0), colonization=0.2, extinction=1.0)
     yield "occupancy", occupancy.simulate(30, replicates=11, rng=1).states
+    yield "occupancy by sums", occupancy.simulate(30, method="sums", rng=1).states
     catastrophes = mp.CatastropheModel(mp.BevertonHolt(1.8, 200), matrices["search"], probability=0.05)
     yield "catastrophes", catastrophes.simulate(30, replicates=11, rng=1).states
 

@@ -15,7 +15,8 @@ def small_model(seed=1, n=6, size=2.0, **options):
 def rates(model):
     """The matrix that takes p to C, and E."""
     area = model.landscape.effective_areas
-    k = np.exp(-model.landscape.distances() / model.kernel.scale)
+    u = model.landscape.distances() / model.kernel.scale
+    k = (1 + u) ** -model.kernel.exponent if isinstance(model.kernel, mp.PowerLaw) else np.exp(-u)
     np.fill_diagonal(k, float(model.self_colonization))
     gain = (
         model.colonization * area[:, None] ** model.immigration_exponent * k * area**model.emigration_exponent
