@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
@@ -15,6 +13,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 import metapop as mp
+from bench import fresh
 from bench.case import Race, case, data, probe
 from metapop.habitat.cells import LEAF, CellSums
 
@@ -133,26 +132,19 @@ def removal_loss_aland() -> Race:
 
 
 _AT_SIZE = """
-import re, resource, sys, time, metapop as mp
+import time, metapop as mp
 n = {n}
 land = mp.Landscape.random(n, size=(n / 2) ** 0.5, area_sd=0.7, rng=1)
 mp.Landscape.random(1000, rng=1).capacity(mp.Exponential(1.0))
 start = time.perf_counter()
 land.capacity(mp.Exponential(1.0), tol=1e-5, workers=1)
-seconds = time.perf_counter() - start
-if sys.platform == "linux":  # where ru_maxrss would count the parent's memory too
-    print(seconds, 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
-else:
-    print(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(time.perf_counter() - start, peak())
 """
 
 
 @probe
 def capacity_growth() -> Iterator[tuple[str, str, str]]:
-    (usual, small), (longer, large) = (
-        map(float, subprocess.check_output([sys.executable, "-c", _AT_SIZE.format(n=n)]).split())
-        for n in (100_000, 1_000_000)
-    )
-    yield "capacity, 100,000 random patches", f"{usual:.2f} s, {small / 1e6:.0f} MB", "under 1 GB"
-    measured = f"{longer / usual:.1f}× the time, {large / 1e6:.0f} MB"
+    (usual, small), (longer, large) = (fresh.numbers(_AT_SIZE.format(n=n)) for n in (100_000, 1_000_000))
+    yield "capacity, 100,000 random patches", f"{usual:.2f} s, {small:.0f} MB", "under 1 GB"
+    measured = f"{longer / usual:.1f}× the time, {large:.0f} MB"
     yield "the same with 1,000,000 patches", measured, "at most 15×, under 4 GB"

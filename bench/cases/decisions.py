@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import json
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 
+from bench import fresh
 from bench.case import data, probe
 
 Lines = Iterator[tuple[str, str, str]]
@@ -16,22 +15,17 @@ Lines = Iterator[tuple[str, str, str]]
 _ALAND = "--scale 1km --length-unit km --area-unit m2 --drop-incomplete --json"
 _CHAOS = "--local ricker:r=2.833 --rate 0.1"
 _COMMAND = """
-import resource, sys
 from metapop.cli import main
 assert main(sys.argv[1:]) == 0
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(peak / 1e6, file=sys.stderr)
+print(peak())
 """
 
 
 def _on_aland(command: str, flags: str = "") -> tuple[Any, str]:
     words = [command, str(data("aland/patch_data.csv")), *f"{_ALAND} {flags}".split()]
     start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", _COMMAND, *words], check=True, capture_output=True, text=True
-    )
-    seconds = time.perf_counter() - start
-    return json.loads(done.stdout), f"{seconds:.1f} s, {float(done.stderr.split()[-1]):.0f} MB"
+    found, _, megabytes = fresh.printed(_COMMAND, *words).rstrip().rpartition("\n")
+    return json.loads(found), f"{time.perf_counter() - start:.1f} s, {float(megabytes):.0f} MB"
 
 
 @probe

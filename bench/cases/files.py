@@ -3,32 +3,28 @@
 from __future__ import annotations
 
 import importlib.util
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from bench import fresh
 from bench.case import Skip, probe
 
 Lines = Iterator[tuple[str, str, str]]
 
 _READ = """
-import resource, sys, time
+import time
 import metapop as mp
 start = time.perf_counter()
 land = mp.read_landscape(sys.argv[1], workers=1, {options})
-seconds = time.perf_counter() - start
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(len(land), seconds, peak / 1e6)
+print(len(land), time.perf_counter() - start, peak())
 """
 
 
 def _read(path: Path, patches: int, options: str = "") -> str:
-    printed = subprocess.check_output([sys.executable, "-c", _READ.format(options=options), path])
-    count, seconds, megabytes = map(float, printed.split())
+    count, seconds, megabytes = fresh.numbers(_READ.format(options=options), path)
     assert count == patches
     return f"{seconds:.1f} s, {megabytes:.0f} MB"
 

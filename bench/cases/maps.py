@@ -87,7 +87,7 @@ def rings(local: Any, f: Any, operations: int, noise: Any = ()) -> Race:
     "coherence probability, ring of 10 logistic patches, 10,000 starts, 200 steps", "Numba", 10, threads=True
 )
 def ensemble_logistic() -> Race:
-    return rings(mp.Logistic(3.4), logistic, 8)
+    return rings(mp.Logistic(3.4), logistic, 7)
 
 
 @case("the same with Ricker patches", "Numba", 5, threads=True)
@@ -176,6 +176,28 @@ def trajectory_two() -> Race:
 @case("one trajectory of a ring of 10, 200,000 steps", "Numba", 1)
 def trajectory_ten() -> Race:
     return trajectory(10)
+
+
+@jit
+def ricker_pair_orbit(r: float, rate: float, x: float, y: float, steps: int) -> Any:
+    out = np.empty((steps + 1, 2))
+    out[0, 0], out[0, 1] = x, y
+    for t in range(1, steps + 1):
+        f, g = ricker(x, r, None), ricker(y, r, None)
+        x, y = (1 - rate) * f + rate * g, (1 - rate) * g + rate * f
+        out[t, 0], out[t, 1] = x, y
+    return out
+
+
+@case("one trajectory of 2 Ricker patches, 1,000,000 steps", "Numba", 1)
+def trajectory_ricker() -> Race:
+    model = mp.Metapopulation(mp.Ricker(2.6), D.equal(2, 0.02))  # not chaotic, so last bits do not grow
+    return Race(
+        lambda w: model.simulate(1_000_000, initial=[0.3, 0.4], workers=w).states,
+        lambda: ricker_pair_orbit(2.6, 0.02, 0.3, 0.4, 1_000_000),
+        lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-9),
+        flops=2e6 * 40,
+    )
 
 
 @jit

@@ -1,9 +1,12 @@
 """The stochastic patch-occupancy model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 import metapop as mp
-from bench.case import Race, case, data
+from bench import fresh
+from bench.case import Race, case, data, probe
 
 REPLICATES, YEARS = 100, 100
 # Close to the fit to the surveys of 2000–2012, for areas in ha and a scale of 1 km.
@@ -50,3 +53,24 @@ def occupancy_aland() -> Race:
     return Race(
         ours, lambda: dense_numpy(xy, areas), agree, flops=len(xy) * (38 * len(xy) + 30 * YEARS * REPLICATES)
     )
+
+
+_AT_SIZE = """
+import time, metapop as mp
+land = mp.Landscape.random({n}, size=({n} / 2) ** 0.5, area_sd=0.7, rng=1)
+model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=0.05, extinction=0.3)
+start = time.perf_counter()
+assert {work}
+print(time.perf_counter() - start, peak())
+"""
+
+
+@probe
+def occupancy_growth() -> Iterator[tuple[str, str, str]]:
+    for what, work in (
+        ("20 steps of occupancy", "model.simulate(20, rng=1).occupancy[-1] > 0.5"),
+        ("equilibrium occupancy", "model.equilibrium().converged"),
+    ):
+        for n in (100_000, 1_000_000):
+            seconds, megabytes = fresh.numbers(_AT_SIZE.format(n=n, work=work))
+            yield f"{what}, {n:,} random patches, all cores", f"{seconds:.1f} s, {megabytes:.0f} MB", ""

@@ -2,19 +2,12 @@
 
 from __future__ import annotations
 
-import subprocess
-import sys
 import timeit
 from collections.abc import Iterator
 
 import metapop as mp
+from bench import fresh
 from bench.case import probe
-
-
-def fresh(code: str) -> list[float]:
-    """The numbers that a new interpreter prints."""
-    done = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)
-    return [float(word) for word in done.stdout.split()]
 
 
 @probe
@@ -31,7 +24,7 @@ def small_calls() -> Iterator[tuple[str, str, str]]:
         ("`import metapop`", ""),
         ("the same, and first use of `Metapopulation`", "metapop.Metapopulation; "),
     ):
-        best = min(fresh(code.format(use))[0] for _ in range(7))
+        best = min(fresh.numbers(code.format(use))[0] for _ in range(7))
         yield f"{what}, after NumPy", f"{best * 1e3:.0f} ms", "" if use else "under 100 ms"
 
 
@@ -42,8 +35,6 @@ def run(patches, steps, replicates):
     start = time.perf_counter()
     model.simulate(0, burn_in=steps, replicates=replicates, rng=1, workers=1)
     return time.perf_counter() - start
-def peak():
-    return int(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]) / 1000
 run(3, 1, 1)
 before = peak()
 print(min(run{size} for _ in range(3)), peak() - before)
@@ -56,11 +47,11 @@ def growth() -> Iterator[tuple[str, str, str]]:
         ("densities", "[]", (100, 1000, 2000)),
         ("individuals", "[mp.Demographic(100)]", (100, 100, 2000)),
     ):
-        seconds, megabytes = fresh(_GROWTH.format(noise=noise, size=usual))
+        seconds, megabytes = fresh.numbers(_GROWTH.format(noise=noise, size=usual))
         size = "{:,} patches, {:,} steps, {:,} replicates".format(*usual)
         yield f"a ring in {name}: {size}", f"{seconds * 1e3:.0f} ms, {megabytes:.0f} MB", ""
         for axis, what in enumerate(("patches", "steps", "replicates")):
             larger = tuple(count * (10 if index == axis else 1) for index, count in enumerate(usual))
-            longer, more = fresh(_GROWTH.format(noise=noise, size=larger))
+            longer, more = fresh.numbers(_GROWTH.format(noise=noise, size=larger))
             need = "the same memory" if what == "steps" else "10× the memory"
             yield f"ten times the {what}", f"{longer / seconds:.1f}× the time, {more:.0f} MB", f"10×, {need}"
