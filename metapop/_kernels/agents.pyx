@@ -12,32 +12,34 @@ from metapop._kernels.block cimport (
 from metapop._kernels.growth cimport grow
 from metapop._kernels.noise cimport draw_environment, scale_by_environment, strike
 from metapop._kernels.plan cimport CALLBACK, LOGISTIC, NICHOLSON_BAILEY, RICKER, UNIT, Alias, Phase, Routes
-from metapop._kernels.stream cimport draw, round_at_random, salted, scalar_unit, site_offset, unit
+from metapop._kernels.stream cimport Draws, draw, next_draw, open_draws, round_at_random, salted, scalar_unit, site_offset, unit
 from metapop._kernels.vec cimport (
     PAD, WIDTH, aligned, flags, from_index, iload, iota, isplat, istore, ivec, less, load, positive, prefetch, select,
     splat, store, to_index, vec, vexp, vfloor, vmax, vmin,
 )
 
 cdef enum:
-    BATCH = 256  # draws that are aimed before any is picked
+    AHEAD = 32  # draws are aimed this far ahead of being picked, so that hashing overlaps the table's loads
     TILE = 1024  # elements that go through a whole step together, so that they stay in cache
 
 
 cdef bint look_up(const Block* b, Alias table, const double* n, double* out, uint64_t salt) noexcept nogil:
     """Draw from row n of the table. Returns whether some n is past its last row, and so not drawn."""
-    cdef uint64_t room[BATCH + PAD]
+    cdef uint64_t room[2 * AHEAD + PAD]
     cdef uint64_t* places = <uint64_t*>aligned(room)
     cdef uint64_t* chances = <uint64_t*>out
-    cdef Py_ssize_t start, end, e, count = b.count
-    cdef const uint64_t* keys = b.keys
+    cdef Py_ssize_t e, next, count = b.count
     cdef vec last = splat(table.rows - 1), most = splat(0.0)
-    for start from 0 <= start < count by BATCH:
-        end = min(count, start + BATCH)
-        for e from start <= e < end by WIDTH:
-            most = vmax(most, load(n + e))
-            aim(table, to_index(vmin(load(n + e), last)), draw(iload(keys + e), salt), places + e - start, chances + e)
-        for e from start <= e < end by WIDTH:
-            store(out + e, from_index(pick(table, places + e - start, chances + e)))
+    cdef Draws draws
+    open_draws(&draws, b.keys, salt)
+    for e from -AHEAD <= e < count by WIDTH:
+        next = e + AHEAD
+        if next < count:
+            most = vmax(most, load(n + next))
+            aim(table, to_index(vmin(load(n + next), last)), next_draw(&draws),
+                places + (next & (2 * AHEAD - 1)), chances + next)
+        if e >= 0:
+            store(out + e, from_index(pick(table, places + (e & (2 * AHEAD - 1)), chances + e)))
     return flags(less(last, most)) != 0
 
 

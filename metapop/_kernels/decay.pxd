@@ -1,7 +1,7 @@
 # Distances between points, and the built-in functions of distance.
 
 from metapop._kernels.vec cimport (
-    exp_parts, less, mask, select, splat, vabs, vec, vexp, vexpm1, vlog, vlog1p, vmax, vmin, vsqrt,
+    end_exp, less, mask, reduced, select, splat, vabs, vec, vexp, vexpm1, vlog, vlog1p, vmax, vmin, vsqrt,
 )
 
 cdef enum:
@@ -49,9 +49,7 @@ cdef inline vec distance(int kind, const Metric* metric, vec ax, vec ay, vec az,
 
 cdef inline vec falling(vec x) noexcept nogil:
     """exp(x) for x ≤ 0: `vexp` without the steps that guard against overflow."""
-    cdef vec scale
-    cdef vec q = exp_parts(x, &scale) + 1.0
-    return select(less(x, splat(-708.0)), splat(0.0), (q + q) * scale)
+    return select(less(x, splat(-708.0)), splat(0.0), end_exp(reduced(x)))
 
 
 cdef inline vec decayed(int kind, const Decay* decay, vec d) noexcept nogil:

@@ -2,13 +2,13 @@
 # The arithmetic is that of growth, noise and coupling, operation for operation.
 
 from metapop._kernels.block cimport at
-from metapop._kernels.maps cimport formula
+from metapop._kernels.maps cimport begin_formula, end_formula
 from metapop._kernels.noise cimport noise_factor
 from metapop._kernels.plan cimport (
     FLUSH_EVERY, LOGISTIC, NOISE_SD, NOISY_MAPS, PAIR, RATE, RING, SCALAR_MAPS, SPECIES_SLOTS, Matrix, Phase,
 )
 from metapop._kernels.vec cimport (
-    WIDTH, at_most, flags, flushed, load, mask, positive, specialize, splat, store, vec,
+    WIDTH, Reduced, at_most, flags, flushed, load, mask, positive, specialize, splat, store, vec,
 )
 
 cdef enum:
@@ -40,12 +40,25 @@ cdef inline void read_terms(const Block* b, Py_ssize_t e, bint noisy, Terms* ter
     terms.noisy, terms.sd, terms.normals = noisy, at(b.field[NOISE_SD], e), b.factor
 
 
-cdef inline vec grown(int kind, const Terms* terms, vec x, Py_ssize_t e) noexcept nogil:
+cdef inline Reduced begun(int kind, const Terms* terms, vec x) noexcept nogil:
+    return begin_formula(kind, x, terms.a, terms.b, terms.c)
+
+
+cdef inline vec grown(int kind, const Terms* terms, Reduced half, vec x, Py_ssize_t e) noexcept nogil:
     cdef vec slope
     if kind == UNCLIPPED:
-        return formula(LOGISTIC, x, terms.a, terms.b, terms.c, &slope)
-    x = positive(formula(kind, x, terms.a, terms.b, terms.c, &slope))
+        return end_formula(LOGISTIC, half, x, terms.a, terms.b, terms.c, &slope)
+    x = positive(end_formula(kind, half, x, terms.a, terms.b, terms.c, &slope))
     return x * noise_factor(terms.sd, load(terms.normals + e)) if terms.noisy else x
+
+
+cdef inline vec grown_in_turn(
+    int kind, const Terms* terms, Reduced* next, const double* x, Py_ssize_t e, Py_ssize_t lanes
+) noexcept nogil:
+    """Element e, which `next` has begun. It then begins the next patch, or the spare row after the last."""
+    cdef Reduced half = next[0]
+    next[0] = begun(kind, terms, load(x + e + lanes))
+    return grown(kind, terms, half, load(x + e), e)
 
 
 cdef inline void step_pairs(int kind, const Stretch* s, Py_ssize_t k, int vectors, bint noisy) noexcept nogil:
@@ -54,6 +67,7 @@ cdef inline void step_pairs(int kind, const Stretch* s, Py_ssize_t k, int vector
     cdef Terms right[2]
     cdef vec x[2]
     cdef vec y[2]
+    cdef Reduced halves[2][2]
     cdef vec f, g
     cdef double* out = s.out
     cdef double* state = s.b.x + k
@@ -66,7 +80,10 @@ cdef inline void step_pairs(int kind, const Stretch* s, Py_ssize_t k, int vector
         x[v], y[v] = load(state + v * WIDTH), load(state + lanes + v * WIDTH)
     for t in range(s.start, s.start + s.steps):
         for v in range(vectors):
-            f, g = grown(kind, &left[v], x[v], k + v * WIDTH), grown(kind, &right[v], y[v], lanes + k + v * WIDTH)
+            halves[v][0], halves[v][1] = begun(kind, &left[v], x[v]), begun(kind, &right[v], y[v])
+        for v in range(vectors):
+            f = grown(kind, &left[v], halves[v][0], x[v], k + v * WIDTH)
+            g = grown(kind, &right[v], halves[v][1], y[v], lanes + k + v * WIDTH)
             x[v], y[v] = left[v].stay * f + left[v].share * g, left[v].stay * g + left[v].share * f
         if (t + 1) & (FLUSH_EVERY - 1) == 0:
             for v in range(vectors):
@@ -83,11 +100,13 @@ cdef inline void step_pairs(int kind, const Stretch* s, Py_ssize_t k, int vector
 cdef inline void step_ring(
     int kind, const Terms* p, const double* x, double* out, Py_ssize_t k, Py_ssize_t n, Py_ssize_t lanes
 ) noexcept nogil:
-    cdef vec first = grown(kind, p, load(x + k), k), second = grown(kind, p, load(x + k + lanes), k + lanes)
+    cdef Reduced next = begun(kind, p, load(x + k))
+    cdef vec first = grown_in_turn(kind, p, &next, x, k, lanes)
+    cdef vec second = grown_in_turn(kind, p, &next, x, k + lanes, lanes)
     cdef vec behind = first, here = second, ahead
     cdef Py_ssize_t e
     for e from k + 2 * lanes <= e < n * lanes by lanes:
-        ahead = grown(kind, p, load(x + e), e)
+        ahead = grown_in_turn(kind, p, &next, x, e, lanes)
         store(out + e - lanes, p.stay * here + p.share * (behind + ahead))
         behind, here = here, ahead
     store(out + k + (n - 1) * lanes, p.stay * here + p.share * (behind + first))
@@ -97,11 +116,12 @@ cdef inline void step_ring(
 cdef inline void step_equal(
     int kind, const Terms* p, const double* x, double* out, Py_ssize_t k, Py_ssize_t n, Py_ssize_t lanes
 ) noexcept nogil:
-    cdef vec total = grown(kind, p, load(x + k), k), here
+    cdef Reduced next = begun(kind, p, load(x + k))
+    cdef vec total = grown_in_turn(kind, p, &next, x, k, lanes), here
     cdef Py_ssize_t e
     store(out + k, total)
     for e from k + lanes <= e < n * lanes by lanes:
-        here = grown(kind, p, load(x + e), e)
+        here = grown_in_turn(kind, p, &next, x, e, lanes)
         store(out + e, here)
         total = total + here
     for e from k <= e < n * lanes by lanes:

@@ -5,12 +5,12 @@ from libc.string cimport memcpy
 import numpy as np
 
 from metapop._kernels.block cimport Field, Lanes, at, read_states, write_states
-from metapop._kernels.maps cimport formula
+from metapop._kernels.maps cimport begin_formula, end_formula
 from metapop._kernels.plan cimport (
     CALLBACK, HIGH, NICHOLSON_BAILEY, PER_SPECIES, SCALAR_MAPS, SPECIES_SLOTS, Compiled, Phase,
 )
 from metapop._kernels.vec cimport (
-    WIDTH, at_most, flags, less, load, mask, positive, select, specialize, splat, store, vec, vexp, vexpm1,
+    WIDTH, Reduced, at_most, flags, less, load, mask, positive, select, specialize, splat, store, vec, vexp, vexpm1,
     vmax, vmin,
 )
 
@@ -27,10 +27,14 @@ cdef inline void sweep(int kind, const Pass* given, bint uniform, bint slopes) n
     cdef Pass p = given[0]
     cdef Py_ssize_t e
     cdef vec a = at(p.a, 0), b = at(p.b, 0), c = at(p.c, 0), value, slope
+    cdef Reduced half, next = begin_formula(kind, load(p.x), a, b, c)
     for e from 0 <= e < p.count by WIDTH:
         if not uniform:
+            a, b, c = at(p.a, e + WIDTH), at(p.b, e + WIDTH), at(p.c, e + WIDTH)
+        half, next = next, begin_formula(kind, load(p.x + e + WIDTH), a, b, c)
+        if not uniform:
             a, b, c = at(p.a, e), at(p.b, e), at(p.c, e)
-        value = formula(kind, load(p.x + e), a, b, c, &slope)
+        value = end_formula(kind, half, load(p.x + e), a, b, c, &slope)
         store(p.y + e, positive(value))
         if slopes:
             store(p.slope + e, select(less(value, splat(0.0)), splat(0.0), slope))
@@ -69,16 +73,22 @@ cdef object view(const Block* b, const double* values, Py_ssize_t rows):
     return np.asarray(<double[:rows, :b.stride]><double*>values)[:, :b.count]
 
 
-cdef bint any_nan(const Block* b, const double* values, Py_ssize_t rows) noexcept nogil:
+cdef bint any_nan(const Block* b, double* values, Py_ssize_t rows, bint clip) noexcept nogil:
+    """With `clip`, the same pass raises negative values to 0."""
     cdef Py_ssize_t row, e, count = b.count
     cdef mask numbers = at_most(splat(0.0), splat(0.0))
+    cdef vec value
     for row in range(rows):
         for e from 0 <= e < count by WIDTH:
-            numbers = numbers & at_most(load(values + row * b.stride + e), load(values + row * b.stride + e))
+            value = load(values + e)
+            numbers = numbers & at_most(value, value)
+            if clip:
+                store(values + e, positive(value))
+        values += b.stride
     return flags(numbers) != (1 << WIDTH) - 1
 
 
-cdef int call(Block* b, int phase, bint jacobian, const double* x, double* out) except -1 nogil:
+cdef int call(Block* b, int phase, bint jacobian, const double* x, double* out, bint clip) except -1 nogil:
     """Call the user's function. If the compiled one fails, Python runs it again and says why."""
     cdef const Phase* p = &b.model.phase[phase]
     cdef Compiled compiled = p.jacobian if jacobian else p.value
@@ -87,10 +97,11 @@ cdef int call(Block* b, int phase, bint jacobian, const double* x, double* out) 
     for row in range(rows):
         for e in range(b.count, b.count + (-b.count & (WIDTH - 1))):
             out[row * b.stride + e] = 0.0
-    if compiled and compiled(x, parameters, out, b.count, b.stride) == 1 and not any_nan(b, out, rows):
+    if compiled and compiled(x, parameters, out, b.count, b.stride) == 1 and not any_nan(b, out, rows, clip):
         return 0
     with gil:
         (<object>b.model.call)(phase, jacobian, view(b, x, species), view(b, parameters, p.slots), view(b, out, rows))
+    any_nan(b, out, rows, clip)
     return 0
 
 
@@ -118,20 +129,22 @@ cdef int differences(Block* b, int phase, const double* x, double* jacobian) exc
                     store(entry, (load(b.spare[2] + row * stride + e) - load(b.spare[1] + row * stride + e))
                           / (above - below))
             if side < 2:
-                call(b, phase, False, moved, b.spare[1 + side])
+                call(b, phase, False, moved, b.spare[1 + side], False)
     return 0
 
 
 cdef int grow_callback(Block* b, int phase, const double* x, double* y, double* jacobian) except -1 nogil:
     cdef Py_ssize_t e, row, column, species = b.model.species, stride = b.stride, count = b.count
     cdef double* entry
-    call(b, phase, False, x, y)
-    if jacobian and b.model.phase[phase].has_jacobian:
-        call(b, phase, True, x, jacobian)
-    elif jacobian:
+    call(b, phase, False, x, y, jacobian == NULL)
+    if not jacobian:
+        return 0
+    if b.model.phase[phase].has_jacobian:
+        call(b, phase, True, x, jacobian, False)
+    else:
         differences(b, phase, x, jacobian)
     for row in range(species):
-        for column in range(species if jacobian else 0):
+        for column in range(species):
             entry = jacobian + (row * species + column) * stride
             for e from 0 <= e < count by WIDTH:
                 store(entry + e, select(less(load(y + row * stride + e), splat(0.0)), splat(0.0), load(entry + e)))

@@ -3,14 +3,15 @@
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint64_t
 
-from metapop._kernels.stream cimport draw, mix, salted, scalar_unit
+from metapop._kernels.stream cimport Draws, mix, next_draw, open_draws, salted, scalar_unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, aligned, at_most, fetch_two, flags, from_bits, iload, isplat, istore, ivec, load, sexp, slog,
+    PAD, WIDTH, aligned, at_most, fetch_two, flags, from_bits, isplat, istore, ivec, load, sexp, slog,
     store, vabs, vec,
 )
 
 cdef enum:
-    NORMAL_BATCH = 256
+    NORMAL_BATCH = 1024
+    AHEAD = 32  # keys that are hashed before their layers are looked up
     LAYERS = 1024
     ZIGGURAT = 2 * (LAYERS + 1)  # doubles in the table: each layer's right edge, then the density there
 
@@ -57,39 +58,56 @@ cdef inline double normal_edge(const double* table, uint64_t word) noexcept nogi
         word = salted(seed, turn)
 
 
+cdef inline void propose(ivec word, uint64_t* layers, double* points) noexcept nogil:
+    """A layer for each word, and 2 + 2u less half a step."""
+    istore(layers, word & isplat(LAYERS - 1))
+    store(points, from_bits((word >> 12) | isplat(0x4000000000000000ULL)))
+
+
+cdef inline int lowest_flag(unsigned lanes) noexcept nogil:
+    """The place of the lowest of 8 bits that is set, with no branch."""
+    lanes &= ~lanes + 1
+    return ((lanes & 0xAA) != 0) + 2 * ((lanes & 0xCC) != 0) + 4 * ((lanes & 0xF0) != 0)
+
+
 cdef inline void normals(
     const double* table, const uint64_t* keys, uint64_t salt, double* out, Py_ssize_t count
 ) noexcept nogil:
     """A standard normal variate for each key, in whole vectors. `table` comes from fill_ziggurat."""
-    cdef uint64_t room[NORMAL_BATCH + PAD]
+    cdef uint64_t room[2 * AHEAD + PAD]
     cdef uint64_t* layers = <uint64_t*>aligned(room)
     cdef unsigned short places[NORMAL_BATCH]
     cdef unsigned char outside[NORMAL_BATCH]
     cdef Py_ssize_t start, size, e, i
-    cdef unsigned missed
-    cdef ivec word
+    cdef unsigned missed, lanes
     cdef vec x, inner
+    cdef Draws draws
+    open_draws(&draws, keys, salt)
     for start from 0 <= start < count by NORMAL_BATCH:
         size, missed = min(NORMAL_BATCH, count - start), 0
+        for e from 0 <= e < min(size, AHEAD) by WIDTH:
+            propose(next_draw(&draws), layers + e, out + start + e)
         for e from 0 <= e < size by WIDTH:
-            word = draw(iload(keys + start + e), salt)
-            istore(layers + e, word & isplat(LAYERS - 1))
-            store(out + start + e, from_bits((word >> 12) | isplat(0x4000000000000000ULL)))
-        for e from 0 <= e < size by WIDTH:  # out holds 2 + 2u, less half a step
-            x = ((load(out + start + e) - 3.0) + 2.220446049250313e-16) * fetch_two(table, layers + e, &inner)
+            if e + AHEAD < size:
+                propose(next_draw(&draws), layers + ((e + AHEAD) & (2 * AHEAD - 1)), out + start + e + AHEAD)
+            x = fetch_two(table, layers + (e & (2 * AHEAD - 1)), &inner)
+            x = ((load(out + start + e) - 3.0) + 2.220446049250313e-16) * x
             store(out + start + e, x)
             places[missed], outside[missed] = e, flags(at_most(inner, vabs(x)))
             missed += flags(at_most(inner, vabs(x))) != 0
         for i in range(missed):
-            for e in range(WIDTH):
-                if outside[i] >> e & 1:
-                    out[start + places[i] + e] = normal_edge(table, mix(keys[start + places[i] + e] ^ salt))
+            lanes = outside[i]
+            while lanes:
+                e = start + places[i] + lowest_flag(lanes)
+                out[e], lanes = normal_edge(table, mix(keys[e] ^ salt)), lanes & (lanes - 1)
 
 
 cdef inline vec normal(const double* table, ivec keys, uint64_t salt) noexcept nogil:
     """`normals` for one vector of keys."""
-    cdef uint64_t own[WIDTH]
+    cdef uint64_t own[3 * WIDTH]
     cdef double found[WIDTH]
-    istore(own, keys)
+    cdef int k
+    for k in range(3):
+        istore(own + k * WIDTH, keys)
     normals(table, own, salt, found, WIDTH)
     return load(found)

@@ -3,7 +3,7 @@
 
 from libc.stdint cimport uint64_t
 
-from metapop._kernels.vec cimport from_bits, indicator, isplat, ivec, less, vec, vfloor
+from metapop._kernels.vec cimport WIDTH, from_bits, iload, indicator, isplat, ivec, less, vec, vfloor
 
 
 cdef inline uint64_t mix(uint64_t z) noexcept nogil:
@@ -22,11 +22,38 @@ cdef inline uint64_t site_offset(Py_ssize_t site) noexcept nogil:
     return <uint64_t>(site + 1) * 0xD1B54A32D192ED03ULL
 
 
+cdef inline ivec first_round(ivec keys, uint64_t salt) noexcept nogil:
+    cdef ivec z = keys ^ isplat(salt)
+    return (z ^ (z >> 30)) * isplat(0xBF58476D1CE4E5B9ULL)
+
+
+cdef inline ivec second_round(ivec z) noexcept nogil:
+    return (z ^ (z >> 27)) * isplat(0x94D049BB133111EBULL)
+
+
 cdef inline ivec draw(ivec keys, uint64_t salt) noexcept nogil:
     """64 random bits for each key; lane by lane, this is mix(key ^ salt)."""
-    cdef ivec z = keys ^ isplat(salt)
-    z = (z ^ (z >> 30)) * isplat(0xBF58476D1CE4E5B9ULL)
-    z = (z ^ (z >> 27)) * isplat(0x94D049BB133111EBULL)
+    cdef ivec z = second_round(first_round(keys, salt))
+    return z ^ (z >> 31)
+
+
+cdef struct Draws:  # `draw` along an array, with each slow multiplication begun a turn before it is needed
+    const uint64_t* keys
+    uint64_t salt
+    ivec once, twice
+
+
+cdef inline void open_draws(Draws* d, const uint64_t* keys, uint64_t salt) noexcept nogil:
+    """The keys are read two vectors past the last that is drawn."""
+    d.twice, d.once = second_round(first_round(iload(keys), salt)), first_round(iload(keys + WIDTH), salt)
+    d.keys, d.salt = keys + 2 * WIDTH, salt
+
+
+cdef inline ivec next_draw(Draws* d) noexcept nogil:
+    cdef ivec z = d.twice
+    d.twice = second_round(d.once)
+    d.once = first_round(iload(d.keys), d.salt)
+    d.keys += WIDTH
     return z ^ (z >> 31)
 
 

@@ -129,32 +129,39 @@ cdef void balance(Tangents* q, const Block* b) noexcept nogil:
 cdef inline void project(
     Tangents* q, const Block* b, Py_ssize_t pivot, Py_ssize_t first, Py_ssize_t gap, int vectors, bint subtract
 ) noexcept nogil:
-    """For a few SIMD vectors of columns: find their dot products with the pivot, or subtract that many pivots."""
+    """For a few SIMD vectors of columns, leave their dot products with the pivot in q.dots.
+
+    With `subtract`, first take q.dots times the column before the pivot from each, in the same pass.
+    """
+    cdef vec shares[4]
+    cdef vec values[4]
     cdef vec sums[4]
     cdef vec own
-    cdef Py_ssize_t s, i, width = q.width
+    cdef Py_ssize_t s, i, width = q.width, lanes = b.lanes
     cdef double* row
-    cdef bint single = b.lanes == 1
     cdef int v
     for v in range(vectors):
-        sums[v] = load(q.dots + first + v * gap) if subtract else splat(0.0)
+        shares[v], sums[v] = load(q.dots + first + v * gap), splat(0.0)
     for s in range(b.model.species):
         row = q.q + s * q.stride
         for i in range(b.model.n):
-            own = splat(row[pivot]) if single else load(row + pivot)
+            if subtract:
+                own = splat(row[pivot - 1]) if lanes == 1 else load(row + pivot - lanes)
             for v in range(vectors):
+                values[v] = load(row + first + v * gap)
                 if subtract:
-                    store(row + first + v * gap, load(row + first + v * gap) - sums[v] * own)
-                else:
-                    sums[v] = sums[v] + load(row + first + v * gap) * own
+                    values[v] = values[v] - shares[v] * own
+                    store(row + first + v * gap, values[v])
+            own = splat(row[pivot]) if lanes == 1 else load(row + pivot)
+            for v in range(vectors):
+                sums[v] = sums[v] + values[v] * own
             row += width
-    for v in range(0 if subtract else vectors):
+    for v in range(vectors):
         store(q.dots + first + v * gap, sums[v])
 
 
-cdef inline void project_all(
-    Tangents* q, const Block* b, Py_ssize_t pivot, Py_ssize_t first, Py_ssize_t gap, bint subtract
-) noexcept nogil:
+cdef inline void project_all(Tangents* q, const Block* b, Py_ssize_t pivot, bint subtract) noexcept nogil:
+    cdef Py_ssize_t first = pivot // WIDTH * WIDTH, gap = max(b.lanes, WIDTH)
     while first + 3 * gap < q.width:
         project(q, b, pivot, first, gap, 4, subtract)
         first += 4 * gap
@@ -178,7 +185,8 @@ cdef int orthonormalise(Tangents* q, Block* b, int64_t t) except -1 nogil:
         for j from 0 <= j < lanes by WIDTH:
             pivot = column * lanes + j
             first = pivot // WIDTH * WIDTH
-            project_all(q, b, pivot, first, gap, False)
+            if column == 0:
+                project_all(q, b, pivot, False)
             square = splat(q.dots[pivot]) if lanes == 1 else load(q.dots + pivot)
             if lanes == 1 and q.width > 1:
                 q.scale[pivot] = q.dots[pivot]
@@ -191,7 +199,7 @@ cdef int orthonormalise(Tangents* q, Block* b, int64_t t) except -1 nogil:
                 store(q.dots + e, select(
                     less(splat(pivot if lanes == 1 else -1), from_index(iota() + isplat(e))),
                     load(q.dots + e) * weight, splat(0.0)))
-            project_all(q, b, pivot, first if lanes == 1 else first + gap, gap, True)
+            project_all(q, b, pivot + lanes, True)
     for j from 0 <= j < q.width by WIDTH:
         square = load(q.scale + j)
         length, exponent = vsqrt(square), load(q.exponent + j)

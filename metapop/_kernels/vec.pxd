@@ -75,11 +75,21 @@ cdef inline vec from_index(ivec k) noexcept nogil:
     return from_bits(k | isplat(0x4330000000000000ULL)) - 4503599627370496.0
 
 
-cdef inline vec exp_parts(vec x, vec* half_scale) noexcept nogil:
-    """Split exp(x) into 2 · half_scale · (1 + result), for x in [-708, 710]."""
+cdef struct Reduced:  # exp(x) = 2 · half_scale · exp(r), with r small
+    vec r, half_scale
+
+
+cdef inline Reduced reduced(vec x) noexcept nogil:
+    """For x in [-708, 710]."""
     cdef vec shifted = x * 1.4426950408889634 + 6755399441056766.0  # 1.5 · 2^52 + 1022 rounds to a whole number
     cdef vec k = shifted - 6755399441056766.0
-    cdef vec r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    cdef Reduced parts
+    parts.r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    parts.half_scale = from_bits(bits(shifted) << 52)
+    return parts
+
+
+cdef inline vec small_expm1(vec r) noexcept nogil:
     cdef vec r2 = r * r
     cdef vec r4 = r2 * r2
     cdef vec low = (0.5000000000000001 + r * 0.16666666666666669) + r2 * (
@@ -87,21 +97,28 @@ cdef inline vec exp_parts(vec x, vec* half_scale) noexcept nogil:
     cdef vec middle = (0.0013888888917367081 + r * 0.00019841269863171557) + r2 * (
         2.4801521057868204e-05 + r * 2.7557268276905696e-06)
     cdef vec high = 2.7620201591031547e-07 + r * 2.5100472505694996e-08
-    half_scale[0] = from_bits(bits(shifted) << 52)
     return r + r2 * (low + r4 * (middle + r4 * high))
+
+
+cdef inline Reduced begin_exp(vec x) noexcept nogil:
+    cdef Reduced parts = reduced(vmin(splat(710.0), vmax(splat(-708.0), x)))
+    parts.half_scale = select(less(x, splat(-708.0)), splat(0.0), parts.half_scale)
+    return parts
+
+
+cdef inline vec end_exp(Reduced parts) noexcept nogil:
+    cdef vec q = small_expm1(parts.r) + 1.0
+    return (q + q) * parts.half_scale
 
 
 cdef inline vec vexp(vec x) noexcept nogil:
     """exp(x) within one ulp; 0 below -708, where the result would soon be subnormal."""
-    cdef vec scale
-    cdef vec q = exp_parts(vmin(splat(710.0), vmax(splat(-708.0), x)), &scale) + 1.0
-    return select(less(x, splat(-708.0)), splat(0.0), (q + q) * scale)
+    return end_exp(begin_exp(x))
 
 
 cdef inline vec vexpm1(vec x) noexcept nogil:
-    cdef vec scale
-    cdef vec q = exp_parts(vmin(splat(710.0), vmax(splat(-700.0), x)), &scale)
-    return (q * scale + (scale - 0.5)) * 2.0
+    cdef Reduced parts = reduced(vmin(splat(710.0), vmax(splat(-700.0), x)))
+    return (small_expm1(parts.r) * parts.half_scale + (parts.half_scale - 0.5)) * 2.0
 
 
 cdef inline vec vlog(vec x) noexcept nogil:
