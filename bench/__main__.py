@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import itertools
 import pkgutil
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -26,6 +27,8 @@ def _best(contestants: Sequence[Callable[[], Any]], first: Sequence[float], seco
 
 
 def _duration(seconds: float) -> str:
+    if seconds >= 99.95:
+        return f"{seconds:,.0f} s"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 
@@ -38,14 +41,17 @@ def _share(race: Race, seconds: float) -> str:
     return "{:.0%} of {}".format(*max(shares)) if shares else ""
 
 
-def _row(case: Case, seconds: float) -> list[str]:
+def _row(case: Case, seconds: float, record: list[float]) -> list[str]:
+    """``record`` holds the best times of earlier passes, and is updated."""
     race, answers = case.prepare(), []
     contestants = [lambda: race.ours(1), race.theirs] + [lambda: race.ours(2)] * case.threads
     first = [machine.timed(lambda work=work: answers.append(work())) for work in contestants]
     race.agree(answers[0], answers[1])
     answers.clear()
     # The first call compiles and fills caches, so it counts only where it is too long to repeat.
-    ours, theirs, *two = _best(contestants, [t if t >= 10 else min(t + 1e-9, 9.9) for t in first], seconds)
+    times = _best(contestants, [t if t >= 10 else min(t + 1e-9, 9.9) for t in first], seconds)
+    record[:] = map(min, times, record or times)
+    ours, theirs, *two = record
     theirs *= race.theirs_scale
     ratio = theirs / ours
     goal = f"{case.goal:.2g}×" if case.goal < 1 else f"{case.goal:g}×"
@@ -70,6 +76,9 @@ def main() -> None:
     parser.add_argument("names", nargs="*", help="run only the cases whose names contain one of these")
     parser.add_argument("--probes", action="store_true", help="measure times, memory and scaling instead")
     parser.add_argument("--seconds", type=float, default=2.0, help="time to spend on each side of a race")
+    parser.add_argument(
+        "--passes", type=int, default=1, help="keep the best times of several, to outlast a busy neighbour"
+    )
     parser.add_argument("--list", action="store_true", help="print the names and stop")
     args = parser.parse_args()
     for module in pkgutil.iter_modules(cases.__path__):
@@ -84,16 +93,18 @@ def main() -> None:
     header = ["What", "Measured", "Goal"] if args.probes else races
     _line(header)
     _line(["---"] * len(header))
-    skipped = []
+    skipped = {}
     importlib.import_module("scipy.linalg")  # so that its BLAS is held to one thread too
+    records: dict[str, list[float]] = {name: [] for name in chosen}
     with threadpool_limits(1):
-        for name in chosen:
+        for left, name in itertools.product(reversed(range(1 if args.probes else args.passes)), chosen):
             try:
-                for row in known[name]() if args.probes else [_row(known[name], args.seconds)]:
-                    _line(row)
+                for row in known[name]() if args.probes else [_row(known[name], args.seconds, records[name])]:
+                    if not left:
+                        _line(row)
             except Skip as reason:
-                skipped.append(f"skipped {name}: {reason}")
-    print("\n".join(["", *skipped]))
+                skipped[name] = f"skipped {name}: {reason}"
+    print("\n".join(["", *skipped.values()]))
 
 
 if __name__ == "__main__":

@@ -87,13 +87,14 @@ def jacobian(x: Any, parameters: Any, *_: Any) -> Any:
 def spectrum() -> Race:
     from pynamicalsys import DiscreteDynamicalSystem
 
-    start, steps = np.random.default_rng(1).random(64), 2000
+    before, steps = np.random.default_rng(1).random(64), 2000
+    start = mapping(before, np.array([3.9, 0.2]))  # pynamicalsys takes a step before its first Jacobian
     peer = DiscreteDynamicalSystem(
         mapping=mapping, jacobian=jacobian, system_dimension=64, number_of_parameters=2
     )
     rivals = [lambda steps: spectrum_by_qr(3.9, 0.2, start, steps)] + [
         lambda steps, method=method: np.sort(
-            peer.lyapunov(start, steps, parameters=[3.9, 0.2], method=method)
+            peer.lyapunov(before.copy(), steps, parameters=[3.9, 0.2], method=method)
         )[::-1]
         for method in ("QR", "QR_HH")
     ]
@@ -101,8 +102,9 @@ def spectrum() -> Race:
     model = mp.Metapopulation(mp.Logistic(3.9), D.ring(64, 0.2))
 
     def agree(ours: Any, theirs: Any) -> None:  # the orbit is the same, and the starting vectors are not
-        np.testing.assert_allclose(ours, theirs, atol=0.02)
-        np.testing.assert_allclose(ours.sum(), theirs.sum(), atol=1e-8)
+        for found in (theirs, *(rival(steps) for rival in rivals if rival is not fastest)):
+            np.testing.assert_allclose(ours, found, atol=0.02)
+            np.testing.assert_allclose(ours.sum(), found.sum(), atol=1e-8)
 
     return Race(
         lambda workers: model.lyapunov(steps, burn_in=0, initial=start, rng=1, workers=workers).exponents,
