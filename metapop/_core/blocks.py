@@ -14,6 +14,7 @@ from metapop._kernels.block import Lanes
 from metapop._kernels.plan import Plan
 
 _VECTOR = 8  # lanes come in multiples of the widest vector
+_ACROSS_PATCHES = 256  # above this size, one replicate fills vectors well by itself
 _WORTH_A_THREAD = 4e5  # nanoseconds
 
 
@@ -33,7 +34,9 @@ class Varied(NamedTuple):
     values: Floats
 
 
-def best_lanes(size: int, *, reuses_matrix: bool, calls_python: bool, tiled: bool = False) -> int:
+def best_lanes(
+    size: int, *, reuses_matrix: bool, calls_python: bool, tiled: bool = False, fused: bool = False
+) -> int:
     """Enough lanes to pay for each pass over a block, and few enough to keep it in the first cache."""
     if calls_python:
         return max(1, 2**15 // size // _VECTOR * _VECTOR)
@@ -41,7 +44,8 @@ def best_lanes(size: int, *, reuses_matrix: bool, calls_python: bool, tiled: boo
         return 128
     if reuses_matrix and size <= 2**18:  # a stored matrix is read once for all lanes
         return max(32 if size <= 2**14 else _VECTOR, min(256, 1024 // size // 32 * 32))
-    return 1 if size > 256 else max(_VECTOR, min(256, 1024 // size // _VECTOR * _VECTOR))
+    most = 2**14 if tiled or fused else _ACROSS_PATCHES  # those two make few passes over the whole state
+    return 1 if size > most else max(_VECTOR, min(256, 1024 // size // _VECTOR * _VECTOR))
 
 
 def run_blocks(
@@ -66,7 +70,8 @@ def run_blocks(
     tasks = 1 if threads == 1 else min(count, 12 * threads, worthwhile) or 1
     threads = min(tasks, threads)
     each = -(-count // threads)
-    if each < 3 or packed.lanes == 1 or (copies >= 2 * _VECTOR and packed.size * copies > 256):
+    few = each < 3 or (packed.lanes == _VECTOR and packed.size > _ACROSS_PATCHES and (each < 6 or copies))
+    if few or packed.lanes == 1 or (copies >= 2 * _VECTOR and packed.size * copies > _ACROSS_PATCHES):
         lanes = 1
     else:  # blocks of one size, with few lanes to spare
         lanes = max(_VECTOR, packed.lanes // (1 + copies) // _VECTOR * _VECTOR)

@@ -11,7 +11,7 @@ from metapop._kernels.coupling cimport couple
 from metapop._kernels.ends cimport sum_species
 from metapop._kernels.normal cimport ZIGGURAT, fill_ziggurat, normal, normals
 from metapop._kernels.plan cimport AGENTS, CATASTROPHE_CHANCE, NOISE_SD, SHOCK_CHANCE, SHOCK_SD, UNIT
-from metapop._kernels.stream cimport draw, round_at_random, unit
+from metapop._kernels.stream cimport Draws, draw, next_draw, open_draws, round_at_random, unit
 from metapop._kernels.vec cimport (
     PAD, WIDTH, flags, iload, less, load, mask, positive, select, splat, store, vec,
 )
@@ -96,13 +96,15 @@ cdef void shock(Block* b, int64_t t) noexcept nogil:
 cdef void catastrophes(Block* b, int64_t t) noexcept nogil:
     cdef Py_ssize_t e, count = b.count, stride = b.stride
     cdef int s, species = b.model.species
-    cdef uint64_t salt = salt_for(t, FOR_CATASTROPHE, 0)
     cdef Field chance = b.field[CATASTROPHE_CHANCE]
     cdef double* x = b.x
     cdef mask hit
+    cdef Draws draws
+    open_draws(&draws, b.keys, salt_for(t, FOR_CATASTROPHE, 0))
     for e from 0 <= e < count by WIDTH:
-        hit = less(unit(draw(iload(b.keys + e), salt)), at(chance, e))
-        for s in range(species):
+        hit = less(unit(next_draw(&draws)), at(chance, e))
+        store(x + e, select(hit, splat(0.0), load(x + e)))
+        for s in range(1, species):
             store(x + s * stride + e, select(hit, splat(0.0), load(x + s * stride + e)))
 
 

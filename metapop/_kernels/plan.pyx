@@ -130,6 +130,10 @@ cdef class Plan:
         free(self.model.matrix)
         free(self.model.routes)
 
+    @property
+    def fused(self):
+        return self.model.fused != UNFUSED
+
     def set_rules(self, bint ends_with_any, bint environment, bint shocks, bint catastrophes):
         self.model.ends_with_any, self.model.environment = ends_with_any, environment
         self.model.shocks, self.model.catastrophes = shocks, catastrophes

@@ -72,7 +72,11 @@ def pack(system: System) -> blocks.Packed:
             stored |= coupling.kind in (plan.SPARSE, plan.DENSE)
     size = n * local.species
     lanes = blocks.best_lanes(
-        size, reuses_matrix=stored, calls_python=local._calls_python, tiled=rule == plan.AGENTS
+        size,
+        reuses_matrix=stored,
+        calls_python=local._calls_python,
+        tiled=rule == plan.AGENTS,
+        fused=made.fused,
     )
     return blocks.Packed(made, size, cost, lanes)
 
