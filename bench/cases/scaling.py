@@ -62,7 +62,11 @@ def growth() -> Iterator[tuple[str, str, str]]:
 
 @probe
 def threads_at_size() -> Iterator[tuple[str, str, str]]:
-    """Starting a thread takes half a millisecond, which the shortest races cannot win back."""
+    """Larger jobs than the races, since starting a thread takes half a millisecond.
+
+    The figure is the median over pairs of runs. A best time on two threads needs both cores undisturbed
+    at once, which a shared host seldom grants.
+    """
     ring = mp.Metapopulation(mp.Logistic(3.4), mp.DispersalMatrix.ring(10, 0.5))
     wide = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.ring(64, 0.1))
     pair = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.equal(2, 0.17), [mp.Demographic(100)])
@@ -82,6 +86,6 @@ def threads_at_size() -> Iterator[tuple[str, str, str]]:
         "lattice agents, 160 runs": lambda w: grid.simulate(0, burn_in=200, replicates=160, rng=1, workers=w),
     }
     for what, job in jobs.items():
-        turns = [[machine.timed(functools.partial(job, workers)) for workers in (1, 2)] for _ in range(15)]
-        one, two = np.min(turns, axis=0)
-        yield f"two threads against one: {what}", f"{one / two:.2f}×", "1.8×"
+        turns = [[machine.timed(functools.partial(job, workers)) for workers in (1, 2)] for _ in range(41)]
+        one, two = np.transpose(turns)
+        yield f"two threads against one: {what}", f"{np.median(one / two):.2f}×", "1.8×"
