@@ -57,8 +57,11 @@ def _dense(xy: np.ndarray, areas: np.ndarray, tol: float) -> float:
     return _leading(lambda x: areas * (k @ (areas * x)), np.ones(len(xy)), tol)[0]
 
 
-def _operations(work: Callable[[], Any]) -> float:
-    """38 operations for each kernel value of the largest product, and 2 for every use of a value."""
+def _needs(work: Callable[[], Any], *, cached: bool) -> dict[str, float]:
+    """38 operations for each kernel value of the largest product, and 2 for every use of a value.
+
+    If the values fit in the solver's cache, every use also moves 8 bytes.
+    """
     counts, product = [], CellSums.__call__
 
     def counted(sums: CellSums, *arguments: Any) -> Any:
@@ -68,7 +71,7 @@ def _operations(work: Callable[[], Any]) -> float:
 
     with mock.patch.object(CellSums, "__call__", counted):
         work()
-    return 38 * max(counts) + 2 * sum(counts)
+    return {"flops": 38 * max(counts) + 2 * sum(counts), "traffic": 8 * sum(counts) * cached}
 
 
 def _race(xy: np.ndarray, areas: np.ndarray, tol: float, theirs: Callable[[], float]) -> Race:
@@ -79,7 +82,7 @@ def _race(xy: np.ndarray, areas: np.ndarray, tol: float, theirs: Callable[[], fl
         ours,
         theirs,
         lambda a, b: np.testing.assert_allclose(a, b, rtol=tol),
-        flops=_operations(lambda: ours(1)),
+        **_needs(lambda: ours(1), cached=len(xy) < 5000),
     )
 
 
@@ -127,7 +130,7 @@ def removal_loss_aland() -> Race:
         lambda: [value - without(patch) for patch in sample],
         lambda a, b: np.testing.assert_allclose(a, b, rtol=0, atol=2e-9 * value),
         theirs_scale=len(xy) / len(sample),
-        flops=_operations(lambda: ours(1)),
+        **_needs(lambda: ours(1), cached=True),
     )
 
 

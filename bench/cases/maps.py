@@ -165,6 +165,7 @@ def trajectory(n: int) -> Race:
         theirs,
         np.testing.assert_array_equal,
         flops=16e6,
+        traffic=8 * n * steps,
     )
 
 
@@ -197,6 +198,7 @@ def trajectory_ricker() -> Race:
         lambda: ricker_pair_orbit(2.6, 0.02, 0.3, 0.4, 1_000_000),
         lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-9),
         flops=2e6 * 40,
+        traffic=16e6,
     )
 
 
