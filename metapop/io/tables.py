@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, extras, memory
-from metapop.io import files, grid, limits, text
+from metapop._core import checks, extras
+from metapop.io import files, grid, limits, sheet_sizes, text
 from metapop.io.numeric import is_number
 from metapop.io.table import Column, Layout, Table, cell_text
 from metapop.io.wording import listing, option
@@ -82,43 +82,6 @@ def read_table(source: Any, layout: Layout, **shape: Any) -> Table:
         return grid.build(path.name, cells, layout, notes, separator=mark, **shape)
 
 
-def _check_repeats(content: bytes, name: str) -> None:
-    """OpenDocument writes like rows and cells once, with a count. Empty ones at the end cost nothing."""
-    row = column = rows = columns = height = 0
-    for kind, details in re.findall(rb"<table:(table|table-row|table-cell)\b(?!-)([^>]*)>", content):
-        repeated = re.search(rb"(?:rows|columns)-repeated=.(\d{1,15})", details)
-        count = int(repeated[1]) if repeated else 1
-        if kind == b"table":
-            row = rows = columns = height = 0
-        elif kind == b"table-row":
-            row, height, column = row + height, count, 0
-        else:
-            column += count
-            if b"value" in details:
-                rows, columns = row + height, max(columns, column)
-                limits.enforce(rows * columns, limits.SHEET_CELLS, name, "cells in a sheet")
-
-
-def _check_extent(path: Path) -> None:
-    """A sheet is held as a full rectangle, so one far cell in a small file could take all the memory."""
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member == "content.xml":
-                _check_repeats(archive.read(member), path.name)
-            if not re.search(r"worksheets/[^/]+\.xml$", member):
-                continue
-            rows = columns = 0
-            with archive.open(member) as file:
-                while block := file.read(2**24) + file.readline(2**16):
-                    cells = re.findall(rb"""\br=["']([A-Z]{1,9})(\d{1,12})["'][^>/]*>""", block)
-                    for letters in {letters for letters, _ in cells}:
-                        place = sum(26**at * (letter - 64) for at, letter in enumerate(reversed(letters)))
-                        columns = max(columns, place)
-                    rows = max(rows, max((int(row) for _, row in cells), default=0))
-                    limits.enforce(rows * columns, limits.SHEET_CELLS, path.name, "cells in a sheet")
-            memory.require(70 * rows * columns, f"reading {path.name}", "save the sheet as CSV")
-
-
 def _holds_data(row: list[Any]) -> bool:
     cells = list(filter(None, map(cell_text, row)))
     return len(cells) > 1 and any(map(is_number, cells))
@@ -128,7 +91,7 @@ def _sheet(path: Path, wanted: Any) -> tuple[str, Iterator[list[Any]]]:
     calamine = extras.need("python_calamine", "excel", "reading a workbook")
     try:
         if files.first_bytes(path).startswith(ZIP):
-            _check_extent(path)
+            sheet_sizes.check(path)
         with open(path, "rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
         names = list(book.sheet_names)

@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import os
+import struct
 import threading
 import zipfile
 
@@ -337,3 +338,36 @@ def test_opendocument_and_its_repeated_cells(tmp_path):
     assert_plain(mp.read_landscape(book(empty)))
     with pytest.raises(ValueError, match="cells in a sheet"):
         mp.read_landscape(book(empty + cells("far")))
+
+
+def test_binary_workbooks_and_their_far_cells(tmp_path):
+    pytest.importorskip("python_calamine")
+
+    def record(kind, body=b""):
+        """MS-XLSB 2.1.4: the type and the length take a second byte from 128 on."""
+        heads = [[n] if n < 128 else [n % 128 + 128, n // 128] for n in (kind, len(body))]
+        return bytes(heads[0] + heads[1]) + body
+
+    def text(word):
+        return struct.pack("<I", len(word)) + word.encode("utf-16-le")
+
+    def row(index, words, first=0):
+        cells = (record(6, struct.pack("<II", k, 0) + text(word)) for k, word in enumerate(words, first))
+        return record(0, struct.pack("<I13x", index)) + b"".join(cells)
+
+    def book(last):
+        rows = b"".join(row(k, [*line.split(","), "long " * 30]) for k, line in enumerate(PLAIN.split()))
+        sheet = record(129) + record(148, struct.pack("<4I", 0, 3, 0, 4)) + record(145) + rows + last
+        entry = record(156, struct.pack("<II", 0, 1) + text("rId1") + text("S"))
+        link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
+        with zipfile.ZipFile(path := tmp_path / "t.xlsb", "w") as archive:
+            archive.writestr("[Content_Types].xml", "<Types/>")
+            archive.writestr("xl/_rels/workbook.bin.rels", link)
+            archive.writestr("xl/workbook.bin", entry + record(144) + record(157) + record(132))
+            archive.writestr("xl/worksheets/sheet1.bin", sheet + record(146) + record(130))
+        return path
+
+    blank = row(2**20 - 1, []) + record(1, struct.pack("<II", 2**14 - 1, 0))  # a format, with no value
+    assert_plain(mp.read_landscape(book(blank)))
+    with pytest.raises(ValueError, match="cells in a sheet"):
+        mp.read_landscape(book(row(2**20 - 1, ["far"], 2**14 - 1)))
