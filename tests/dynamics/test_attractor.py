@@ -130,3 +130,11 @@ def test_the_map_of_dynamics():
     over = {"r": [2.5, 3.2, 3.9], "rate": [0.3, 0.4]}
     found = mp.sweep(model(3, 0.1), "attractor", over=over, rng=1)
     assert found["kind"].tolist() == [["fixed point"] * 2, ["cycle"] * 2, ["chaotic"] * 2]
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.03, 0.05, 0.09, 0.11])
+def test_the_out_of_phase_attractor_is_hyperchaotic_on_the_fitted_curve(rate):
+    r = paper.two_piece_chaos(rate)
+    found = model(r, rate).attractor(initial=paper.out_of_phase(r, rate)[0] + [0.01, 0], rng=1)
+    assert (found.kind, found.phase) == ("chaotic", "approximately out-of-phase")
+    assert min(found.exponents) > 0

@@ -19,6 +19,24 @@ def test_figure_9():
         assert found.predict([0.5, 0.5])[patch] == pytest.approx(a + b / 4)
 
 
+@pytest.mark.parametrize("rate", [0.25, 0.35, 0.45])
+@pytest.mark.parametrize(("mean", "spread"), [(3.72, 0.1), (3.75, 0.4), (3.8, 0.3), (3.9, 0.2), (3.95, 0.05)])
+def test_the_regressions_of_table_4(mean, spread, rate):
+    table = [
+        [0.593, -0.0862, 0.0552, 3.13, -0.532, -0.402],
+        [2.27, -0.463, -0.157, -5.32, 1.27, 0.200],
+        [-2.37, 0.487, -0.0574, 5.29, -1.26, -0.184],
+        [-6.61, 1.31, 0.621, 13.7, -3.05, -0.834],
+        [6.19, -1.20, 0.378, -10.4, 2.14, 0.216],
+    ]
+    g = 1 - 2 * rate
+    slope, *fitted = spread * g * np.dot(table, np.outer([1, g], [1, mean, spread]).ravel())  # Eq. 3
+    found = model([mean + spread / 2, mean - spread / 2], rate).return_maps(rng=1)
+    assert 1 - found.range_ratio == pytest.approx(slope, abs=0.004)
+    assert_allclose(found.a, fitted[:2], atol=0.008)
+    assert_allclose(found.b - mean, fitted[2:], atol=0.024)
+
+
 @settings(max_examples=10)
 @given(st.floats(3.6, 3.8), st.floats(0, 0.2))
 def test_complete_mixing_gives_the_logistic_map_at_the_mean_r(mean, half):

@@ -63,6 +63,11 @@ def neimark_sacker(rate):
     return 1 + np.sqrt(1 + 3 / (1 - 2 * rate) + 2 / (1 - 2 * rate) ** 2)
 
 
+def two_piece_chaos(rate):
+    """III.7, a numerical fit."""
+    return 1 + np.sqrt(9.61 - 9.71 / (1 - 2 * rate) + 7.19 / (1 - 2 * rate) ** 2)
+
+
 def multipliers(r, rate):
     """A.12."""
     g = 1 - 2 * rate
