@@ -27,7 +27,7 @@ def matplotlib(module: str) -> Any:
 def axes(ax: Axes | None, x: str, y: str) -> Axes:
     """The user's axes or new ones, labelled."""
     if ax is None:
-        ax = matplotlib("pyplot").subplots(layout="constrained")[1]
+        ax = matplotlib("pyplot").subplots(layout="compressed")[1]  # "constrained" clips the labels of maps
     found: Axes = checks.instance("ax", ax, matplotlib("axes").Axes)
     found.set_xlabel(printable(x), **LITERAL)
     found.set_ylabel(printable(y), **LITERAL)

@@ -132,3 +132,16 @@ def test_curves():
 def test_the_wrong_result_is_named(name):
     with pytest.raises(TypeError, match="draws the result of"):
         getattr(mp.plot, name)([1, 2])
+
+
+@pytest.mark.parametrize("stretch", [0.5, 1, 2])
+def test_a_new_figure_holds_all_the_labels_of_a_map(stretch):
+    import matplotlib.pyplot as plt
+
+    land = mp.example_landscape()
+    capacity = mp.Landscape(land.xy * [stretch, 1], land.areas).capacity(KERNEL)
+    figure = mp.plot.patches(capacity).figure
+    figure.draw_without_rendering()
+    used = figure.get_tightbbox()
+    plt.close(figure)
+    assert (used.min >= 0).all() and (used.max <= figure.get_size_inches()).all()
