@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 import metapop as mp
 from bench import fresh
 from bench.case import Race, case, data, probe
-from metapop.habitat.cells import LEAF, CellSums
+from metapop.habitat.cells import _KEPT, LEAF, CellSums
 
 KERNEL = mp.Exponential(scale=1.0)
 #: The shortest whole cut-off, in km, at which Åland's capacity is right to our default tol of 1e-9.
@@ -57,7 +57,7 @@ def _dense(xy: np.ndarray, areas: np.ndarray, tol: float) -> float:
     return _leading(lambda x: areas * (k @ (areas * x)), np.ones(len(xy)), tol)[0]
 
 
-def _needs(work: Callable[[], Any], *, cached: bool) -> dict[str, float]:
+def _needs(work: Callable[[], Any]) -> dict[str, float]:
     """38 operations for each kernel value of the largest product, and 2 for every use of a value.
 
     If the values fit in the solver's cache, every use also moves 8 bytes.
@@ -71,6 +71,7 @@ def _needs(work: Callable[[], Any], *, cached: bool) -> dict[str, float]:
 
     with mock.patch.object(CellSums, "__call__", counted):
         work()
+    cached = max(counts) <= _KEPT * LEAF**2
     return {"flops": 38 * max(counts) + 2 * sum(counts), "traffic": 8 * sum(counts) * cached}
 
 
@@ -82,7 +83,7 @@ def _race(xy: np.ndarray, areas: np.ndarray, tol: float, theirs: Callable[[], fl
         ours,
         theirs,
         lambda a, b: np.testing.assert_allclose(a, b, rtol=tol),
-        **_needs(lambda: ours(1), cached=len(xy) < 5000),
+        **_needs(lambda: ours(1)),
     )
 
 
@@ -130,7 +131,7 @@ def removal_loss_aland() -> Race:
         lambda: [value - without(patch) for patch in sample],
         lambda a, b: np.testing.assert_allclose(a, b, rtol=0, atol=2e-9 * value),
         theirs_scale=len(xy) / len(sample),
-        **_needs(lambda: ours(1), cached=True),
+        **_needs(lambda: ours(1)),
     )
 
 
