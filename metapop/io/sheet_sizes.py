@@ -2,6 +2,7 @@
 
 A sheet is held as a full rectangle, so one far cell in a small file could take all the memory. Each
 scanner yields the cells in the rectangle so far. An ``.xls`` sheet ends at 65,536 × 256, and needs none.
+python-calamine 0.11.0 stops by itself at 100,000,000 cells, which is twice our limit and ignores memory.
 """
 
 from __future__ import annotations
