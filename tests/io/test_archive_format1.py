@@ -1,21 +1,22 @@
-"""Files of format 1 open, and hold what closed forms say. See tests/fixtures/make_format1.py for each."""
+"""Released files and pickles open, and hold what closed forms say. `saved_examples` made each."""
 
 import importlib
+import pickle
 import pkgutil
-import runpy
+import zipfile
 from math import exp, log, nan
 from pathlib import Path
 
 import numpy as np
 import pytest
+import saved_examples
 
 import metapop as mp
 from metapop._core.value import Value
 from metapop.io.archive_classes import HOMES, find_class
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-MAKER = runpy.run_path(str(FIXTURES / "make_format1.py"))
-FUNCTIONS = [MAKER["halved"], MAKER["cauchy"]]
+FUNCTIONS = [saved_examples.halved, saved_examples.cauchy]
 #: Classes that only exist to be subclassed, or that never leave the analysis that makes them.
 UNSAVED = {
     *("Result", "RandomResult", "LocalMap", "Noise", "DispersalKernel", "_Scaled", "Shares"),
@@ -156,9 +157,7 @@ def test_every_value_class_can_be_saved_and_has_a_fixture():
     assert {path.stem for path in (FIXTURES / "format1").glob("*.zip")} == set(EXPECTED) == set(HOMES)
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_a_file_of_format_1_holds_its_values(name):
-    loaded = mp.load(FIXTURES / "format1" / f"{name}.zip", FUNCTIONS)
+def assert_holds_its_values(loaded, name):
     read, expected, *within = EXPECTED[name]
     assert type(loaded).__name__ == name and repr(loaded)
     found, wanted = (np.array(side, dtype=object) for side in (read(loaded), expected))
@@ -172,8 +171,28 @@ def test_a_file_of_format_1_holds_its_values(name):
         assert one == close
 
 
+@pytest.mark.parametrize(
+    "path", sorted(FIXTURES.glob("format*/*.zip")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_a_saved_file_holds_its_values(path):
+    assert_holds_its_values(mp.load(path, FUNCTIONS), path.stem)
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="the pickles name modules of NumPy 2")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("releases/*/pickles.zip")), ids=lambda p: p.parent.name)
+def test_released_pickles_hold_their_values(path):
+    with zipfile.ZipFile(path) as pickles:
+        loaded = {name: pickle.loads(pickles.read(name)) for name in pickles.namelist()}
+    for name, public in loaded.pop("public names").items():
+        assert public is getattr(mp, name)
+    assert len(loaded) > 80
+    for name, value in loaded.items():
+        assert_holds_its_values(value, name)
+        assert pickle.loads(pickle.dumps(value)) == value
+
+
 def test_every_class_comes_back_equal_and_as_the_same_bytes(tmp_path):
-    examples = MAKER["examples"]()
+    examples = saved_examples.examples()
     assert set(examples) == set(HOMES)
     for name, example in examples.items():
         mp.save(example, tmp_path / "first")
