@@ -22,6 +22,7 @@ lint: .venv/.test .venv/.group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: .venv/.test .venv/.group-docs
 	$(BIN)/sphinx-build -q -E -W --keep-going docs docs/_build

@@ -15,9 +15,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from metapop import _commands
-from metapop._core import checks
+from metapop._core import checks, wording
 from metapop._version import VERSION
-from metapop.io import wording
 
 _EXAMPLES = """\
 examples:

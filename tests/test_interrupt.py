@@ -147,7 +147,7 @@ if __name__ == "__main__":
     import scipy.sparse.linalg
     import scipy.spatial  # noqa: F401
 
-    from metapop._core import pool
+    from metapop._core.parallel import pool
 
     usual = pool.worker_count
     pool.worker_count = lambda workers: min(usual(workers), THREADS)

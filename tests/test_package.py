@@ -1,42 +1,51 @@
-"""The shape of the package: its layers, its public names and what importing it costs."""
+"""The shape of the package: its private and public names, and what importing it costs."""
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
+from saved_examples import examples
 
 import metapop as mp
 
 PACKAGE = Path(mp.__file__).parent
-LAYERS = ["_version", "_kernels", "_core", "habitat", "local", "dynamics", "models", "io", "studies", "plot"]
 
 
-def rank(layer):
-    return LAYERS.index(layer) if layer in LAYERS else len(LAYERS)  # the command comes last
+def private_names(tree):
+    """The underscore attributes that a file defines, and those that it reads from objects other than self."""
+    defined, read = set(), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ClassDef):
+            members = (getattr(item, "targets", [getattr(item, "target", item)])[0] for item in node.body)
+            defined |= {getattr(member, "name", None) or getattr(member, "id", None) for member in members}
+        elif isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr):
+            own = ast.unparse(node.value) in ("self", "cls", "super()")
+            (defined if own or isinstance(node.ctx, ast.Store) else read).add(node.attr)
+    return defined, read
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def test_no_subject_reads_the_private_attributes_of_another():
+    defined, read = defaultdict(set), defaultdict(set)
+    for path in PACKAGE.glob("*/**/*.py"):
+        subject = path.relative_to(PACKAGE).parts[0]
+        own, others = private_names(ast.parse(path.read_text(encoding="utf-8")))
+        defined[subject] |= own
+        read[subject] |= others - {"_fields", "_replace"}  # public by the convention of named tuples
+    assert len(read) > 10
+    assert not {
+        subject: names - defined[subject] for subject, names in read.items() if names - defined[subject]
+    }
 
 
-def test_each_layer_imports_only_from_those_before_it():
-    files = list(PACKAGE.glob("*/**/*.py"))
-    wrong = [
-        f"{path.relative_to(PACKAGE)} imports {name}"
-        for path in files
-        for name in imported(path)
-        if name.split(".")[0] == "metapop"
-        and rank([*name.split("."), "all"][1]) > rank(path.relative_to(PACKAGE).parts[0])
-    ]
-    assert len(files) > 50 and not wrong
+def test_every_returned_class_can_be_named():
+    named = {getattr(module, name) for module in (mp, mp.results) for name in module.__all__}
+    parts = {"Coordinates", "DenseDistances", "SparseDistances", "Links"}
+    assert {name for name, item in examples().items() if type(item) not in named} == parts
 
 
 def test_the_public_names_load_only_numpy():

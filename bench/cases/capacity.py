@@ -15,7 +15,8 @@ from scipy.spatial.distance import cdist
 import metapop as mp
 from bench import fresh
 from bench.case import Race, case, data, probe
-from metapop.habitat.cells import _KEPT, LEAF, CellSums
+from metapop.habitat.capacity.tree_sums import _KEPT, TreeSums
+from metapop.habitat.geometry.leaf_tree import LEAF
 
 KERNEL = mp.Exponential(scale=1.0)
 #: The shortest whole cut-off, in km, at which Åland's capacity is right to our default tol of 1e-9.
@@ -62,14 +63,14 @@ def _needs(work: Callable[[], Any]) -> dict[str, float]:
 
     If the values fit in the solver's cache, every use also moves 8 bytes.
     """
-    counts, product = [], CellSums.__call__
+    counts, product = [], TreeSums.__call__
 
-    def counted(sums: CellSums, *arguments: Any) -> Any:
+    def counted(sums: TreeSums, *arguments: Any) -> Any:
         found = product(sums, *arguments)
         counts.append(sums._pairs * LEAF**2)
         return found
 
-    with mock.patch.object(CellSums, "__call__", counted):
+    with mock.patch.object(TreeSums, "__call__", counted):
         work()
     cached = max(counts) <= _KEPT * LEAF**2
     return {"flops": 38 * max(counts) + 2 * sum(counts), "traffic": 8 * sum(counts) * cached}

@@ -9,7 +9,8 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options_kernel
-from metapop.io import wording
+from metapop._core import wording
+from metapop._core.value import evolve
 
 if TYPE_CHECKING:
     from metapop.io.observed import ObservedSeries
@@ -177,4 +178,4 @@ def read_series(args: argparse.Namespace) -> ObservedSeries:
         found = series.read_series(args.series, **options)
     if found.xy is None or found.geographic or found.length_unit is None:
         return found
-    return found._evolve(xy=found.xy * units.factor(found.length_unit, "km"), length_unit="km")
+    return evolve(found, xy=found.xy * units.factor(found.length_unit, "km"), length_unit="km")

@@ -8,12 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 from metapop._core import checks
 from metapop.habitat import units
+from metapop.habitat.kernels import KERNELS, ScaledKernel
 
 if TYPE_CHECKING:
-    from metapop.habitat.kernels import DispersalKernel
     from metapop.habitat.landscape import Landscape
 
 _EXPONENTS = {"extinction": 1.0, "emigration": 1.0, "immigration": 0.0}
+
+
+def _shapes() -> dict[str, str]:
+    """The name of the second parameter, for each kernel that has one beside its scale."""
+    return {name: kind._fields[1] for name, kind in KERNELS.items() if len(kind._fields) > 1}
 
 
 def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
@@ -25,7 +30,8 @@ def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
     )
     group.add_argument(
         "--kernel",
-        choices=("exponential", "gaussian", "log-sech", "power-law"),
+        type=KERNELS.name_of,
+        choices=tuple(KERNELS),
         default="exponential",
         help="how colonisation falls with distance (default: exponential, exp(-d/scale))",
     )
@@ -34,7 +40,7 @@ def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--exponent",
         type=float,
         metavar="X",
-        help="the shape of log-sech, or the exponent of power-law",
+        help=", or ".join(f"the {shape} of {name}" for name, shape in _shapes().items()),
     )
     for name, default in _EXPONENTS.items():
         group.add_argument(
@@ -93,21 +99,19 @@ def warn_of_bare_scale(args: argparse.Namespace, file_unit: str | None) -> None:
 
 def kernel(
     args: argparse.Namespace, land: Landscape | str | None, *, scale: float | None = None
-) -> DispersalKernel:
+) -> ScaledKernel:
     """The kernel that the flags describe, in the landscape's unit. ``scale`` stands in for ``--scale``."""
-    from metapop.habitat import kernels
-
     if scale is None:
         if (text := scale_text(args)) is None:
             raise ValueError("give the species' dispersal distance with --scale, such as --scale 500m")
         scale = checks.number("--scale", length(text, land, "--scale"), above=0)
-    if args.kernel in ("exponential", "gaussian"):
+    kind, shapes = KERNELS[args.kernel], _shapes()
+    if args.kernel not in shapes:
         if args.shape is not None:
-            raise ValueError(f"--shape belongs to --kernel log-sech or power-law, not {args.kernel}")
-        return (kernels.Exponential if args.kernel == "exponential" else kernels.Gaussian)(scale)
+            raise ValueError(f"--shape belongs to --kernel {' or '.join(shapes)}, not {args.kernel}")
+        return kind(scale)
     if args.shape is None:
         raise ValueError(
-            f"--kernel {args.kernel} needs {'--shape' if args.kernel == 'log-sech' else '--exponent'}"
+            f"--kernel {args.kernel} needs --{'exponent' if shapes[args.kernel] == 'exponent' else 'shape'}"
         )
-    shape = checks.number("--shape", args.shape, above=0)
-    return (kernels.LogSech if args.kernel == "log-sech" else kernels.PowerLaw)(scale, shape)
+    return kind(scale, **{shapes[args.kernel]: checks.number("--shape", args.shape, above=0)})

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop.io.wording import printable
+from metapop._core.wording import printable, table_cell
 
 
 def say(*lines: object) -> None:
@@ -25,16 +25,6 @@ def print_notes(notes: Iterable[str]) -> None:
         say(f"  {note}")
 
 
-def _cell(value: Any, digits: int) -> str:
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, (bool, np.bool_)):
-        return "yes" if value else "no"
-    if isinstance(value, numbers.Integral):
-        return f"{value:,}"
-    return f"{value:.{digits}g}" if isinstance(value, numbers.Real) else printable(value)
-
-
 def _shown_width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
@@ -44,7 +34,7 @@ def print_table(columns: Mapping[str, Iterable[Any]], *, digits: int = 6, indent
     laid = []
     for heading, column in columns.items():
         values = list(column)
-        cells = [printable(heading), *(_cell(value, digits) for value in values)]
+        cells = [printable(heading), *(table_cell(value, digits) for value in values)]
         width = max(map(_shown_width, cells))
         right = any(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in values)
         pads = [" " * (width - _shown_width(cell)) for cell in cells]

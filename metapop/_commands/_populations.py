@@ -4,47 +4,32 @@ from __future__ import annotations
 
 import argparse
 import inspect
-import re
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import metapop
 from metapop._commands import _options_kernel
 from metapop._commands._options import whole
 from metapop._core import checks
+from metapop._registry import Family
+from metapop.local.maps import MAPS
+from metapop.local.noise import NOISES
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
     from metapop.local.base import LocalMap
     from metapop.local.noise import Noise
 
-MAPS = {
-    "logistic": "Logistic",
-    "ricker": "Ricker",
-    "beverton-holt": "BevertonHolt",
-    "hassell": "Hassell",
-    "sigmoidal": "Sigmoidal",
-    "tent": "Tent",
-    "allee-ricker": "AlleeRicker",
-    "nicholson-bailey": "NicholsonBailey",
-}
-NOISES = {"environmental": "Environmental", "shocks": "GlobalShocks"}
+T = TypeVar("T")
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_–-]", "", name.lower())
-
-
-def made(text: str, classes: Mapping[str, str], flag: str) -> Any:
+def made(text: str, family: Family[T], flag: str) -> T:
     """``ricker:r=2.8`` as ``Ricker(r=2.8)``. Values without names go to the parameters in order."""
     name, _, rest = text.partition(":")
-    known = {_plain(word): public for key, public in classes.items() for word in (key, public)}
-    if _plain(name) not in known:
+    kind = family.get(family.name_of(name))
+    if kind is None:
         raise ValueError(
-            f"{flag} must name one of {', '.join(classes)}, got {checks.brief(name)}."
-            + checks.suggestion(name, classes)
+            f"{flag} must name one of {', '.join(family)}, got {checks.brief(name)}."
+            + checks.suggestion(name, family)
         )
-    kind = getattr(metapop, known[_plain(name)])
     parameters = inspect.signature(kind).parameters
     needed = [key for key, parameter in parameters.items() if parameter.default is parameter.empty]
     form = f"write {flag} {name}:{','.join(f'{key}=NUMBER' for key in needed)}"

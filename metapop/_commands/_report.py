@@ -12,9 +12,11 @@ import numpy as np
 
 from metapop._commands._options_output import print_table, say
 from metapop._core import checks
+from metapop._core.value import fields_of
+from metapop._core.wording import printable
 from metapop._version import VERSION
+from metapop.habitat.patches import indices_of
 from metapop.io import files
-from metapop.io.wording import printable
 
 
 def paragraphs(sentences: Iterable[str], indent: str = "") -> None:
@@ -67,7 +69,7 @@ def headed(name: str, unit: str | None) -> str:
 
 def ranges(value: Any, low: Any, high: Any, most: int | None = None) -> list[str] | None:
     """Shares with their intervals, as percentages."""
-    from metapop.studies.assess_words import percent
+    from metapop._core.wording import percent
 
     if value is None:
         return None
@@ -100,14 +102,14 @@ def context(args: argparse.Namespace, found: Any, source: Any) -> dict[str, Any]
     if getattr(found, "link_distance", None) is not None:
         settings["link_distance"] = found.link_distance
     if options is not None:
-        settings |= options._state() | {"local": _described(options.local), "seed": found.seed}
+        settings |= fields_of(options) | {"local": _described(options.local), "seed": found.seed}
         settings["noise"] = [_described(kind) for kind in options.noise]
     units = {"length": land.length_unit, "area": land.area_unit, "capacity": found.unit}
     return {"units": units, "settings": settings, "input": source.summary(), "version": VERSION}
 
 
 def _described(part: Any) -> dict[str, Any]:
-    return {"name": type(part).__name__, **part._state()}
+    return {"name": type(part).__name__, **fields_of(part)}
 
 
 def named(texts: Iterable[str], land: Any, flag: str) -> list[str]:
@@ -115,5 +117,5 @@ def named(texts: Iterable[str], land: Any, flag: str) -> list[str]:
     texts = list(texts)
     known = set(land.ids.tolist()) if texts else set()
     names = [name.strip() for text in texts for name in ([text] if text in known else text.split(","))]
-    land._indices(names, flag)
+    indices_of(land, names, flag)
     return names

@@ -13,7 +13,7 @@ from metapop._core import checks
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
-    from metapop.studies.scenarios import ScaleSensitivity
+    from metapop.planning.scenarios import ScaleSensitivity
 
 
 def scales(args: argparse.Namespace, land: Landscape | str) -> list[float] | None:
@@ -32,7 +32,7 @@ def scales(args: argparse.Namespace, land: Landscape | str) -> list[float] | Non
 def reach(args: argparse.Namespace) -> float:
     """How many times as far as at ``--scale`` the kernel will reach."""
     tried = scales(args, "km")
-    return 1.0 if tried is None else max(1.0, max(tried) / _options_kernel.kernel(args, "km").scale)  # type: ignore[attr-defined]
+    return 1.0 if tried is None else max(1.0, max(tried) / _options_kernel.kernel(args, "km").scale)
 
 
 def summary(found: ScaleSensitivity) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from metapop._commands import _options, _options_files, _options_kernel, _popula
 from metapop._commands._options_output import print_json
 
 if TYPE_CHECKING:
-    from metapop.studies.assess import Assessment
+    from metapop.planning.assessment.assess import Assessment
 
 
 def add_answer(parser: argparse.ArgumentParser) -> Any:

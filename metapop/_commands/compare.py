@@ -21,9 +21,10 @@ import numpy as np
 from metapop._commands import _options, _options_files, _options_kernel, _populations, _report, assess
 from metapop._commands._options_output import print_json
 from metapop._core import checks
+from metapop.habitat.patches import indices_of
 
 if TYPE_CHECKING:
-    from metapop.studies.scenarios import ScenarioComparison
+    from metapop.planning.scenarios import ScenarioComparison
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +67,7 @@ def _arrows(columns: dict[str, Any], name: str, rows: Any, show: Any = str) -> l
 
 
 def _print(found: ScenarioComparison, patches: dict[str, Any], most: int) -> None:
-    from metapop.studies.assess_words import figure, percent
+    from metapop._core.wording import figure, percent
 
     _report.paragraphs(found.findings)
     rows: Any = slice(most)
@@ -97,7 +98,7 @@ def _print(found: ScenarioComparison, patches: dict[str, Any], most: int) -> Non
 
 def run(args: argparse.Namespace) -> None:
     from metapop.io import output
-    from metapop.studies.scenarios import compare_scenarios
+    from metapop.planning.scenarios import compare_scenarios
 
     options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
     factor = checks.number("--factor", args.factor, minimum=0)
@@ -114,7 +115,7 @@ def run(args: argparse.Namespace) -> None:
     _report.check_csv(args.output, inputs)
     after = after.without(_report.named(args.remove, after, "--remove"))
     for pair in args.corridor:
-        after._indices(pair, "--corridor")
+        indices_of(after, pair, "--corridor")
         after = after.with_corridor(*pair, factor=factor)
     options.update(
         threshold=args.threshold, top=args.top, link_distance=_populations.link_distance(args, before)

@@ -18,10 +18,11 @@ from typing import TYPE_CHECKING, Any
 from metapop._commands import _options, _options_files, _options_kernel, _populations, _report
 from metapop._commands._options_output import print_json
 from metapop._core import checks
+from metapop.habitat.patches import indices_of
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
-    from metapop.studies.corridors import CorridorRanking
+    from metapop.planning.corridors.ranking import CorridorRanking
 
 _ENDS = (("a", "b"), ("from", "to"), ("source", "destination"), ("source", "target"), ("id1", "id2"))
 
@@ -67,8 +68,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def _read_pairs(path: str, land: Landscape) -> list[tuple[Any, Any]]:
     """The columns named a and b, or from and to, or else the first two. A header is optional."""
-    from metapop.io.table import Layout
-    from metapop.io.tables import read_table
+    from metapop.io.tabular.opening import read_table
+    from metapop.io.tabular.table import Layout
 
     table, known = read_table(path, Layout(header=False)), set(land.ids.tolist())
     if len(table.names) < 2:
@@ -89,7 +90,7 @@ def _read_pairs(path: str, land: Landscape) -> list[tuple[Any, Any]]:
 
 def _candidates(args: argparse.Namespace, land: Landscape) -> Any:
     listed = [tuple(pair) for pair in args.pair]
-    land._indices([end for pair in listed for end in pair], "--pair")
+    indices_of(land, [end for pair in listed for end in pair], "--pair")
     if args.candidates is None:
         return listed or 10_000
     if not args.candidates.isdecimal():
@@ -125,7 +126,7 @@ def _print(found: CorridorRanking, most: int) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from metapop.io import output
-    from metapop.studies.corridors import rank_corridors
+    from metapop.planning.corridors.ranking import rank_corridors
 
     options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
     factor = checks.number("--factor", args.factor, minimum=0)

@@ -18,8 +18,8 @@ from metapop._commands import _options, _options_files, _options_kernel, _option
 from metapop._commands._options_output import print_notes, print_table, say
 
 if TYPE_CHECKING:
-    from metapop.dynamics.occupancy_fit import OccupancyFit
     from metapop.habitat.landscape import Landscape
+    from metapop.occupancy.inference.fit import OccupancyFit
 
 _EXPONENTS = ("extinction", "emigration", "immigration")
 
@@ -53,7 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from metapop.models.occupancy import OccupancyModel
+    from metapop.occupancy.model import OccupancyModel
 
     if args.fix_scale and args.scale is None:
         raise ValueError("--fix-scale needs --scale, such as --scale 500m")

@@ -18,13 +18,13 @@ import numpy as np
 
 from metapop._commands import _options, _options_files, _options_kernel, _report
 from metapop._commands._options_output import print_json
-from metapop._core import checks
-from metapop.io import wording
+from metapop._core import checks, wording
+from metapop.habitat.patches import indices_of
 
 if TYPE_CHECKING:
     from metapop._core.checks import Bools, Floats
     from metapop.io.patches import Source
-    from metapop.studies.reserves import Reserve
+    from metapop.planning.reserves.selection import Reserve
 
 _SETS = {
     "lock-in": "patches that must be chosen",
@@ -66,7 +66,7 @@ def _marked(args: argparse.Namespace, source: Source, name: str) -> Bools | None
             f"for patch {checks.brief(land.ids[at])}"
         )
     marked = values == 1
-    marked[land._indices(_report.named(listed, land, f"--{name}"))] = True
+    marked[indices_of(land, _report.named(listed, land, f"--{name}"))] = True
     return marked
 
 
@@ -99,7 +99,7 @@ def _budget(args: argparse.Namespace, source: Source, total: float) -> float:
 
 
 def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list[str]:
-    from metapop.studies.assess_words import figure, percent
+    from metapop._core.wording import figure, percent
 
     restoring = bool((found.kept & ~found.selected).any())
     share = (
@@ -132,8 +132,8 @@ def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list
 
 def run(args: argparse.Namespace) -> None:
     from metapop.io import output
-    from metapop.studies.assess_words import habitat_assumptions
-    from metapop.studies.reserves import select_reserve
+    from metapop.planning.assessment.sentences import habitat_assumptions
+    from metapop.planning.reserves.selection import select_reserve
 
     threshold = None if args.threshold is None else checks.number("--threshold", args.threshold, minimum=0)
     source = _options_files.read_landscape(args)

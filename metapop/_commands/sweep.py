@@ -32,11 +32,12 @@ from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options
 from metapop._commands._options_output import print_json, say
-from metapop._core import extras
-from metapop.io import files, wording
+from metapop._core import extras, wording
+from metapop._core.value import evolve
+from metapop.io import files
 
 if TYPE_CHECKING:
-    from metapop.studies.sweep_result import Sweep
+    from metapop.sweeps.result import Sweep
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -95,10 +96,10 @@ def _report(args: argparse.Namespace, found: Sweep, output: Path) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from metapop.io.archive import save
     from metapop.io.output import write_csv
-    from metapop.studies.study_file import read_study
-    from metapop.studies.sweep import sweep
+    from metapop.io.saving.archive import save
+    from metapop.sweeps.study_file import read_study
+    from metapop.sweeps.sweep import sweep
 
     study = read_study(args.study)
     output, checkpoint = _paths(args, study.inputs)
@@ -117,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
                 print("metapop: stopped; the same command carries on from the checkpoint", file=sys.stderr)
             raise
     if output.suffix.lower() == ".zip":  # where the grid builds the models, the study's text stands for them
-        save(found._evolve(model=study.text) if callable(study.model) else found, output)
+        save(evolve(found, model=study.text) if callable(study.model) else found, output)
     else:
         write_csv(output, found.to_dict())
     if checkpoint is not None and not args.checkpoint:

@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options, _options_files, _options_kernel, _options_output
 from metapop._commands._options_output import print_notes, print_table, say
-from metapop.io import wording
+from metapop._core import wording
 
 if TYPE_CHECKING:
     from metapop.io.observed import ObservedSeries
-    from metapop.studies.synchrony import Synchrony
+    from metapop.observed.synchrony import Synchrony
 
 _LEFT_OUT = {"constant_sites": "constant", "missing_sites": "never seen", "short_sites": "seen too seldom"}
 
@@ -112,7 +112,7 @@ def run(args: argparse.Namespace) -> None:
 def _analyse(series: ObservedSeries, args: argparse.Namespace, options: dict[str, Any]) -> Synchrony:
     import numpy as np
 
-    from metapop.studies.synchrony import synchrony
+    from metapop.observed.synchrony import synchrony
 
     neighbours = args.neighbours
     if isinstance(neighbours, tuple):

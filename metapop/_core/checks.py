@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from metapop._core import memory
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -119,9 +121,9 @@ def array(
         wanted = " or ".join(str(count) for count in allowed)
         raise ValueError(f"{name} must have {wanted} dimension(s), got shape {raw.shape}")
     if raw.size > 2**24:
-        from metapop._core.memory import require
-
-        require(10 * raw.size, f"a copy of {name}, of shape {raw.shape},", "pass a smaller or sparse array")
+        memory.require(
+            10 * raw.size, f"a copy of {name}, of shape {raw.shape},", "pass a smaller or sparse array"
+        )
     try:
         values = np.array(raw, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):

@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from metapop._core.wording import figure
+
 _ROWS = 12
 
 
 def _row(cells: Iterable[Any], tag: str = "td") -> str:
-    texts = (f"{cell:.6g}" if isinstance(cell, (float, np.floating)) else str(cell) for cell in cells)
+    texts = (
+        figure(float(cell), digits=6) if isinstance(cell, (float, np.floating)) else str(cell)
+        for cell in cells
+    )
     return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
 
 

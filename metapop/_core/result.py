@@ -7,8 +7,9 @@ from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
+from metapop._core.notebook import result_html
 from metapop._core.seeds import STREAM_VERSION
-from metapop._core.value import Value, shown
+from metapop._core.value import Value, fields_of, shown
 
 R = TypeVar("R")
 
@@ -30,7 +31,7 @@ class Result(Value):
 
     def _scalars(self) -> dict[str, Any]:
         found = {}
-        for name, field in self._state().items():
+        for name, field in fields_of(self).items():
             if name[0] == "_":
                 continue
             if name in ("interval", "bounds") and isinstance(field, tuple):
@@ -46,14 +47,12 @@ class Result(Value):
     def __repr__(self) -> str:
         parts = (
             f"{name}={shown(field)}"
-            for name, field in self._state().items()
+            for name, field in fields_of(self).items()
             if name[0] != "_" and name != "stream_version" and not isinstance(field, Value)
         )
         return f"{type(self).__name__}({', '.join(parts)})"
 
     def _repr_html_(self) -> str:
-        from metapop._core.notebook import result_html
-
         own_table = type(self).to_dict is not Result.to_dict
         return result_html(type(self).__name__, self._scalars(), self.to_dict() if own_table else {})
 
@@ -64,3 +63,8 @@ class RandomResult(Result):
 
     seed: int
     stream_version: int = STREAM_VERSION
+
+
+def scalars_of(found: Result) -> dict[str, Any]:
+    """A result's single numbers and texts, with each interval as its two ends."""
+    return found._scalars()

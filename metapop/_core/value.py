@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -28,7 +30,10 @@ else:
             return value
 
 
-__all__ = ["Value", "cached", "same", "shown"]
+__all__ = ["Value", "cached", "evolve", "fields_of", "rebuild", "remembered", "same", "shown", "verify"]
+
+V = TypeVar("V", bound="Value")
+T = TypeVar("T")
 
 
 def same(a: Any, b: Any) -> bool:
@@ -76,24 +81,18 @@ class Value:
     def _assign(self, **fields: Any) -> None:
         self.__dict__.update(fields)
 
-    def _state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields}
-
     @classmethod
     def _from_state(cls, state: Mapping[str, Any]) -> Self:
-        """Rebuild a value from fields that are already known to be valid."""
+        """`rebuild`. Released pickles of results that are lists call it by this name."""
         value = object.__new__(cls)
         value.__setstate__(state)
         return value
-
-    def _evolve(self, **fields: Any) -> Self:
-        return self._from_state(self._state() | fields)
 
     def _verify(self) -> None:
         """Raise ``ValueError`` unless the fields fit together; loading a file calls this."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._state()
+        return fields_of(self)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         self.__dict__.update(state)
@@ -108,12 +107,55 @@ class Value:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name!r}")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Value) and type(other) is type(self) and same(self._state(), other._state())
+        return (
+            isinstance(other, Value) and type(other) is type(self) and same(fields_of(self), fields_of(other))
+        )
 
     def __hash__(self) -> int:
-        plain = [field for field in self._state().values() if isinstance(field, (int, float, str))]
+        plain = [field for field in fields_of(self).values() if isinstance(field, (int, float, str))]
         return hash((type(self), *(field for field in plain if field == field)))
 
     def __repr__(self) -> str:
-        public = (f"{name}={shown(field)}" for name, field in self._state().items() if name[0] != "_")
+        public = (f"{name}={shown(field)}" for name, field in fields_of(self).items() if name[0] != "_")
         return f"{type(self).__name__}({', '.join(public)})"
+
+
+def fields_of(value: Value) -> dict[str, Any]:
+    """The fields that define a value, by name."""
+    return {name: getattr(value, name) for name in value._fields}
+
+
+def rebuild(kind: type[V], fields: Mapping[str, object]) -> V:
+    """A value from fields that are known to be valid: nothing is checked."""
+    return kind._from_state(fields)
+
+
+def evolve(value: V, /, **fields: object) -> V:
+    """A copy with some fields replaced, unchecked, and with nothing cached."""
+    return rebuild(type(value), fields_of(value) | fields)
+
+
+def verify(value: Value) -> None:
+    """Raise unless a value that came from a file could have been made by its class."""
+    value._verify()
+    kind = type(value)
+    if kind._verify is Value._verify and set(kind._fields) <= _arguments(kind):  # type: ignore[arg-type]
+        kind(**fields_of(value))  # such a class leaves its checks to its constructor
+
+
+@functools.cache
+def _arguments(kind: type[Value]) -> set[str]:
+    return set(inspect.signature(kind).parameters)
+
+
+def remembered(compute: Callable[[V], T]) -> Callable[[V], T]:
+    """`cached` for a function of one value, defined outside its class. The answer lives as long as it."""
+    key = f"_{compute.__module__}.{compute.__name__}"
+
+    @functools.wraps(compute)
+    def recall(value: V) -> T:
+        if key not in value.__dict__:
+            value.__dict__[key] = compute(value)
+        return value.__dict__[key]
+
+    return recall

@@ -71,7 +71,7 @@ cdef void invert(Queue* q, double* out) noexcept nogil:
     for e from 0 <= e < count by WIDTH:
         left, odds, mass, found = load(q.n + e), load(q.p + e), load(start + e), splat(0.0)
         rest = load(q.keys + e) - mass
-        for term from 0 <= term < TERMS by 4:
+        for term in range(0, TERMS, 4):
             for k in range(4):  # a lane that is done stays so, as its `rest` only falls
                 found = select(less(splat(0.0), rest), found + 1.0, found)
                 mass = mass * (left * odds * reciprocal[term + k])

@@ -1,5 +1,7 @@
 # Distances between points, and the built-in functions of distance.
 
+from libc.math cimport NAN
+
 from metapop._kernels.vec cimport (
     end_exp, less, mask, reduced, select, splat, vabs, vec, vexp, vexpm1, vlog, vlog1p, vmax, vmin, vsqrt,
 )
@@ -7,7 +9,7 @@ from metapop._kernels.vec cimport (
 cdef enum:
     PLANE, TORUS, SPHERE, METRICS
 
-cdef enum:
+cdef enum:  # the `_kind` of each class in habitat/kernels.py is its place here
     EXPONENTIAL, GAUSSIAN, LOG_SECH, POWER_LAW, SHAPES
 
 cdef struct Metric:
@@ -60,8 +62,10 @@ cdef inline vec decayed(int kind, const Decay* decay, vec d) noexcept nogil:
         k = falling(-0.5 * u * u)
     elif kind == LOG_SECH:
         k = angle(vmin(vexp(-decay.shape * vlog(u)), splat(1e300)), splat(1.0)) * 0.6366197723675814
-    else:
+    elif kind == POWER_LAW:
         k = vexp(-decay.shape * vlog1p(vmin(u, splat(1e300))))
+    else:  # a kind without a formula must not pass for another
+        k = splat(NAN)
     if decay.gamma != 0:
         k = k * ((1.0 - decay.gamma) - decay.gamma * vexpm1(-decay.beta * d))
     return k

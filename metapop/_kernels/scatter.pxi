@@ -106,7 +106,7 @@ cdef void scatter(Block* b, const Routes* r, const double* leaving, double* x, u
     for i in range(b.patches):
         source, count = b.patch + i, 0
         links = r.indptr[source + 1] - r.indptr[source] if r.indptr else b.model.n - 1
-        for e from 0 <= e < (1 << r.choices.shift if r.indptr and b.live > 16 and source + 1 < b.model.n else 0) by 8:
+        for e in range(0, 1 << r.choices.shift if r.indptr and b.live > 16 and source + 1 < b.model.n else 0, 8):
             prefetch(r.choices.entries + ((source + 1) << r.choices.shift) + e)
             prefetch(r.targets + r.indptr[source + 1] + e // 2)
         for k in range(b.live if links else 0):

@@ -190,13 +190,18 @@ MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (mp_ivec)_mm256_mul_epu32((__
 MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (a & 0xFFFFFFFFu) * (b & 0xFFFFFFFFu); }
 #endif
 
-/* Call an inline function with `kind` as a compile-time constant, so that it is compiled once a kind. */
+/* Call an inline function with `kind` as a compile-time constant, so that it is compiled once a kind.
+ * A count above MP_MOST_KINDS would skip the last kinds in silence, so it makes an array of negative size. */
+#define MP_MOST_KINDS 32
 #define MP_CASE(k, count, f, arg) if ((k) < (count) && mp_kind == (k)) f(k, arg); else
+#define MP_FOUR_CASES(k, count, f, arg) \
+    MP_CASE(k, count, f, arg) MP_CASE(k + 1, count, f, arg) MP_CASE(k + 2, count, f, arg) MP_CASE(k + 3, count, f, arg)
+#define MP_SIXTEEN_CASES(k, count, f, arg) \
+    MP_FOUR_CASES(k, count, f, arg) MP_FOUR_CASES(k + 4, count, f, arg) \
+    MP_FOUR_CASES(k + 8, count, f, arg) MP_FOUR_CASES(k + 12, count, f, arg)
 #define mp_specialize(f, kind, count, arg) do { \
     const int mp_kind = (kind); \
-    MP_CASE(0, count, f, arg) MP_CASE(1, count, f, arg) MP_CASE(2, count, f, arg) MP_CASE(3, count, f, arg) \
-    MP_CASE(4, count, f, arg) MP_CASE(5, count, f, arg) MP_CASE(6, count, f, arg) MP_CASE(7, count, f, arg) \
-    MP_CASE(8, count, f, arg) MP_CASE(9, count, f, arg) MP_CASE(10, count, f, arg) MP_CASE(11, count, f, arg) \
-    {} } while (0)
+    (void)sizeof(struct { char too_many_kinds_to_specialize[(count) <= MP_MOST_KINDS ? 1 : -1]; }); \
+    MP_SIXTEEN_CASES(0, count, f, arg) MP_SIXTEEN_CASES(16, count, f, arg) {} } while (0)
 
 #endif

@@ -1,5 +1,8 @@
 # Vector arithmetic, and the elementary functions that every orbit is built from. They use no libm, so
 # they give the same bits on every machine.
+#
+# Loops that step by WIDTH are written `for e from 0 <= e < n by WIDTH`, because Cython makes a C loop of
+# `range` only if its step is a literal number.
 
 from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t

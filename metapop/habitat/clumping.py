@@ -8,20 +8,19 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, exact, memory, pool, seeds
+from metapop._core import checks, exact, memory, seeds
 from metapop._core.checks import Floats
+from metapop._core.parallel import pool
 from metapop._core.result import Result, result
 from metapop._kernels import search
 from metapop.habitat import pairs
-from metapop.habitat.geometry import Coordinates
+from metapop.habitat.geometry.distances import Coordinates
 from metapop.habitat.kernels import Exponential
-
-if TYPE_CHECKING:
-    from metapop.habitat.landscape import Landscape
+from metapop.habitat.patches import Patches, need_coordinates
 
 _REACH, _STEPS = 10, 400  # on the grid, exp(−αd) is a table that ends at αd = 10
 _BATCH = 4096  # patches placed between two checks for Ctrl-C
@@ -132,13 +131,13 @@ class Clumping(Result):
     alpha: float
     extent: tuple[float, ...] | None
     reason: str | None
-    landscape: Landscape
+    landscape: Patches
 
     def to_dict(self) -> dict[str, Any]:
         return {"id": self.landscape.ids, "crowding": self.crowding}
 
 
-def _region(land: Landscape, extent: Any) -> tuple[Floats, Floats] | str:
+def _region(land: Patches, extent: Any) -> tuple[Floats, Floats] | str:
     """Coordinates, and the corners of the rectangle that holds them; or why there is none."""
     geometry, n = land._geometry, len(land)
     if extent is not None and (not isinstance(geometry, Coordinates) or land.torus):
@@ -168,30 +167,33 @@ def _region(land: Landscape, extent: Any) -> tuple[Floats, Floats] | str:
     return xy, corners
 
 
-def _sides(land: Landscape, corners: Floats) -> tuple[float, float]:
+def _sides(land: Patches, corners: Floats) -> tuple[float, float]:
     width, height = (corners[1] - corners[0]).tolist()
     if not land.geographic:
         return width, height
-    degree = math.radians(land._positions("clumping").radius or 0.0)
+    degree = math.radians(need_coordinates(land, "clumping").radius or 0.0)
     return width * degree * max(math.cos(math.radians(corners[:, 1].mean())), 1e-6), height * degree
 
 
-def _at_patches(land: Landscape, alpha: float) -> Floats:
+def _at_patches(land: Patches, alpha: float) -> Floats:
     total, kernel = np.zeros(len(land)), Exponential(alpha=alpha)
     for i, _, distance in pairs.near_pairs(land, 25 / alpha):
         np.add.at(total, i, kernel._values(distance))
     return total
 
 
-def measure(
-    land: Landscape, *, alpha: float | None = None, extent: Any = None, progress: bool | None = None
+def clumping(
+    land: Patches, *, alpha: float | None = None, extent: Any = None, progress: bool | None = None
 ) -> Clumping:
-    """The variance of the crowding index G(x) = Σᵢ exp(−α·dᵢₓ) (Adler & Nuernberger 1994, Appendix).
+    """How clumped the patches are: 0 at random, above 0 clumped, below 0 evenly spaced.
+
+    It is measured by the variance of the crowding index G(x) = Σᵢ exp(−α·dᵢₓ) over the region (Adler &
+    Nuernberger 1994, Appendix), on the scale of ``Landscape.random(clumping=)``.
 
     Parameters
     ----------
     alpha : float, optional
-        Per unit of length. By default 2·√(n/area), which is one over the mean distance to the nearest
+        Per unit of length. By default 2·√(n/area), one over the mean distance to the nearest
         neighbour in a random pattern; with no region, one over that distance in this landscape.
     extent : (xmin, xmax, ymin, ymax), optional
         The region, in the coordinates of ``xy``. By default the torus, or a rectangle round the patches.

@@ -10,8 +10,12 @@ import numpy as np
 
 from metapop._core import checks, exact
 from metapop._core.checks import Floats
-from metapop._core.value import Value
+from metapop._core.value import Value, fields_of
 from metapop._kernels import proximity
+from metapop._registry import Family
+
+#: The built-in kernels, for the command, study files and the conformance tests.
+KERNELS = Family["ScaledKernel"]()
 
 _LOG_2 = 0.6931471805599453
 #: A built-in kernel as the compiled loops take it: kind, 1/scale, shape, gamma, beta.
@@ -57,7 +61,7 @@ class DispersalKernel(Value):
 
     def replace(self, **parameters: Any) -> Self:
         """A copy with some parameters changed, such as ``scale``."""
-        state = self._state()
+        state = fields_of(self)
         for name in parameters.keys() - state.keys():
             if name not in ("alpha", "half_distance") or "scale" not in state:
                 raise TypeError(f"{self!r} has no parameter {name!r}.{checks.suggestion(name, state)}")
@@ -80,7 +84,7 @@ class DispersalKernel(Value):
         return self._values(distances)
 
 
-class _Scaled(DispersalKernel):
+class ScaledKernel(DispersalKernel):
     """A built-in kernel: 1 at distance 0, and falling."""
 
     _fields: ClassVar[tuple[str, ...]] = ("scale",)
@@ -126,7 +130,8 @@ class _Scaled(DispersalKernel):
         return (self._kind, 1 / self.scale, self._shape(), 0.0, 0.0)
 
 
-class Exponential(_Scaled):
+@KERNELS.member("exponential")
+class Exponential(ScaledKernel):
     """k(d) = exp(−d/scale) (Hanski & Ovaskainen 2000).
 
     Parameters
@@ -145,7 +150,8 @@ class Exponential(_Scaled):
         return _LOG_2
 
 
-class Gaussian(_Scaled):
+@KERNELS.member("gaussian")
+class Gaussian(ScaledKernel):
     """k(d) = exp(−d²/(2·scale²)), a thin tail.
 
     Parameters
@@ -162,7 +168,8 @@ class Gaussian(_Scaled):
         return math.sqrt(2 * _LOG_2)
 
 
-class LogSech(_Scaled):
+@KERNELS.member("log-sech")
+class LogSech(ScaledKernel):
     """k(d) = (2/π)·atan((scale/d)^shape): the share of log-sech dispersal distances that exceed d.
 
     Its tail is fat, like d^(−shape).
@@ -196,7 +203,8 @@ class LogSech(_Scaled):
         return self.shape
 
 
-class PowerLaw(_Scaled):
+@KERNELS.member("power-law")
+class PowerLaw(ScaledKernel):
     """k(d) = (1 + d/scale)^(−exponent), a fat tail.
 
     Parameters
@@ -331,3 +339,18 @@ def as_kernel(kernel: Any, name: str = "kernel") -> DispersalKernel:
             f"got {checks.brief(kernel)}"
         )
     return FunctionKernel(kernel)
+
+
+def kernel_values(kernel: DispersalKernel, distances: Floats) -> Floats:
+    """k at distances that are known to be valid. Calling the kernel would check and copy them."""
+    return kernel._values(distances)
+
+
+def kernel_ceiling(kernel: DispersalKernel, distances: Floats) -> Floats:
+    """For each of some rising distances, the most that k is there or beyond."""
+    return kernel._ceiling(distances)
+
+
+def compiled_kernel(kernel: DispersalKernel) -> Compiled | None:
+    """The kernel as the compiled loops take it; None for a user's function."""
+    return kernel._compiled()

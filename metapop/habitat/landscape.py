@@ -8,23 +8,23 @@ from typing import Any, Self
 import numpy as np
 
 from metapop._core import checks, exact, memory, seeds
-from metapop._core.checks import Floats, Ints
-from metapop._core.value import Value, cached
-from metapop.habitat import labels, pairs, units
-from metapop.habitat.analyses import Analyses
-from metapop.habitat.edits import Edits, per_patch
-from metapop.habitat.geometry import (
+from metapop._core.value import evolve, rebuild
+from metapop.habitat import edits, labels, pairs, units
+from metapop.habitat.capacity.loss import after_loss
+from metapop.habitat.capacity.result import capacity
+from metapop.habitat.clumping import clumping, rearranged
+from metapop.habitat.geometry.distances import (
     EARTH_RADIUS_KM,
     Coordinates,
     Geometry,
     checked_torus,
     checked_xy,
     given_distances,
-    places,
 )
+from metapop.habitat.patches import Patches, indices_of, per_patch
 
 
-class Landscape(Edits, Analyses, Value):
+class Landscape(Patches):
     """Habitat patches, with their areas and the distances between them.
 
     A landscape never changes: its methods return new ones.
@@ -54,21 +54,18 @@ class Landscape(Edits, Analyses, Value):
         The seed of a landscape made by `random`.
     """
 
-    _fields = (
-        *("areas", "quality", "length_unit", "area_unit", "notes", "seed"),
-        *("_ids", "_geometry", "_map", "_corridors", "_factors"),
-    )
-    areas: Floats
-    quality: Floats | None
-    length_unit: str | None
-    area_unit: str | None
-    notes: tuple[str, ...]
-    seed: int | None
-    _ids: np.ndarray | None
-    _geometry: Geometry
-    _map: Coordinates | None  # where to draw patches whose distances were given
-    _corridors: Ints  # one row a corridor: the places of its two patches
-    _factors: Floats
+    select = edits.select
+    without = edits.without
+    with_patch = edits.with_patch
+    with_areas = edits.with_areas
+    with_quality = edits.with_quality
+    with_corridor = edits.with_corridor
+    to_units = edits.to_units
+    distances = pairs.distances
+    networks = pairs.networks
+    capacity = capacity
+    after_loss = after_loss
+    clumping = clumping
 
     def __init__(
         self,
@@ -205,74 +202,14 @@ class Landscape(Edits, Analyses, Value):
         keys = seeds.keys(seed, np.arange(n))
         xy = size * np.stack([exact.uniform(keys, 101), exact.uniform(keys, 102)], axis=1)
         if clumping := checks.number("clumping", clumping):
-            from metapop.habitat.clumping import rearranged
-
             xy = rearranged(xy, size, torus, clumping, seed)
         land = cls(xy, exact.exp(area_sd * exact.normal(keys, 103)), torus=size if torus else None)
-        return land._evolve(seed=seed)
-
-    def __len__(self) -> int:
-        return len(self.areas)
-
-    @cached
-    def ids(self) -> np.ndarray:
-        """The patches' names: an array of text, or of whole numbers."""
-        return checks.frozen(np.arange(len(self))) if self._ids is None else self._ids
-
-    @property
-    def xy(self) -> Floats | None:
-        """Coordinates of shape (n, 2): longitude and latitude if `geographic`, None if there are none."""
-        return None if self._coordinates is None else self._coordinates.xy
-
-    @property
-    def geographic(self) -> bool:
-        """Whether `xy` is in degrees."""
-        return self._coordinates is not None and self._coordinates.radius is not None
-
-    @property
-    def torus(self) -> tuple[float, float] | None:
-        """The width and height at which distances wrap round, if they do."""
-        return None if self._coordinates is None else self._coordinates.torus
-
-    @cached
-    def effective_areas(self) -> Floats:
-        """Area times quality: the A of every model."""
-        if self.quality is None:
-            return self.areas
-        with np.errstate(over="ignore"):
-            return checks.array("areas × quality", self.areas * self.quality, above=0)
-
-    @property
-    def corridors(self) -> tuple[tuple[Any, Any, float], ...]:
-        """Each corridor's two patches and its factor."""
-        ends = self.ids[self._corridors].tolist()
-        return tuple((a, b, factor) for (a, b), factor in zip(ends, self._factors.tolist(), strict=True))
+        return evolve(land, seed=seed)
 
     def index(self, ids: Any) -> Any:
         """The position of one patch in every per-patch array, or an array of the positions of several."""
-        found = self._indices(ids)
+        found = indices_of(self, ids)
         return int(found[0]) if isinstance(ids, (str, int, np.generic)) else found
-
-    def distances(self) -> Floats:
-        """The dense matrix of distances, corridors included: rows are destinations, ∞ is unreachable."""
-        n = len(self)
-        memory.require(
-            8 * n * n,
-            f"a dense matrix of distances between {n:,} patches",
-            "select some patches first; capacity and networks need no such matrix",
-        )
-        out = np.empty((n, n))
-        for rows, block in pairs.distance_rows(self):
-            out[rows] = block
-        np.fill_diagonal(out, 0.0)
-        return out
-
-    def networks(self, distance: float) -> list[Landscape]:
-        """The groups of patches joined by steps of at most ``distance``, those with most patches first.
-
-        A step in either direction joins two patches.
-        """
-        return [self._subset(members) for members in self._network_members(distance)]
 
     def to_dict(self) -> dict[str, Any]:
         """The patches as columns that ``pandas.DataFrame`` accepts."""
@@ -290,70 +227,10 @@ class Landscape(Edits, Analyses, Value):
         parts += [f"{len(self._factors)} corridor{'s' * (len(self._factors) > 1)}"] * bool(len(self._factors))
         return f"Landscape({', '.join(parts)})"
 
-    @property
-    def _coordinates(self) -> Coordinates | None:
-        return self._geometry if isinstance(self._geometry, Coordinates) else self._map
-
-    def _positions(self, purpose: str) -> Coordinates:
-        if not isinstance(self._geometry, Coordinates):
-            raise ValueError(f"{purpose} needs distances that follow from coordinates, but these were given")
-        return self._geometry
-
-    @cached
-    def _id_order(self) -> Ints:
-        return np.argsort(self.ids, kind="stable")
-
-    def _indices(self, ids: Any, name: str = "ids") -> Ints:
-        return labels.positions(self.ids, self._id_order, ids, name)
-
-    def _distinct_indices(self, ids: Any, name: str) -> Ints:
-        found = self._indices(ids, name)
-        ordered = np.sort(found)
-        if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
-            raise ValueError(
-                f"{name} must name each patch once, got {checks.brief(self.ids[twice[0]])} twice"
-            )
-        return found
-
-    @cached
-    def _corridor_pairs(self) -> pairs.Pairs:
-        """Both directions of every corridor, with its effective distance."""
-        i, j = self._corridors.T.ravel(), self._corridors.T[::-1].ravel()
-        d = self._geometry.between(i, j)
-        return i, j, np.multiply(d, np.tile(self._factors, 2), out=d, where=d < np.inf)
-
-    def _between(self, i: Ints, j: Ints) -> Floats:
-        """The distances to the patches at ``i`` from those at ``j``, corridors included."""
-        d = self._geometry.between(i, j)
-        if len(self._factors):
-            a, b, effective = self._corridor_pairs
-            at = places(a * len(self) + b, i * len(self) + j)
-            d = np.where(at >= 0, effective[at], d)
-        return d
-
-    def _network_members(self, distance: float) -> list[Ints]:
-        network = pairs.network_labels(self, checks.number("distance", distance, minimum=0, finite=False))
-        return np.split(np.argsort(network, kind="stable"), np.cumsum(np.bincount(network))[:-1])
-
-    def _verify(self) -> None:
-        n, ends = len(self._geometry), self._corridors
-        rows = [row for row in (self.areas, self.quality) if row is not None]
-        if not (
-            isinstance(self._geometry, Geometry)
-            and all(row.shape == (n,) and row.dtype == np.float64 for row in rows)
-            and all(part is None or len(part) == n for part in (self._ids, self._map))
-            and (ends.dtype, ends.shape) == (np.int64, (len(self._factors), 2))
-            and ((ends >= 0) & (ends < n)).all()
-            and n > 0
-        ):
-            raise ValueError("the arrays of a landscape do not fit together")
-        checks.array("areas", rows, above=0)
-        checks.array("corridor factors", self._factors, ndim=1, minimum=0)
-
 
 def _planar(xy: Any, torus: Any) -> Coordinates:
-    return Coordinates._from_state(
-        {"xy": checked_xy("xy", xy, False), "torus": checked_torus(torus), "radius": None}
+    return rebuild(
+        Coordinates, {"xy": checked_xy("xy", xy, False), "torus": checked_torus(torus), "radius": None}
     )
 
 
@@ -362,4 +239,4 @@ def _spherical(lon: Any, lat: Any) -> Coordinates:
     if len(lon) != len(lat):
         raise ValueError(f"lon and lat must have the same length, got {len(lon):,} and {len(lat):,}")
     xy = checked_xy("lon and lat", np.stack([lon, lat], axis=1), True)
-    return Coordinates._from_state({"xy": xy, "torus": None, "radius": EARTH_RADIUS_KM})
+    return rebuild(Coordinates, {"xy": xy, "torus": None, "radius": EARTH_RADIUS_KM})

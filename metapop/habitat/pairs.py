@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from metapop._core import memory, pool
+from metapop._core import checks, memory
 from metapop._core.checks import Floats, Ints
-from metapop.habitat.geometry import Coordinates, SparseDistances
+from metapop._core.parallel import pool
+from metapop.habitat.geometry.distances import Coordinates, SparseDistances
 from metapop.habitat.kernels import DispersalKernel, as_kernel
-
-if TYPE_CHECKING:
-    from metapop.habitat.landscape import Landscape
-
-#: Destinations, sources and the distances between them.
-Pairs = tuple[Ints, Ints, Floats]
+from metapop.habitat.patches import P, Pairs, Patches, distances_between, subset
 
 _ALL_PAIRS = 6_000  # up to this many patches, looking at every pair is as quick as a search
 _CHUNK = 2**19  # pairs looked at between two checks for Ctrl-C
@@ -35,7 +31,7 @@ def row_spans(count: int, width: int) -> list[slice]:
     return pool.spans(count, max(1, _CHUNK // width))
 
 
-def distance_rows(land: Landscape) -> Iterator[tuple[slice, Floats]]:
+def distance_rows(land: Patches) -> Iterator[tuple[slice, Floats]]:
     """The matrix of distances, corridors included, a few rows at a time. Its diagonal is infinite."""
     n = len(land)
     i, j, effective = land._corridor_pairs
@@ -49,7 +45,7 @@ def distance_rows(land: Landscape) -> Iterator[tuple[slice, Floats]]:
         pool.tick()
 
 
-def _searched(land: Landscape) -> bool:
+def _searched(land: Patches) -> bool:
     return isinstance(land._geometry, Coordinates) and len(land) > _ALL_PAIRS
 
 
@@ -78,7 +74,7 @@ def _tree_pairs(geometry: Coordinates, radii: Floats) -> Iterator[Pairs]:
         pool.tick()
 
 
-def near_pairs(land: Landscape, radius: float | Floats) -> Iterator[Pairs]:
+def near_pairs(land: Patches, radius: float | Floats) -> Iterator[Pairs]:
     """In chunks, each ordered pair of different patches within the radius of either, corridors included."""
     geometry, n = land._geometry, len(land)
     radii = np.minimum(np.broadcast_to(radius, n), 1e150)
@@ -102,14 +98,14 @@ def near_pairs(land: Landscape, radius: float | Floats) -> Iterator[Pairs]:
     yield a[near], b[near], effective[near]
 
 
-def nearest_distances(land: Landscape) -> Floats:
+def nearest_distances(land: Patches) -> Floats:
     """From each patch to its nearest neighbour, in either direction; infinite if it has none."""
     geometry, n = land._geometry, len(land)
     nearest = np.full(n, np.inf)
     if isinstance(geometry, Coordinates) and _searched(land):
         two = geometry.search_tree.query(geometry.search_tree.data, k=2)[1]
         own = np.arange(n)
-        nearest = land._between(own, np.where(two[:, 1] == own, two[:, 0], two[:, 1]))
+        nearest = distances_between(land, own, np.where(two[:, 1] == own, two[:, 0], two[:, 1]))
         np.minimum.at(nearest, land._corridor_pairs[0], land._corridor_pairs[2])
     elif isinstance(geometry, SparseDistances):
         for i, j, d in near_pairs(land, np.inf):
@@ -123,7 +119,7 @@ def nearest_distances(land: Landscape) -> Floats:
     return nearest
 
 
-def _reach(land: Landscape, kernel: DispersalKernel, floors: Floats) -> Floats:
+def _reach(land: Patches, kernel: DispersalKernel, floors: Floats) -> Floats:
     """For each floor, a distance beyond which the kernel is under it, or is 0."""
     geometry = land._geometry
     if not isinstance(geometry, Coordinates) or not (kernel._compiled() or _searched(land)):
@@ -133,11 +129,11 @@ def _reach(land: Landscape, kernel: DispersalKernel, floors: Floats) -> Floats:
     return np.append(grid, np.inf)[above]
 
 
-def _floors(land: Landscape, kernel: DispersalKernel, tol: float) -> Floats:
+def _floors(land: Patches, kernel: DispersalKernel, tol: float) -> Floats:
     return tol * kernel._values(nearest_distances(land)) if tol else np.zeros(len(land))
 
 
-def _sampled_count(land: Landscape, radii: Floats) -> float:
+def _sampled_count(land: Patches, radii: Floats) -> float:
     geometry, n = land._geometry, len(land)
     if not (isinstance(geometry, Coordinates) and _searched(land)):
         return 0.0
@@ -146,13 +142,13 @@ def _sampled_count(land: Landscape, radii: Floats) -> float:
     return float(n * counts.mean())
 
 
-def link_count(land: Landscape, kernel: DispersalKernel, tol: float) -> float:
+def link_count(land: Patches, kernel: DispersalKernel, tol: float) -> float:
     """About how many entries `kernel_matrix` has for a large landscape of coordinates; 0 for any other."""
     return _sampled_count(land, _reach(land, kernel, _floors(land, kernel, tol))) if _searched(land) else 0.0
 
 
 def kernel_matrix(
-    land: Landscape, kernel: object, tol: float = 1e-12, *, advice: str = "use a shorter dispersal scale"
+    land: Patches, kernel: object, tol: float = 1e-12, *, advice: str = "use a shorter dispersal scale"
 ) -> KernelMatrix:
     """k(dᵢⱼ) as a sparse matrix, with the same bits on every machine for a built-in kernel.
 
@@ -203,7 +199,7 @@ def _assembled(n: int, keys: list[Ints], values: list[Floats], *, in_order: bool
     return KernelMatrix(indptr, indices, found)
 
 
-def network_labels(land: Landscape, distance: float) -> Ints:
+def network_labels(land: Patches, distance: float) -> Ints:
     """Each patch's network, numbered from the one with most patches; ties go by the first patch."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -221,3 +217,31 @@ def network_labels(land: Landscape, distance: float) -> Ints:
                 break
     _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
     return np.argsort(np.lexsort((first, -sizes)))[labels]
+
+
+def network_members(land: Patches, distance: float) -> list[Ints]:
+    network = network_labels(land, checks.number("distance", distance, minimum=0, finite=False))
+    return np.split(np.argsort(network, kind="stable"), np.cumsum(np.bincount(network))[:-1])
+
+
+def networks(land: P, distance: float) -> list[P]:
+    """The groups of patches joined by steps of at most ``distance``, those with most patches first.
+
+    A step in either direction joins two patches.
+    """
+    return [subset(land, members) for members in network_members(land, distance)]
+
+
+def distances(land: Patches) -> Floats:
+    """The dense matrix of distances, corridors included: rows are destinations, ∞ is unreachable."""
+    n = len(land)
+    memory.require(
+        8 * n * n,
+        f"a dense matrix of distances between {n:,} patches",
+        "select some patches first; capacity and networks need no such matrix",
+    )
+    out = np.empty((n, n))
+    for rows, block in distance_rows(land):
+        out[rows] = block
+    np.fill_diagonal(out, 0.0)
+    return out

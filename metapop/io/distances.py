@@ -10,14 +10,14 @@ import numpy as np
 from metapop._core import memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
+from metapop._core.wording import counted, listing, option
 from metapop.habitat import units
-from metapop.habitat.geometry import DenseDistances, SparseDistances, given_distances
-from metapop.io import links
-from metapop.io.headers import DEGREES
-from metapop.io.patches import Patches
-from metapop.io.positions import settled_unit
-from metapop.io.table import Layout
-from metapop.io.wording import counted, listing, option
+from metapop.habitat.geometry.distances import DenseDistances, SparseDistances, given_distances
+from metapop.io.patches import PatchRows
+from metapop.io.tabular import pair_values
+from metapop.io.tabular.headers import DEGREES
+from metapop.io.tabular.positions import settled_unit
+from metapop.io.tabular.table import Layout
 
 
 @result
@@ -62,7 +62,7 @@ def _differ(a: Floats, b: Floats) -> np.ndarray:
     return np.asarray(np.maximum(a, b) > np.minimum(a, b) * (1 + 1e-12))
 
 
-def _from_square(found: links.Square, rows: str | None) -> DenseDistances | SparseDistances:
+def _from_square(found: pair_values.Square, rows: str | None) -> DenseDistances | SparseDistances:
     values, table = found.values, found.table
     upper = ~np.tri(len(values), dtype=bool)
     if (
@@ -93,11 +93,11 @@ def _from_square(found: links.Square, rows: str | None) -> DenseDistances | Spar
         table.notes.append(f"{counted(int(gaps.sum()), 'gap')} in {table.name} stand for unreachable pairs.")
         values[gaps] = np.inf
     if rows is None and _differ(values, values.T).any():
-        raise links.unoriented(found)
+        raise pair_values.unoriented(found)
     return given_distances(values, rows)
 
 
-def _from_list(found: links.Listed, rows: str | None, symmetric: bool | None) -> SparseDistances:
+def _from_list(found: pair_values.Listed, rows: str | None, symmetric: bool | None) -> SparseDistances:
     table, back = found.table, found.reverse()
     values = np.where(np.isnan(found.values), np.inf, found.values)
     if (wrong := (found.first == found.second) & (values > 0) & (values < np.inf)).any():
@@ -116,7 +116,7 @@ def _from_list(found: links.Listed, rows: str | None, symmetric: bool | None) ->
         if once.any():
             table.notes.append(f"Each distance in {table.name} was used both ways.")
     elif rows is None:
-        raise links.unoriented(found)
+        raise pair_values.unoriented(found)
     kept = (first != second) & (values < np.inf)
     if kept.sum() < len(found.ids) * (len(found.ids) - 1):
         table.notes.append(f"Pairs that {table.name} does not list are unreachable.")
@@ -133,10 +133,10 @@ def read(
     symmetric: bool | None = None,
     **shape: Any,
 ) -> Distances:
-    found = links.read_links(source, layout, shape.get("form"), shape.get("columns"), distances=True)
-    rows, table = links.orientation(found, rows), found.table
+    found = pair_values.read_links(source, layout, shape.get("form"), shape.get("columns"), distances=True)
+    rows, table = pair_values.orientation(found, rows), found.table
     geometry: DenseDistances | SparseDistances
-    if isinstance(found, links.Square):
+    if isinstance(found, pair_values.Square):
         geometry = _from_square(found, rows)
     else:
         geometry = _from_list(found, rows, symmetric)
@@ -155,7 +155,7 @@ def _renumbered(geometry: SparseDistances, places: Ints, count: int) -> SparseDi
 
 
 def matched(
-    given: Any, patches: Patches, rows: str | None, unit: str | None, layout: Layout
+    given: Any, patches: PatchRows, rows: str | None, unit: str | None, layout: Layout
 ) -> tuple[DenseDistances | SparseDistances, str | None]:
     """The distances between the kept patches, in their order, and their unit."""
     if isinstance(given, (np.ndarray, list)) or hasattr(given, "tocoo"):
@@ -184,11 +184,11 @@ def matched(
             f"{name} is matched by ID, but {table.name} has no column of IDs: name one with "
             f"{option('columns', {'id': 'NAME'})}"
         )
-    places = links.places_of(name, labels, patches.ids, all_of_them=dense)
+    places = pair_values.places_of(name, labels, patches.ids, all_of_them=dense)
     table.notes.append(f"Distances come from {name}, matched by ID.")
     strangers = [
         labels[at]
-        for at in np.flatnonzero(links.places_of(name, labels, patches.all_ids, all_of_them=False) < 0)
+        for at in np.flatnonzero(pair_values.places_of(name, labels, patches.all_ids, all_of_them=False) < 0)
     ]
     if strangers and not dense:
         raise ValueError(

@@ -13,7 +13,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from metapop._core import checks, memory, pool
+from metapop._core import checks, memory
+from metapop._core.parallel import pool
 from metapop.io import limits
 
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")

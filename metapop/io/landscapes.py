@@ -2,35 +2,30 @@
 
 from __future__ import annotations
 
-import codecs
-import contextlib
 import math
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, pool
+from metapop._core import checks
+from metapop._core.parallel import pool
+from metapop._core.value import evolve
+from metapop._core.wording import option
 from metapop.habitat import units
-from metapop.habitat.kernels import as_kernel
+from metapop.habitat.kernels import as_kernel, kernel_ceiling
 from metapop.habitat.landscape import Landscape
-from metapop.io import files, numeric, tables
-from metapop.io.headers import DEGREES
-from metapop.io.patches import Patches, Request, Source, from_table
-from metapop.io.table import Layout
-from metapop.io.wording import option
+from metapop.habitat.patches import geometry_of
+from metapop.io import files
+from metapop.io.formats import format_of, located
+from metapop.io.patch_table import from_table
+from metapop.io.patches import PatchRows, Request, Source
+from metapop.io.tabular import numeric, opening
+from metapop.io.tabular.headers import DEGREES
+from metapop.io.tabular.table import Layout
 
 EXAMPLE = Path(__file__).with_name("synthetic_patches.csv")
 _NEGLIGIBLE = 1e-12  # of the kernel's peak
-_SIGNATURES = {
-    "shapefile": rb"\x00\x00\x27\x0a",
-    "geopackage": rb"SQLite format 3\x00",
-    "tiff": rb"II[*+]\x00|MM\x00[*+]",
-    "grid": rb"(?i)\s*n(cols|rows)\s+\d+\s+[a-z]",
-    "geojson": rb'\s*\{\s*"',
-}
 
 
 def read_landscape(
@@ -130,65 +125,36 @@ def example_source(**options: Any) -> Source:
     return read_source(EXAMPLE, remark=note, **options)
 
 
-def format_of(path: Path) -> str:
-    start = files.first_bytes(path)
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        start = start.decode("utf-16", "ignore").encode()
-    start = start.removeprefix(codecs.BOM_UTF8)
-    if path.suffix.lower() in (".shp", ".dbf", ".shx"):
-        return "shapefile"
-    other = "geojson" if path.suffix.lower() in (".geojson", ".json") else "table"
-    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start)), other)
-
-
-@contextlib.contextmanager
-def located(source: Any, layer: Any = None) -> Iterator[tuple[Path, Any]]:
-    """The file, or the GIS file inside it if it is an archive, and what is left to choose of ``layer``."""
-    path = files.local(source)
-    if files.first_bytes(path).startswith(tables.ZIP) and not tables.is_workbook(path):
-        pattern = r"\.(shp|gpkg|(geo)?json|tiff?|asc)$"
-        inside = {name: name for name in files.members(path) if re.search(pattern, name, re.I)}
-        stems = {Path(name).stem: name for name in inside}
-        inside = stems if len(stems) == len(inside) else inside
-        if inside:
-            several = len(inside) > 1
-            chosen = tables.pick(path.name, "layer", list(inside), layer if several else None)
-            with files.unpacked(path, inside[chosen]) as member:
-                yield member, None if several else layer
-            return
-    yield path, layer
-
-
-def _read_patches(source: Any, request: Request, layout: Layout, placed: bool, **gis: Any) -> Patches:
+def _read_patches(source: Any, request: Request, layout: Layout, placed: bool, **gis: Any) -> PatchRows:
     if not files.is_path(source):
         if hasattr(source, "crs") and hasattr(source, "geometry"):
-            from metapop.io import layers, shapes
+            from metapop.io.gis import layers, shapes
 
             return shapes.from_layer(layers.from_frame(source, layout), request)
-        return from_table(tables.from_frame(source, layout), request, placed=placed)
+        return from_table(opening.from_frame(source, layout), request, placed=placed)
     with located(source, gis.pop("layer")) as (path, layer):
         kind = format_of(path)
         if kind in ("tiff", "grid"):
-            from metapop.io import rasters
+            from metapop.io.gis import rasters
 
             return rasters.read_patches(path, kind, request, **gis)
         for name in ("classes", "band"):
             if gis[name] is not None:
                 raise ValueError(f"{path.name} is not a raster, so {option(name)} does not apply")
         if kind != "table":
-            from metapop.io import layers, shapes
+            from metapop.io.gis import layers, shapes
 
             return shapes.from_layer(layers.read_layer(path, kind, layer, layout), request)
         if layer is not None:
             raise ValueError(f"{path.name} is a table, so {option('layer')} does not apply")
         node_file = None if placed else lambda row: len(row) > 1 and numeric.is_number(row[1])
-        return from_table(tables.read_table(path, layout, bare=node_file), request, placed=placed)
+        return from_table(opening.read_table(path, layout, bare=node_file), request, placed=placed)
 
 
 def kernel_reach(kernel: Any) -> float:
     """The distance beyond which a kernel is negligible."""
     grid = np.exp2(np.arange(-640, 1280) / 16)
-    ceiling = as_kernel(kernel)._ceiling(grid)
+    ceiling = kernel_ceiling(as_kernel(kernel), grid)
     return float(np.append(grid, np.inf)[np.sum(ceiling > _NEGLIGIBLE * min(ceiling[0], 1.0))])
 
 
@@ -236,10 +202,17 @@ def read_source(source: Any, *, remark: str | None = None, **options: Any) -> So
 
         geometry, unit = matched(distances, patches, given["rows"], request.length_unit, layout)
     elif edge or resistance is not None:
-        from metapop.io.separations import measured
+        from metapop.io.gis.edges import edge_search
+        from metapop.io.gis.resistance import cost_search
+        from metapop.io.gis.separations import measured
 
         reach = _reach(given["kernel"], given["max_distance"], unit)
-        geometry = measured(patches, edge, resistance, reach, unit, given["workers"], given["progress"])
+        search = (
+            edge_search(patches, reach)
+            if resistance is None
+            else cost_search(patches, resistance, edge, reach, unit, given["workers"])
+        )
+        geometry = measured(patches, search, reach, unit, given["workers"], given["progress"])
     notes.append(_units_sentence(patches, unit, geometry is None))
     paths = [files.local(path) for path in (source, distances, resistance) if files.is_path(path)]
     inputs = [part for path in paths for part in (path, *files.shapefile_parts(path).values())]
@@ -248,7 +221,7 @@ def read_source(source: Any, *, remark: str | None = None, **options: Any) -> So
     return Source(land, name, tuple(inputs), patches, patches.unit or unit, patches.area_unit)
 
 
-def _units_sentence(patches: Patches, unit: str | None, direct: bool) -> str:
+def _units_sentence(patches: PatchRows, unit: str | None, direct: bool) -> str:
     if patches.lonlat is not None and direct:
         lengths = "Distances are great circles in km" + ", from degrees" * (patches.unit == DEGREES)
     else:
@@ -262,7 +235,7 @@ def _units_sentence(patches: Patches, unit: str | None, direct: bool) -> str:
     return f"{lengths}; areas have no stated unit ({option('area_unit')})."
 
 
-def _landscape(patches: Patches, unit: str | None, geometry: Any) -> Landscape:
+def _landscape(patches: PatchRows, unit: str | None, geometry: Any) -> Landscape:
     shared: dict[str, Any] = {
         "ids": patches.ids,
         "quality": patches.quality,
@@ -279,6 +252,6 @@ def _landscape(patches: Patches, unit: str | None, geometry: Any) -> Landscape:
     if unit and land.length_unit != unit:
         land = land.to_units(length=unit)
     # The matrix is ours and already checked, so it is not copied as from_distances would.
-    return land._evolve(
-        _geometry=geometry, _map=None if patches.xy is None else land._geometry, length_unit=unit
+    return evolve(
+        land, _geometry=geometry, _map=None if patches.xy is None else geometry_of(land), length_unit=unit
     )

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks
+from metapop._core.wording import counted, listing, option
+from metapop.dispersal.matrix import DispersalMatrix
 from metapop.habitat import labels, units
-from metapop.habitat.dispersal import DispersalMatrix
-from metapop.io import distances, links
-from metapop.io.table import Layout
-from metapop.io.wording import counted, listing, option
+from metapop.io import distances
+from metapop.io.tabular import pair_values
+from metapop.io.tabular.table import Layout
 
 
 def read_distances(
@@ -115,14 +116,14 @@ def read_dispersal(
     if sum(ways.values()) > 1:
         raise ValueError(f"give only one of {' and '.join(option(name) for name in ways if ways[name])}")
     layout = Layout(header, sheet, encoding, separator, decimal, missing)
-    found = links.read_links(source, layout, form, columns, distances=False)
+    found = pair_values.read_links(source, layout, form, columns, distances=False)
     first, second, values, stated = _entries(found, checks.flag("symmetric", symmetric))
     names, order = _order(found, ids)
     count = len(order) if names is None else len(names)
     matrix = sparse.csr_array((values, (order[first], order[second])), shape=(count, count))
-    rows, name = links.orientation(found, rows), found.table.name
+    rows, name = pair_values.orientation(found, rows), found.table.name
     if rows is None and (abs(matrix - matrix.T) > 1e-12 * matrix).nnz:
-        raise links.unoriented(found)
+        raise pair_values.unoriented(found)
     matrix = matrix.T.tocsr() if rows == "source" else matrix
     moving = matrix - sparse.diags_array(matrix.diagonal())
     if rate is not None:
@@ -155,9 +156,9 @@ def read_dispersal(
     return DispersalMatrix(matrix, rows="destination", sizes=sizes, ids=names)
 
 
-def _entries(found: links.Square | links.Listed, symmetric: bool) -> tuple[Any, Any, Any, bool]:
+def _entries(found: pair_values.Square | pair_values.Listed, symmetric: bool) -> tuple[Any, Any, Any, bool]:
     """Rows, columns and values, and whether the file has a diagonal."""
-    if isinstance(found, links.Square):
+    if isinstance(found, pair_values.Square):
         square = found.values
         stated = not np.isnan(square.diagonal()).all()
         if not stated:
@@ -176,7 +177,7 @@ def _entries(found: links.Square | links.Listed, symmetric: bool) -> tuple[Any, 
     return *ends, np.append(values, values[once]), bool((first == second).any())
 
 
-def _order(found: links.Square | links.Listed, ids: Any) -> tuple[list[Any] | None, np.ndarray]:
+def _order(found: pair_values.Square | pair_values.Listed, ids: Any) -> tuple[list[Any] | None, np.ndarray]:
     """The result's IDs, and the place among them of each of the file's patches."""
     name = found.table.name
     count = len(found.values) if found.ids is None else len(found.ids)
@@ -187,8 +188,8 @@ def _order(found: links.Square | links.Listed, ids: Any) -> tuple[list[Any] | No
         if len(wanted) != count:
             raise ValueError(f"{name} has no labels and {count:,} patches, but ids names {len(wanted):,}")
         return wanted, np.arange(count)
-    order = links.places_of(
-        name, found.ids, list(map(str, wanted)), all_of_them=isinstance(found, links.Square)
+    order = pair_values.places_of(
+        name, found.ids, list(map(str, wanted)), all_of_them=isinstance(found, pair_values.Square)
     )
     if strangers := [found.ids[at] for at in np.flatnonzero(order < 0)]:
         raise ValueError(

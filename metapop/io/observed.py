@@ -9,6 +9,7 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.result import Result, result
+from metapop._core.value import evolve
 from metapop.habitat import labels
 
 
@@ -63,7 +64,7 @@ class ObservedSeries(Result):
         for group in dict.fromkeys(self.groups.tolist()):
             part = self._subset(np.flatnonzero(self.groups == group))
             names = [name[len(group) + 1 :] for name in part.ids.tolist()]
-            parts[group] = part._evolve(ids=np.array(names), groups=None)
+            parts[group] = evolve(part, ids=np.array(names), groups=None)
         return parts
 
     def to_dict(self) -> dict[str, Any]:
@@ -81,4 +82,4 @@ class ObservedSeries(Result):
             raise ValueError(f"a series must keep at least one site, got {checks.brief(keep.tolist())}")
         parts = {name: getattr(self, name) for name in ("ids", "groups", "xy")}
         kept = {name: part[keep] for name, part in parts.items() if part is not None}
-        return self._evolve(values=self.values[:, keep], **kept)
+        return evolve(self, values=self.values[:, keep], **kept)

@@ -14,14 +14,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metapop._core import extras, pool
+from metapop._core import extras
+from metapop._core.parallel import pool
+from metapop._core.wording import option
 from metapop.io import files
-from metapop.io.geo import shapely
-from metapop.io.headers import DEGREES
-from metapop.io.wording import option
+from metapop.io.gis.geo import shapely
+from metapop.io.tabular.headers import DEGREES
 
 if TYPE_CHECKING:
-    from metapop.io.patches import Patches, Source
+    from metapop.io.patches import PatchRows, Source
 
 _FORMATS = (".csv", ".gpkg", ".geojson", ".json")
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@＝＋－＠]")
@@ -105,7 +106,7 @@ def write_patches(path: Any, source: Source, columns: Mapping[str, Any]) -> None
         (_geopackage if target.suffix.lower() == ".gpkg" else _geojson)(draft, patches, fields)
 
 
-def _geometry(patches: Patches) -> np.ndarray:
+def _geometry(patches: PatchRows) -> np.ndarray:
 
     return shapely.points(patches.xy) if patches.geometry is None else patches.geometry
 
@@ -121,7 +122,7 @@ def _field(column: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.array([None if cell is None else str(cell) for cell in cells], dtype=object), gaps
 
 
-def _geopackage(draft: Path, patches: Patches, fields: dict[str, Any]) -> None:
+def _geopackage(draft: Path, patches: PatchRows, fields: dict[str, Any]) -> None:
     import pyogrio.errors
     import pyogrio.raw
 
@@ -156,13 +157,13 @@ def _geopackage(draft: Path, patches: Patches, fields: dict[str, Any]) -> None:
         shutil.move(scratch.with_suffix(".gpkg"), draft)
 
 
-def _geojson(draft: Path, patches: Patches, fields: dict[str, Any]) -> None:
+def _geojson(draft: Path, patches: PatchRows, fields: dict[str, Any]) -> None:
     """In WGS 84, with outer rings anticlockwise, as RFC 7946 requires."""
     assert patches.xy is not None
     if patches.crs is None and patches.geometry is None:
         shapes = [json.dumps({"type": "Point", "coordinates": xy}) for xy in patches.xy.tolist()]
     else:
-        from metapop.io import projections
+        from metapop.io.gis import projections
 
         geometry = _geometry(patches)
         if patches.crs is not None:

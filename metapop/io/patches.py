@@ -10,13 +10,13 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.checks import Bools, Floats, Ints
+from metapop._core.wording import counted, listing, option
 from metapop.habitat import units
 from metapop.habitat.landscape import Landscape
-from metapop.io import numeric
-from metapop.io.headers import DEGREES, Roles
-from metapop.io.positions import column_unit, like_degrees, read_positions
-from metapop.io.table import Table
-from metapop.io.wording import counted, listing, option
+from metapop.io.tabular import numeric
+from metapop.io.tabular.headers import Roles
+from metapop.io.tabular.positions import column_unit, like_degrees
+from metapop.io.tabular.table import Table
 
 ROLES = ("id", "x", "y", "lon", "lat", "area", "quality")
 
@@ -34,7 +34,7 @@ class Request:
 
 
 @dataclass
-class Patches:
+class PatchRows:
     """The complete rows of a file. ``xy`` and ``shapes`` are in its own coordinates, in ``unit``."""
 
     roles: Roles
@@ -69,7 +69,7 @@ class Source:
     landscape: Landscape
     name: str
     inputs: tuple[Path, ...]
-    patches: Patches = field(repr=False)
+    patches: PatchRows = field(repr=False)
     #: The units that the file holds, which the landscape may since have been converted from.
     length_unit: str | None
     area_unit: str | None
@@ -139,7 +139,7 @@ def complete(
     areas: Floats,
     unit: str | None,
     faults: list[tuple[Bools, int | None, str]],
-) -> Patches:
+) -> PatchRows:
     """Add IDs and quality; refuse or drop incomplete rows. A fault is a mask, a column and a cause."""
     table, column = roles.table, roles.take_id()
     if column is None:
@@ -171,14 +171,14 @@ def complete(
         named = listing((ids[at] or table.place(int(at)) for at in np.flatnonzero(bad)), 5)
         table.notes.append(f"Dropped {rows} of {len(table):,}: {named}.")
     kept = np.flatnonzero(~bad)
-    patches = Patches(roles, kept, ids, areas[kept], unit, None if quality is None else quality[kept])
+    patches = PatchRows(roles, kept, ids, areas[kept], unit, None if quality is None else quality[kept])
     if column is not None:
         advice = f"; if the IDs are in another column, name it with {option('columns', {'id': 'NAME'})}"
         table.distinct(patches.ids, kept, column, advice)
     return patches
 
 
-def refuse_degrees_as_metres(patches: Patches) -> None:
+def refuse_degrees_as_metres(patches: PatchRows) -> None:
     """Coordinates that look like degrees, and are too close in metres to hold the patches, are degrees."""
     xy, unit = patches.xy, patches.unit
     if xy is None or unit not in ("m", "ft", "us-ft") or not like_degrees(xy):
@@ -193,42 +193,3 @@ def refuse_degrees_as_metres(patches: Patches) -> None:
         f"{patches.table.name}: the coordinates look like degrees, not {unit}. If they are, give "
         f"{option('crs', 'EPSG:4326')} in place of the unit"
     )
-
-
-def from_table(table: Table, request: Request, *, placed: bool) -> Patches:
-    """``placed`` says that distances are to come from coordinates, so that every patch needs them."""
-    roles = Roles(table, request.columns, ROLES)
-    if not table.headed and not roles.given:
-        if placed or len(table.names) != 2 or request.areas is not None:
-            raise ValueError(
-                f"{table.name} has no header, so say what its {counted(len(table.names), 'column')} hold, as "
-                f"with {option('columns', ['id', 'x', 'y', 'area'])}"
-            )
-        roles.used.update(id=0, area=1)  # Conefor's node file
-    roles.take("id")
-    unit = request.length_unit if placed else None  # otherwise it is the unit of the given distances
-    found = read_positions(roles, unit, projected=request.crs is not None or not placed)
-    if found is None and placed:
-        lone = [b for a, b in ("xy", "yx", ("lon", "lat"), ("lat", "lon")) if roles.candidates(a)]
-        raise roles.absent(
-            lone[0] if lone else "coordinates",
-            f"name them with {option('columns', {'x': 'NAME', 'y': 'NAME'})} (or lon and lat), or give "
-            f"{option('distances', 'FILE')}",
-        )
-    areas, area_unit = listed_areas(roles, request)
-    faults: list[tuple[Bools, int | None, str]] = []
-    if found and placed:
-        faults += [
-            (np.isnan(found.xy[:, k]), roles.used[r], f"{r} is missing") for k, r in enumerate(found.roles)
-        ]
-    patches = complete(roles, request, areas, area_unit, faults)
-    if found and not np.isnan(xy := found.xy[patches.kept]).any():
-        patches.xy, patches.unit = xy, found.unit
-        patches.lonlat = xy if found.unit == DEGREES else None
-        if request.crs is not None:
-            from metapop.io.projections import place_points
-
-            place_points(patches, request)
-        elif placed:
-            refuse_degrees_as_metres(patches)
-    return patches

@@ -11,14 +11,14 @@ import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats, Ints
+from metapop._core.wording import counted, either, listing, option
 from metapop.habitat import units
-from metapop.io import dates, headers, numeric
-from metapop.io.headers import Roles
 from metapop.io.observed import ObservedSeries
-from metapop.io.positions import Positions, read_positions
-from metapop.io.table import Layout, Table, cell_text, composed, simplified
-from metapop.io.tables import read_table
-from metapop.io.wording import counted, either, listing, option
+from metapop.io.tabular import dates, headers, numeric
+from metapop.io.tabular.headers import Roles
+from metapop.io.tabular.opening import read_table
+from metapop.io.tabular.positions import Positions, read_positions
+from metapop.io.tabular.table import Layout, Table, cell_text, composed, simplified
 
 _ROLES = ("id", "time", "value", "group", "x", "y", "lon", "lat")
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.value import cached
-from metapop.local.base import LocalMap, Parameter
+from metapop.local.base import LocalMap
+from metapop.local.interface import Parameter
 
 
 class Cycle(LocalMap):

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import blocks, checks, pool, seeds
+from metapop._core import checks, seeds
 from metapop._core.checks import Floats
-from metapop._kernels import iterate, lyapunov, plan
+from metapop._core.parallel import pool, side_by_side
+from metapop._kernels import iterate, plan
+from metapop._kernels import lyapunov as kernel
 from metapop.local import packing
-from metapop.local.base import LocalMap
+from metapop.local.interface import Growth, traits
 
 _START = 0.5318309886  # of the way across the domain: near the equilibrium, and on no special orbit
 _GROUP = 32  # orbits that the kernel takes at once
@@ -22,7 +24,7 @@ class DivergedError(ValueError):
     """An isolated patch has no bounded orbit, and so no exponent."""
 
 
-def _built_in(local: LocalMap, x: Floats, steps: int, burn_in: int, workers: Any, progress: Any) -> Floats:
+def _built_in(local: Growth, x: Floats, steps: int, burn_in: int, workers: Any, progress: Any) -> Floats:
     """Σ log|f′| by the loop that keeps whole orbits in registers. ``x`` ends as the last state."""
     count = len(x)
     size = -(-count // _GROUP) * _GROUP
@@ -39,7 +41,7 @@ def _built_in(local: LocalMap, x: Floats, steps: int, burn_in: int, workers: Any
         for done in range(0, total, stretch):
             now = min(stretch, total - done)
             skip = min(max(burn_in - done, 0), now)
-            lyapunov.uncoupled(local._kind, parameters, state, skip, now - skip, logs, part.start, part.stop)
+            kernel.uncoupled(local._kind, parameters, state, skip, now - skip, logs, part.start, part.stop)
             pool.tick(now * (part.stop - part.start))
 
     parts = pool.spans(size, groups * _GROUP)
@@ -48,7 +50,7 @@ def _built_in(local: LocalMap, x: Floats, steps: int, burn_in: int, workers: Any
     return logs[:count]
 
 
-def _isolated(local: LocalMap) -> tuple[blocks.Packed, blocks.Varied | None]:
+def _isolated(local: Growth) -> tuple[side_by_side.Workload, side_by_side.Varied | None]:
     """One patch a replicate, each with its own parameters."""
     values = packing.slots(local)
     cost = packing.growth_cost(local)
@@ -56,24 +58,28 @@ def _isolated(local: LocalMap) -> tuple[blocks.Packed, blocks.Varied | None]:
     made = packing.pack(local, 1, shared, plan.DENSITIES, cost)
     for species in range(local.species):
         made.set_coupling(species, plan.Coupling(np.ones(1), np.zeros(1), None, None, None))
-    lanes = blocks.best_lanes(local.species, reuses_matrix=False, calls_python=local._calls_python)
-    return blocks.Packed(made, local.species, cost, lanes), packing.by_replicate(values)
+    lanes = side_by_side.best_lanes(local.species, reuses_matrix=False, calls_python=local._calls_python)
+    return side_by_side.Workload(made, local.species, cost, lanes), packing.by_replicate(values)
 
 
-def _general(local: LocalMap, x: Floats, steps: int, burn_in: int, workers: Any, progress: Any) -> Floats:
-    packed, varied = _isolated(local)
+def _general(local: Growth, x: Floats, steps: int, burn_in: int, workers: Any, progress: Any) -> Floats:
+    load, varied = _isolated(local)
     logs, lost = np.zeros((len(x), 1, 1)), np.zeros((len(x), 1), dtype=np.int64)
 
     def work(lanes: Any, part: slice) -> None:
-        lyapunov.spectrum(lanes, x[part, None], False, 0, burn_in, steps, False, logs[part], lost[part])
+        kernel.spectrum(lanes, x[part, None], False, 0, burn_in, steps, False, logs[part], lost[part])
 
     keys = seeds.keys(0, np.zeros(len(x)))
     options = {"workers": workers, "progress": progress, "label": "exponents"}
-    blocks.run_blocks(packed, keys, work, steps=burn_in + steps, varied=varied, copies=2, **options)
+    side_by_side.run_blocks(load, keys, work, steps=burn_in + steps, varied=varied, copies=2, **options)
     return logs[:, 0, 0]
 
 
-def _before_collapse(local: LocalMap, steps: int) -> float:
+def _slope(local: Growth, x: Floats, step: int = 0) -> Floats:
+    return packing.evaluate(local, x, step, jacobian=True)
+
+
+def _before_collapse(local: Growth, steps: int) -> float:
     """The mean of log|f′| over several orbits of one species, each up to where it stops moving."""
     period = len(local._seasons)
     steps = min(steps, 10_000) // period * period + period
@@ -87,24 +93,55 @@ def _before_collapse(local: LocalMap, steps: int) -> float:
         )
 
     keys = seeds.keys(0, np.arange(_RESTARTS))
-    blocks.run_blocks(_isolated(local)[0], keys, work, steps=steps, workers=1, progress=False, label="")
+    side_by_side.run_blocks(_isolated(local)[0], keys, work, steps=steps, workers=1, progress=False, label="")
     x = orbits[:, :, 0, 0]
     moving = (x[:, :-period] != x[:, period:])[:, : steps - period]
-    slopes = np.stack(
-        [local.jacobian(x[:, t : steps - period : period], step=t) for t in range(period)], axis=-1
-    )
+    slopes = np.stack([_slope(local, x[:, t : steps - period : period], t) for t in range(period)], axis=-1)
     with np.errstate(divide="ignore"):
         logs = np.log(abs(slopes.reshape(_RESTARTS, -1)))
-    return float(logs[moving].mean()) if moving.any() else float(np.log(abs(local.jacobian(x[0, 0]))))
+    return float(logs[moving].mean()) if moving.any() else float(np.log(abs(_slope(local, x[0, 0]))))
 
 
-def _one_of(local: LocalMap, index: int) -> LocalMap:
-    return local.replace(
-        **{name: v[index] for name, v in local.parameters.items() if not isinstance(v, float)}
+def _one_of(local: Growth, index: int) -> Growth:
+    return local._replaced(
+        {name: v[index] for name, v in local.parameters.items() if not isinstance(v, float)}
     )
 
 
-def exponent(local: LocalMap, steps: int, burn_in: int, initial: Any, workers: Any, progress: Any) -> Any:
+def lyapunov(
+    local: Growth,
+    steps: int = 10_000,
+    *,
+    burn_in: int = 1_000,
+    initial: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """The largest Lyapunov exponent of an isolated patch: μ = mean of log abs(f′(xₜ)).
+
+    This is the μ of Earn, Levin & Rohani (2000). It is −∞ on a superstable orbit, and where growth
+    is clipped to zero. An orbit that rounding drops onto an unstable fixed point, as in
+    ``Tent(2)``, is averaged up to that moment, over several starts.
+
+    Parameters
+    ----------
+    steps, burn_in : int
+        The steps that are averaged, and those dropped before them.
+    initial : float or array_like, optional
+        The start, one value a species. By default, a fixed point near the middle of the domain.
+    workers, progress : optional
+        Threads to use (default: all), and whether to show a bar (default: on a terminal).
+
+    Returns
+    -------
+    float or ndarray
+        One exponent for each value of the parameters.
+
+    Raises
+    ------
+    ValueError
+        If the orbit diverges, as that of `NicholsonBailey` does.
+    """
     steps, burn_in = checks.integer("steps", steps, minimum=1), checks.integer("burn_in", burn_in)
     pool.worker_count(workers)
     x = np.empty((local._length or 1, local.species))
@@ -117,7 +154,7 @@ def exponent(local: LocalMap, steps: int, burn_in: int, initial: Any, workers: A
             raise ValueError(f"initial must hold one value a species, got shape {given.shape}")
         x[:] = given.reshape(-1, local.species) if given.ndim else given
     moved = x.any(axis=1)
-    if len(local._seasons) == 1 and local is local._seasons[0] and local._kind < plan.SCALAR_MAPS:
+    if traits(local).scalar:
         found = _built_in(local, x[:, 0], steps, burn_in, workers, progress) / steps
     else:
         found = _general(local, x, steps, burn_in, workers, progress) / steps
@@ -126,9 +163,9 @@ def exponent(local: LocalMap, steps: int, burn_in: int, initial: Any, workers: A
     stopped = (x == 0).any(axis=1) if local._ends_with_any else ~x.any(axis=1)
     stopped = stopped & moved & (found > 0)
     if local.species == 1 and len(local._seasons) == 1 and initial is None and not lost.any():
-        stopped |= (local(x[:, 0]) == x[:, 0]) & (found > 0)
+        stopped |= (packing.evaluate(local, x[:, 0], 0, jacobian=False) == x[:, 0]) & (found > 0)
         if (found < -30).any():  # a fixed point within rounding of a turning point is superstable
-            below, above = (local.jacobian(x[:, 0] * (1 + shift)) for shift in (-1e-15, 1e-15))
+            below, above = (_slope(local, x[:, 0] * (1 + shift)) for shift in (-1e-15, 1e-15))
             found[(found < -30) & (np.sign(below) != np.sign(above))] = -np.inf
     if lost.any() or (stopped.any() and local.species > 1):
         culprit = _one_of(local, int((lost | stopped).argmax()))

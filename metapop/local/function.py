@@ -12,7 +12,8 @@ from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop._core.value import cached, shown
 from metapop._kernels import plan
-from metapop.local.base import LocalMap, Parameter
+from metapop.local.base import LocalMap
+from metapop.local.interface import Parameter
 
 _MOST_SPECIES = 1000
 _DIVERGED = 1e150  # past this, a NaN is the orbit's overflow and not the function's fault

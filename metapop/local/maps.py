@@ -9,7 +9,12 @@ import numpy as np
 
 from metapop._core import exact
 from metapop._kernels import plan
-from metapop.local.base import LocalMap, Parameter
+from metapop._registry import Family
+from metapop.local.base import LocalMap
+from metapop.local.interface import Parameter
+
+#: The built-in maps, for the command, study files and the conformance tests.
+MAPS = Family[LocalMap]()
 
 _NOT_NEGATIVE = {"minimum": 0.0, "maximum": 1e100}
 _POSITIVE = {"minimum": 1e-100, "maximum": 1e100}
@@ -27,6 +32,7 @@ def _twice(equilibrium: Any) -> tuple[Parameter, Parameter]:
     return 0.0, _plain(np.where(equilibrium > 0, 2 * np.minimum(equilibrium, 1e150), 1.0))
 
 
+@MAPS.member("logistic")
 class Logistic(LocalMap):
     """The logistic map, f(x) = r·x·(1 − x) (May 1976).
 
@@ -55,6 +61,7 @@ class Logistic(LocalMap):
         return [(0.0, 1.0)]
 
 
+@MAPS.member("tent")
 class Tent(LocalMap):
     """The tent map, f(x) = slope·min(x, 1 − x), whose exponent is log(slope).
 
@@ -81,6 +88,7 @@ class Tent(LocalMap):
         return [(0.0, 1.0)]
 
 
+@MAPS.member("ricker")
 class Ricker(LocalMap):
     """The Ricker map, f(x) = x·exp(r·(1 − x)) (Ricker 1954).
 
@@ -118,6 +126,7 @@ class Ricker(LocalMap):
         return mean
 
 
+@MAPS.member("beverton-holt")
 class BevertonHolt(LocalMap):
     """The Beverton–Holt map, f(x) = R·x / (1 + (R − 1)·x/K) (Beverton & Holt 1957).
 
@@ -147,6 +156,7 @@ class BevertonHolt(LocalMap):
         return [_twice(self.K)]
 
 
+@MAPS.member("hassell")
 class Hassell(LocalMap):
     """The Hassell map, f(x) = R·x / (1 + a·x)^b (Hassell 1975).
 
@@ -180,6 +190,7 @@ class Hassell(LocalMap):
         return [_twice(exact.expm1(np.minimum(exact.log(self.R) / self.b, 300)) / self.a)]
 
 
+@MAPS.member("sigmoidal")
 class Sigmoidal(LocalMap):
     """The map f(x) = a·x / (1 + xⁿ) (Maynard Smith & Slatkin 1973).
 
@@ -210,6 +221,7 @@ class Sigmoidal(LocalMap):
         return [_twice(exact.exp(exact.log(np.maximum(self.a - 1, 0)) / self.n))]
 
 
+@MAPS.member("allee-ricker")
 class AlleeRicker(LocalMap):
     """A Ricker map with a strong Allee effect, f(x) = x·exp(r·(1 − x)·(x − threshold)).
 
@@ -246,6 +258,7 @@ class AlleeRicker(LocalMap):
         return [(0.0, 2.0)]
 
 
+@MAPS.member("nicholson-bailey")
 class NicholsonBailey(LocalMap):
     """Hosts and parasitoids: H′ = c·H·exp(−γP), P′ = b·H·(1 − exp(−γP)) (Nicholson & Bailey 1935).
 

@@ -6,11 +6,16 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from metapop._core import checks, memory, pool
+from metapop._core import checks, memory
 from metapop._core.checks import Floats
-from metapop._core.value import Value, cached
+from metapop._core.parallel import pool
+from metapop._core.value import Value, cached, evolve, fields_of
 from metapop._kernels import plan
-from metapop.local.base import Parameter
+from metapop._registry import Family
+from metapop.local.interface import Parameter
+
+#: The built-in kinds of noise, for the command, study files and the conformance tests.
+NOISES = Family["Noise"]()
 
 
 class Noise(Value):
@@ -22,12 +27,13 @@ class Noise(Value):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with other values of some parameters."""
-        return type(self)(**(self._state() | changes))
+        return type(self)(**(fields_of(self) | changes))
 
     def _verify(self) -> None:
         self.replace()
 
 
+@NOISES.member("demographic")
 class Demographic(Noise):
     """Whole individuals, each of which breeds and moves at random (Ben Zion, Yaari & Shnerb 2010).
 
@@ -48,6 +54,7 @@ class Demographic(Noise):
         self._assign(n0=checks.number("n0", n0, minimum=1e-100, maximum=2**53))
 
 
+@NOISES.member("environmental")
 class Environmental(Noise):
     """Good and bad years: growth is multiplied by max(0, 1 + z), z ~ N(0, sd²), in each patch and year.
 
@@ -87,7 +94,7 @@ class Environmental(Noise):
         """A copy with other values of some parameters."""
         if set(changes) != {"sd"}:
             return super().replace(**changes)
-        made = self._evolve(sd=Environmental(changes["sd"]).sd)
+        made = evolve(self, sd=Environmental(changes["sd"]).sd)
         made._assign(_factor=self._factor)
         return made
 
@@ -126,6 +133,7 @@ def _square_root(matrix: Floats) -> Floats:
     return columns.T
 
 
+@NOISES.member("global-shocks", "shocks")
 class GlobalShocks(Noise):
     """Rare events that add one draw of N(0, sd²) to the density of every patch, after dispersal.
 
@@ -153,6 +161,7 @@ class GlobalShocks(Noise):
         )
 
 
+@NOISES.member("catastrophes")
 class Catastrophes(Noise):
     """Each patch is emptied, independently, after dispersal and shocks (Adler & Nuernberger 1994).
 
@@ -169,3 +178,18 @@ class Catastrophes(Noise):
 
     def __init__(self, probability: Any) -> None:
         self._assign(probability=checks.number_or_array("probability", probability, minimum=0, maximum=1))
+
+
+def prefix_of(noise: Noise | type[Noise]) -> str:
+    """What qualifies its parameters in a model, as in ``shocks__sd``."""
+    return noise._prefix
+
+
+def kernel_slots(noise: Noise) -> dict[str, int]:
+    """The kernels' slot for each parameter that has one."""
+    return noise._slots
+
+
+def correlation_factor(noise: Environmental) -> plan.Coupling | None:
+    """L with L·Lᵀ the matrix of correlations; None if one number serves for all pairs."""
+    return noise._factor

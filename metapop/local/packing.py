@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, memory, pool
-from metapop._core.blocks import Varied
+from metapop._core import checks, memory
 from metapop._core.checks import Floats
+from metapop._core.parallel import pool
+from metapop._core.parallel.side_by_side import Varied
 from metapop._kernels import block, growth, plan
-from metapop.local.base import LocalMap, Parameter
+from metapop.local.interface import Growth, Parameter
 
 NO_KEY = checks.frozen(np.zeros(1, dtype=np.uint64))
 _CHUNK = 2**16
 
 
-def growth_cost(local: LocalMap) -> float:
+def growth_cost(local: Growth) -> float:
     """Rough nanoseconds for one patch."""
     return local.species * (50.0 if local._calls_python else 3.0)
 
 
-def slots(local: LocalMap) -> list[Parameter]:
+def slots(local: Growth) -> list[Parameter]:
     """The plan's slots for this map alone: no noise, no dispersal."""
     values: list[Parameter] = [1.0, 0.0, 0.0, 0.0, 0.0]
     for low, high in local._limits():
@@ -36,7 +37,7 @@ def _call(seasons: Sequence[Any], phase: int, *arguments: Any) -> None:
     pool.tick()
 
 
-def pack(local: LocalMap, n: int, values: list[Parameter], rule: int, cost: float) -> plan.Plan:
+def pack(local: Growth, n: int, values: list[Parameter], rule: int, cost: float) -> plan.Plan:
     seasons: Sequence[Any] = local._seasons
     phases = [
         (season._kind, len(season._ranges), False, 0, 0)
@@ -54,7 +55,7 @@ def by_replicate(values: Sequence[Parameter] | Mapping[int, Parameter]) -> Varie
     return Varied(np.array(list(arrays), dtype=np.int64), np.array(list(arrays.values()))) if arrays else None
 
 
-def evaluate(local: LocalMap, x: Any, step: int, *, jacobian: bool) -> Any:
+def evaluate(local: Growth, x: Any, step: int, *, jacobian: bool) -> Any:
     """The map or its Jacobian at any array of points, broadcast against the parameters."""
     x, step, species = checks.array("x", x, minimum=0), checks.integer("step", step), local.species
     if species > 1 and x.shape[-1:] != (species,):
@@ -81,7 +82,7 @@ def evaluate(local: LocalMap, x: Any, step: int, *, jacobian: bool) -> Any:
 
 
 def _evaluate_part(
-    local: LocalMap, values: list[Parameter], points: Floats, step: int, jacobian: bool
+    local: Growth, values: list[Parameter], points: Floats, step: int, jacobian: bool
 ) -> Floats:
     lanes = block.Lanes(
         pack(local, len(points), values, plan.DENSITIES, 0.0), 1, NO_KEY, None, None, pool.tick

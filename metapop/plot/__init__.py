@@ -8,8 +8,8 @@ from metapop.plot._curves import budget, correlogram, habitat_loss, lifetime, su
 from metapop.plot._grids import basins, coherence_regions, sweep
 from metapop.plot._maps import gains, patches
 from metapop.plot._orbits import bifurcations, orbit_diagram
-from metapop.plot._report import write_report
 from metapop.plot._series import space_time, time_series
+from metapop.plot.report.page import write_report
 
 __all__ = [
     "basins",

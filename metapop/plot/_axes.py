@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from metapop._core import checks
 from metapop._core.extras import need
-from metapop.io.wording import printable
+from metapop._core.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

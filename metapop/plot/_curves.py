@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metapop.dynamics.extinction_risk import ExtinctionRisk
-from metapop.dynamics.lifetime_simulation import SimulatedLifetime
-from metapop.dynamics.lifetime_splitting import SplittingLifetime
-from metapop.dynamics.optimal_rate import OptimalRate
-from metapop.habitat.loss import HabitatLoss
+from metapop.abundance.extinction.by_simulation import SimulatedLifetime
+from metapop.abundance.extinction.by_splitting import SplittingLifetime
+from metapop.abundance.extinction.optimal_rate import OptimalRate
+from metapop.abundance.extinction.risk import ExtinctionRisk
+from metapop.habitat.capacity.loss import HabitatLoss
+from metapop.observed.synchrony import Synchrony
+from metapop.planning.assessment.assess import Assessment
+from metapop.planning.reserves.selection import Reserve
 from metapop.plot._axes import BLUE, GREEN, GREY, ORANGE, RED, axes, expect, legend, with_unit
-from metapop.studies.assess import Assessment
-from metapop.studies.reserves import Reserve
-from metapop.studies.synchrony import Synchrony
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._core import checks
-from metapop.dynamics.basins import Basins
-from metapop.dynamics.system import System
+from metapop.abundance.orbits.basins import Basins
+from metapop.abundance.system import System, matrices_of
+from metapop.dispersal.shares import max_rate
 from metapop.plot._axes import BLUE, COLOURS, GREY, axes, colour_bar, expect, legend, matplotlib, name_ticks
-from metapop.studies.sweep import sweep as run_sweep
-from metapop.studies.sweep_result import Sweep
+from metapop.sweeps.result import Sweep
+from metapop.sweeps.sweep import sweep as run_sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,7 +166,7 @@ def coherence_regions(model: System, *, ax: Axes | None = None, **over: Any) -> 
     """
     expect(model, System, "Metapopulation")
     if len(over) == 1 and "rate" not in over:
-        over["rate"] = np.linspace(0, model._matrices[0]._max_rate, 101)
+        over["rate"] = np.linspace(0, max_rate(matrices_of(model)[0]), 101)
     if len(over) != 2:
         raise ValueError(
             f"give values for two parameters, or one besides the rate, as in r=values; got {list(over)}"

@@ -8,9 +8,10 @@ import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
-from metapop.habitat.capacity import Capacity
+from metapop._core.wording import printable
+from metapop.habitat.capacity.result import Capacity
 from metapop.habitat.landscape import Landscape
-from metapop.io.wording import printable
+from metapop.habitat.patches import Patches
 from metapop.plot._axes import GREY, LITERAL, axes, colour_bar, expect, matplotlib, with_unit
 from metapop.plot._places import places, value_range
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _map_axes(ax: Axes | None, land: Landscape) -> tuple[Axes, Floats]:
+def _map_axes(ax: Axes | None, land: Patches) -> tuple[Axes, Floats]:
     xy, aspect = places(land)
     planar = with_unit("x", land.length_unit), with_unit("y", land.length_unit)
     ax = axes(ax, *(("longitude (°E)", "latitude (°N)") if land.geographic else planar))
@@ -27,7 +28,7 @@ def _map_axes(ax: Axes | None, land: Landscape) -> tuple[Axes, Floats]:
     return ax, xy
 
 
-def _marker_sizes(land: Landscape) -> Floats:
+def _marker_sizes(land: Patches) -> Floats:
     """Marker areas in proportion to patch areas, within what can be seen."""
     typical = float(np.clip(5000 / len(land), 0.6, 40))
     return np.clip(typical * land.areas / land.areas.mean(), min(typical, 2), max(10 * typical, 4))

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._core import checks
-from metapop.dynamics.bifurcations import Bifurcations
-from metapop.dynamics.orbit_diagram import OrbitDiagram
+from metapop.abundance.orbits.bifurcations import Bifurcations
+from metapop.abundance.orbits.orbit_diagram import OrbitDiagram
 from metapop.plot._axes import BLUE, COLOURS, axes, expect, legend
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from metapop._core.checks import Floats
-from metapop.habitat.landscape import Landscape
+from metapop.habitat.patches import Patches
 
 
-def places(land: Landscape) -> tuple[Floats, float]:
+def places(land: Patches) -> tuple[Floats, float]:
     """Coordinates to draw, and the length of a unit of y in units of x.
 
     Longitudes are unwrapped at their widest gap, so that a landscape across the antimeridian stays whole.

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from metapop._core import checks
-from metapop.dynamics.iterate import Simulation
-from metapop.dynamics.occupancy_simulation import OccupancySimulation
-from metapop.dynamics.occupancy_trajectory import OccupancyTrajectory
+from metapop.abundance.simulation import Simulation
+from metapop.abundance.system import matrices_of
 from metapop.io.observed import ObservedSeries
+from metapop.occupancy.simulation.simulate import OccupancySimulation
+from metapop.occupancy.trajectory import OccupancyTrajectory
 from metapop.plot._axes import COLOURS, GREY, axes, colour_bar, expect, legend, matplotlib, name_ticks
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def _course(result: Any, replicate: int, species: int) -> _Course:
     meaning = ("density" if run.dtype.kind == "f" else "individuals") + f" of species {species}" * (
         run.shape[2] > 1
     )
-    return _Course(result.times, values, result.model._matrices[0].ids, "time (generations)", meaning)
+    return _Course(result.times, values, matrices_of(result.model)[0].ids, "time (generations)", meaning)
 
 
 def time_series(result: Any, *, replicate: int = 0, species: int = 0, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import metapop as mp
-from metapop._core import checkpoint
+from metapop._core.parallel import checkpoint
 from metapop.cli import main
 
 RING = """

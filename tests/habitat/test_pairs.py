@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 import metapop as mp
 from metapop.habitat import pairs
-from metapop.habitat.product import landscape_matrix
+from metapop.habitat.capacity.landscape_matrix import landscape_matrix
 
 
 def landscape(shape, n=300):
@@ -53,10 +53,10 @@ def test_a_product_is_within_its_own_bound(shape, error):
 
 @pytest.mark.parametrize("room", [100, 10**5])
 def test_kept_kernel_values_change_no_bit(room, monkeypatch):
-    monkeypatch.setattr("metapop.habitat.cells._KEPT", room)
+    monkeypatch.setattr("metapop.habitat.capacity.tree_sums._KEPT", room)
     land = landscape("plane", 451)
     plain = landscape_matrix(land, mp.Exponential(1), land.areas)
-    keeping, leaves = plain.remembering(), np.arange(plain.cells.leaves)
+    keeping, leaves = plain.remembering(), np.arange(plain.tree.leaves)
     for threshold in (1e-2, 1e-6, 1e-4, 1e-6):
         sums = [matrix.cut_product(plain.weights, threshold, leaves)[0] for matrix in (plain, keeping)]
         np.testing.assert_array_equal(*sums)

@@ -7,6 +7,7 @@ import pytest
 from reference import MAPS, grow, logistic, stages
 
 import metapop as mp
+from metapop.local import maps
 
 COMPILED = {
     "compiled": lambda: mp.LocalMap.from_function(logistic, r=3.7, max_slope=3.7, compile=True),
@@ -20,6 +21,10 @@ def local(request):
         return MAPS[request.param]
     pytest.importorskip("numba")
     return COMPILED[request.param]()
+
+
+def test_every_built_in_map_is_checked_here():
+    assert set(maps.MAPS.values()) <= {type(local) for local in MAPS.values()}
 
 
 def points(local, count=501, reach=1.3):

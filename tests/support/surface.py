@@ -15,7 +15,7 @@ import saved_examples
 
 import metapop as mp
 from metapop import cli
-from metapop._core.checkpoint_identity import digest
+from metapop._core.parallel.study_digest import digest
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 _POPULATIONS = "--local ricker:r=2.833 --rate 0.1 --individuals 5 --horizon 5 --replicates 4 --seed 1"

@@ -26,7 +26,7 @@ def noisy(model, rng):
 def threads_allowed(model, rng):
     import threadpoolctl
 
-    from metapop._core import pool
+    from metapop._core.parallel import pool
 
     blas = [found["num_threads"] for found in threadpoolctl.threadpool_info() if found["user_api"] == "blas"]
     return max([pool.worker_count(None), *blas])

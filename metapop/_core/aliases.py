@@ -1,0 +1,20 @@
+"""Names for the kinds of argument that many public functions take."""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Union
+
+import numpy as np
+
+#: ``rng=``: whatever ``numpy.random.default_rng`` takes. The names are quoted so as not to load that module.
+Seed = Union[int, np.integer, Sequence[int], "np.random.Generator", "np.random.SeedSequence", None]
+#: How many runs, or the number of each.
+Replicates = int | Sequence[int] | np.ndarray
+FilePath = str | os.PathLike[str]
+PatchId = str | int | np.integer
+#: One patch ID or several, or a boolean mask of the patches.
+PatchIds = PatchId | Iterable[PatchId]
+#: What the rows of a matrix between patches stand for.
+Rows = Literal["destination", "source"]
+#: A table as columns, each an array or a list, that ``pandas.DataFrame`` accepts.
+Columns = dict[str, Any]

@@ -1,0 +1,147 @@
+"""The largest eigenvalues of an irreducible non-negative matrix that has no symmetric form."""
+
+from __future__ import annotations
+
+import cmath
+import contextlib
+import math
+from typing import Any
+
+import numpy as np
+
+from metapop._core.checks import Floats
+from metapop._linalg import arpack
+from metapop._linalg.arpack import UnconvergedError
+from metapop._linalg.shift_invert import along_tree, factorised, is_narrow
+
+DENSE = 1000  # up to this size, compute every eigenvalue
+
+
+def eigenvalues(dense: Floats) -> Any:
+    """Every eigenvalue but the rightmost, with defective ones repaired.
+
+    Rounding splits a Jordan block of size k into k eigenvalues about 1e-16^(1/k) apart, but their mean
+    stays accurate. Such a cluster is ill-conditioned, and its polynomial is (z − mean)ᵏ to rounding.
+    """
+    from scipy import linalg
+
+    scale = abs(dense).sum(axis=0).max()
+    values, left, right = linalg.eig(dense / scale, left=True)
+    suspect = abs(np.einsum("ij,ij->j", left.conj(), right)) < 1e-6
+    perron = np.argmax(values.real)
+    suspect[perron] = False
+    for index in np.flatnonzero(suspect):
+        others = np.flatnonzero(suspect)
+        others = (
+            others[np.argsort(abs(values[others] - values[index]))][:64] if suspect[index] else others[:0]
+        )
+        for count in range(len(others), 1, -1):
+            cluster = values[others[:count]]
+            offsets = cluster - cluster.mean()
+            if abs(offsets @ offsets) < 1e-13 and abs(np.poly(offsets)[1:]).max() < 1e-13:
+                values[others[:count]], suspect[others[:count]] = cluster.mean(), False
+                break
+    return scale * np.delete(values, perron)
+
+
+def _arnoldi(n: int, apply: Any, count: int, tol: float, restarts: int, ncv: int, kind: Any = float) -> Any:
+    """Eigenvalues of largest modulus. Raises ``UnconvergedError``, which holds those that converged."""
+    first = arpack.start(n).astype(kind)
+    return arpack.eigenpairs(
+        apply, first, count, symmetric=False, tol=tol, restarts=restarts, basis=ncv, vectors=False
+    ).values
+
+
+def _nearest(matrix: Any, shift: complex, count: int, tol: float, restarts: int) -> Any:
+    """Those of the eigenvalues nearest to ``shift`` that converge."""
+    solve = factorised(matrix, shift)
+    try:
+        return shift - 1 / _arnoldi(matrix.shape[0], solve, count, tol, restarts, 2 * count + 12, type(shift))
+    except UnconvergedError as partial:
+        return shift - 1 / partial.found.values
+
+
+def rightmost(matrix: Any, bound: float) -> float:
+    """The real eigenvalue that lies furthest right, and at most at ``bound``."""
+    n = matrix.shape[0]
+    if n <= 150:
+        return float(np.linalg.eigvals(matrix.toarray()).real.max())
+    lift = 0.2 * abs(bound) - 1.2 * min(matrix.diagonal().min(), 0.0)  # makes it the largest in modulus
+
+    def iterated(restarts: int) -> float:
+        return float(_arnoldi(n, lambda x: matrix @ x + lift * x, 1, 1e-13, restarts, 30)[0].real - lift)
+
+    with contextlib.suppress(UnconvergedError):
+        return iterated(15)
+    if n <= DENSE:
+        return float(np.linalg.eigvals(matrix.toarray()).real.max())
+    if not is_narrow(matrix):
+        return iterated(2000)
+    shift = bound + 1e-9 * lift
+    for _ in range(12):
+        found = _nearest(matrix, shift, 1, 1e-3, 200)
+        if not len(found):
+            break
+        distance = abs(shift - found[0])
+        if distance < 1e-10 * lift:
+            return float(found[0].real)
+        shift = float(found[0].real + 1e-2 * distance)
+    raise UnconvergedError(n)
+
+
+def _is_periodic(matrix: Any) -> bool:
+    """Whether the lengths of all cycles have a common factor."""
+    depth = along_tree(matrix, lambda patch, parent: 1.0).astype(np.int64)
+    slack = np.repeat(depth, np.diff(matrix.indptr)) + 1 - depth[matrix.indices]
+    return bool(np.gcd.reduce(slack) > 1)
+
+
+def _by_powers(matrix: Any, root: float, restarts: int) -> float:
+    """Arnoldi iteration on a power of the matrix, which spreads out the largest moduli."""
+    n, unit = matrix.shape[0], matrix / root
+    rough = np.sort(abs(_arnoldi(n, unit.dot, 2, 0.05, restarts, 30)))[0]
+    power = int(min(max(-6 / math.log(min(max(rough, 1e-9), 0.999)), 1), 100))
+
+    def apply(x: Floats) -> Floats:
+        for _ in range(power):
+            x = unit @ x
+        return x
+
+    return float(root * np.sort(abs(_arnoldi(n, apply, 7, 1e-9, restarts, 40)))[-2] ** (1 / power))
+
+
+def _by_shifts(matrix: Any, root: float) -> float | None:
+    """Shift and invert at the Perron root, then along the circle through it.
+
+    Every eigenvalue lies in the disc through the root that is centred at the least diagonal entry m.
+    So one whose modulus exceeds L lies within √((root² − L²)·(root − m)/m) of the root.
+    """
+    least = float(matrix.diagonal().min())
+    found = _nearest(matrix, root + 1e-7 * (root - least), 8, 1e-11, 30)
+    if len(found) < 2:
+        return None
+    found = found[np.argsort(abs(found - root))]
+    best, blur = float(abs(found[1:]).max()), abs(found[1] - root) / 2
+    first = max(2 * abs(found[-1] - root) / root, 1e-12)
+    doubling = [first * 2**k for k in range(42) if first * 2**k < math.pi]
+    short_cycles = {2 * math.pi * j / k for k in range(2, 7) for j in range(1, k // 2 + 1)}
+    for turn in sorted([*doubling, *short_cycles]):
+        if (root * math.sin(turn / 4) * 2) ** 2 * least >= (root**2 - best**2) * (root - least):
+            break
+        found = _nearest(matrix, cmath.rect(root * (1 + 1e-9), turn), 4, 1e-11, 3)
+        best = float(abs(found[abs(found - root) > blur]).max(initial=best))
+    return best
+
+
+def second_modulus(matrix: Any, root: float) -> float:
+    """The second largest modulus among the eigenvalues of a large matrix with the Perron root ``root``."""
+    matrix.eliminate_zeros()
+    if _is_periodic(matrix):
+        return root
+    # Where every patch is a few steps from every other, mixing is usually fast and the gap wide.
+    if along_tree(matrix, lambda patch, parent: 1.0).max() < 25:
+        with contextlib.suppress(UnconvergedError):
+            return _by_powers(matrix, root, 60)
+    if is_narrow(matrix) and (best := _by_shifts(matrix, root)) is not None:
+        return best
+    return _by_powers(matrix, root, 200)

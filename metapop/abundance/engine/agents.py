@@ -1,0 +1,169 @@
+"""Choosing how individuals are drawn, and building the tables for it.
+
+Every route is exact, and the choice between them depends on the model alone.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metapop._core import checks, memory
+from metapop._core.checks import Floats, Ints
+from metapop._core.parallel import pool
+from metapop._core.value import remembered
+from metapop._kernels import agents, block, plan, tables
+from metapop.abundance.system import System
+from metapop.dispersal.links import Links
+from metapop.dispersal.matrix import DispersalMatrix
+from metapop.dispersal.shares import links_of
+from metapop.local import packing
+from metapop.local.base import LocalMap
+from metapop.local.interface import Parameter, traits
+from metapop.local.noise import Environmental
+
+_MOST_ROWS = 2048
+_MOST_ENTRIES = 2**19  # past the caches, a look-up is no quicker than the sampler
+_FEW_LINKS, _MOST_LINKS = 4, 32
+
+
+class _Sources(NamedTuple):
+    """Each source's targets, and their shares of its emigrants."""
+
+    indptr: Ints
+    targets: NDArray[np.int32]
+    shares: Floats
+
+
+def _reach(trials: Floats, chance: Floats) -> int:
+    """A count that no draw exceeds, but with a chance below 1e-20 (Bernstein's inequality)."""
+    trials = np.ceil(trials)
+    bound = trials * chance + 15.4 + np.sqrt(237 + 92.2 * trials * chance * (1 - chance))
+    return int(min(np.minimum(bound, trials).max(), 2**30))
+
+
+def _table(trials: Floats, chance: Floats, cap: float = math.inf) -> Floats | None:
+    last = int(min(_reach(trials, chance), cap))
+    width = 1 << last.bit_length()
+    if width > 4096 or width * len(trials) > _MOST_ENTRIES or (trials * chance).max() > 1e4:
+        return None
+    table = np.empty((len(trials), width))
+    tables.alias(trials, chance, last, table)
+    return checks.frozen(table)
+
+
+@functools.lru_cache(maxsize=16)
+def _thinning(rows: int, chance: float) -> Floats | None:
+    """Row n draws Binomial(n, chance)."""
+    return (
+        _table(np.arange(rows, dtype=np.float64), np.full(rows, chance)) if 0 < rows <= _MOST_ROWS else None
+    )
+
+
+def offspring_law(season: LocalMap, values: list[Parameter], counts: Floats) -> tuple[Floats, Floats]:
+    """The binomial trials and chance of each count's offspring, from the kernel that draws them."""
+    made = packing.pack(season, len(counts), values, plan.AGENTS, 0.0)
+    trials, chance = np.empty(len(counts)), np.empty(len(counts))
+    agents.law(block.Lanes(made, 1, packing.NO_KEY, None, None, pool.tick), counts, trials, chance)
+    return trials, chance
+
+
+def _offspring(system: System, values: list[Parameter], typical: float) -> tuple[Floats | None, int]:
+    """A table of the next count by the present one, and the largest count that is likely after growth."""
+    local = system.local
+    likely = int(min(4 * typical + 64, 2**30))
+    built_in = traits(local).scalar
+    alike = (
+        traits(local).patches is None and isinstance(system._unit, float) and not system._noise(Environmental)
+    )
+    if not (built_in and alike and typical < _MOST_ROWS):
+        return None, likely
+    plain = [value if isinstance(value, float) else 0.0 for value in values]
+    trials, chance = offspring_law(local, list(plain), np.arange(_MOST_ROWS, dtype=np.float64))
+    cap = math.ceil(system._unit) if traits(local).codes[0] == plan.LOGISTIC else math.inf
+    most = int(min(_reach(trials, chance), cap))
+    rows = int(1.25 * max(most, typical)) + 32  # immigrants can lift a count above what growth gives
+    return _table(trials[:rows], chance[:rows], cap) if rows <= _MOST_ROWS else None, most
+
+
+def _sources(links: Links) -> _Sources:
+    indptr, indices, weights = links.csr()
+    memory.require(
+        12 * len(weights) + 4200 * len(links), "the table of individuals' moves", "use fewer links"
+    )
+    return _Sources(*tables.by_source(indptr, indices, weights, links.leave))
+
+
+@remembered
+def _rounds(links: Links) -> tuple[Floats, Floats, NDArray[np.int32]]:
+    """Splitting emigrants link by link: the share leaving at rate 1, then the rounds' chances and targets."""
+    n, (indptr, targets, shares) = len(links), _sources(links)
+    degrees = np.diff(indptr)
+    most = max(1, int(degrees.max()))
+    sources = np.repeat(np.arange(n), degrees)
+    turns = np.arange(len(targets)) - indptr[sources]
+    where = np.tile(np.arange(n, dtype=np.int32), (most, 1))
+    where[turns, sources] = targets
+    sent = shares * links.leave[sources]
+    if len(sent) and sent.max() - sent.min() <= 1e-15 * sent.max():
+        # All links are alike. A patch that lacks some keeps those who drew them, so all share their tables.
+        return (
+            np.full(n, links.leave.max()),
+            np.repeat(1 / np.arange(most, 0, -1.0), n).reshape(most, n),
+            where,
+        )
+    split = np.zeros((most, n))
+    split[turns, sources] = shares
+    left = np.cumsum(split[::-1], axis=0)[::-1]
+    return links.leave, np.divide(split, left, out=np.zeros_like(split), where=left > 0), where
+
+
+@remembered
+def _picks(links: Links) -> tuple[Any, Any, Any, Any]:
+    """Letting each emigrant pick a link: targets, their places, cumulative shares and alias tables."""
+    if links.indptr is None:
+        return None, None, None, None
+    indptr, targets, shares = _sources(links)
+    choices = np.empty((len(links), min(512, 2 << (len(targets) // len(links)).bit_length())))
+    tables.accumulate(indptr, shares, choices)
+    return targets, indptr, shares, choices
+
+
+@remembered
+def _most_targets(links: Links) -> int:
+    """The largest number of patches that one patch sends to."""
+    return len(links) - 1 if links.indices is None else int(np.bincount(links.indices, minlength=1).max())
+
+
+def _route(made: plan.Plan, species: int, matrix: DispersalMatrix, typical: float, rows: int) -> bool:
+    """Set how one species moves. Returns whether it reads a large stored matrix."""
+    links = links_of(matrix)
+    degree = _most_targets(links)
+    in_rounds = degree <= _FEW_LINKS or (degree <= _MOST_LINKS and matrix.rate * typical > 4 * degree)
+    if in_rounds:
+        leave, splits, targets = _rounds(links)
+        chances, rest = np.vstack([matrix.rate * leave, splits]), (targets.reshape(-1), None, None, None)
+    else:
+        chances, rest = matrix.rate * links.leave[None], _picks(links)
+    chances = np.minimum(chances, 1.0)
+    found: list[Floats | None] = [None] * len(chances)
+    for turn in range(max(1, len(chances) - 1)):  # the last link takes whoever is left
+        if (chances[turn] == chances[turn, 0]).all():
+            found[turn] = _thinning(rows, float(chances[turn, 0]))
+        if turn == 0 and found[0] is not None:
+            rows = min(rows, found[0].shape[1])
+    made.set_routes(species, chances.reshape(-1), found, *rest)
+    return not in_rounds and links.indptr is not None
+
+
+def set_samplers(made: plan.Plan, system: System, values: list[Parameter]) -> bool:
+    """Give a plan its tables and routes. Returns whether it reads a large stored matrix."""
+    typical = max(float(np.max(high * system._unit)) for _, high in traits(system.local).limits)
+    table, most = _offspring(system, values, typical)
+    made.set_offspring(table)
+    stored = [_route(made, s, matrix, typical, most + 1) for s, matrix in enumerate(system._matrices)]
+    return any(stored)

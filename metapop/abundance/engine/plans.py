@@ -1,0 +1,133 @@
+"""Handing a whole system to the kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.parallel import side_by_side
+from metapop._core.value import remembered
+from metapop._kernels import plan
+from metapop.abundance.engine import agents
+from metapop.abundance.system import System, qualified_name
+from metapop.dispersal.links import Links
+from metapop.dispersal.shares import links_of
+from metapop.local import packing
+from metapop.local.interface import Parameter, traits
+from metapop.local.noise import (
+    Catastrophes,
+    Environmental,
+    GlobalShocks,
+    correlation_factor,
+    kernel_slots,
+    prefix_of,
+)
+
+
+@remembered
+def _coupling(links: Links) -> plan.Coupling:
+    """The links as the kernels store them, made once for all rates."""
+    return plan.Coupling(links.keep, links.leave, links.indptr, links.indices, links.weights)
+
+
+@remembered
+def _density_coupling(links: Links) -> plan.Coupling:
+    """The same for moving densities, which scale with the sizes of the two patches."""
+    if (sizes := links.sizes) is None:
+        return _coupling(links)
+    indptr, indices, weights = links.csr()
+    weights = weights * (sizes[indices] / np.repeat(sizes, np.diff(indptr)))
+    return plan.Coupling(links.keep, links.leave, indptr, indices, weights)
+
+
+def _rate_slot(species: int) -> int:
+    return plan.SPECIES_SLOTS + plan.PER_SPECIES * species + plan.RATE
+
+
+@remembered
+def workload(system: System) -> side_by_side.Workload:
+    """The system as the kernels run it."""
+    local, n, rule = system.local, system._shape[0], system._rule
+    values = packing.slots(local)
+    values[plan.UNIT] = system._unit
+    for noise in system.noise:
+        for name, slot in kernel_slots(noise).items():
+            values[slot] = getattr(noise, name)
+    links = 0
+    for species, matrix in enumerate(system._matrices):
+        values[_rate_slot(species)] = matrix.rate
+        links += 0 if (weights := links_of(matrix).weights) is None else len(weights)
+    kinds = {type(noise): noise for noise in system.noise} if system.noise else {}
+    environment: Any = kinds.get(Environmental)
+    factor = None if environment is None else correlation_factor(environment)
+    cost = n * (packing.growth_cost(local) + 2 * len(system.noise)) + (0 if factor is None else n * n / 2)
+    cost += (
+        links / 2
+        if rule != plan.AGENTS
+        else 30 * n * local.species + min(10 * links, n * np.max(system._unit))
+    )
+    made = packing.pack(local, n, values, rule, cost)
+    made.set_rules(
+        traits(local).ends_with_any, Environmental in kinds, GlobalShocks in kinds, Catastrophes in kinds
+    )
+    if environment is not None:
+        made.set_correlation(environment.correlation if factor is None else 0.0, factor)
+    stored = factor is not None
+    if rule == plan.AGENTS:
+        stored |= agents.set_samplers(made, system, values)
+    else:
+        for species, matrix in enumerate(system._matrices):
+            coupling = (_density_coupling if rule == plan.DENSITIES else _coupling)(links_of(matrix))
+            made.set_coupling(species, coupling)
+            stored |= coupling.kind in (plan.SPARSE, plan.DENSE)
+    size = n * local.species
+    lanes = side_by_side.best_lanes(
+        size,
+        reuses_matrix=stored,
+        calls_python=traits(local).calls_python,
+        tiled=rule == plan.AGENTS,
+        fused=made.fused,
+    )
+    return side_by_side.Workload(made, size, cost, lanes)
+
+
+def can_vary(system: System, names: Any) -> bool:
+    """Whether replicates that run side by side can differ in these parameters."""
+    full = [qualified_name(system, name) for name in names]
+    if system._rule != plan.DENSITIES or any(name.endswith("__correlation") for name in full):
+        return False
+    by_patch = {f"local__{name}" for name, v in system.local.parameters.items() if not isinstance(v, float)}
+    return by_patch <= set(full) or not any(name.startswith("local__") for name in full)
+
+
+def varied(system: System, vary: Mapping[str, Any] | None, count: int) -> side_by_side.Varied | None:
+    """Check one value a replicate of each named parameter, and find their slots."""
+    if not vary:
+        return None
+    if not can_vary(system, vary):
+        raise ValueError(f"replicates of this model cannot differ in {', '.join(vary)}")
+    slots: dict[int, Parameter] = {}
+    own = {}
+    for name, given in vary.items():
+        values = checks.array(name, given, ndim=1)
+        if len(values) != count:
+            raise ValueError(f"{name} must have {count} values, one a replicate, got {len(values)}")
+        for extreme in (values.min(), values.max()):  # every valid range is an interval
+            system.replace(**{name: float(extreme)})
+        part, _, parameter = qualified_name(system, name).partition("__")
+        if part == "local":
+            own[parameter] = values
+        elif part.startswith("dispersal"):
+            chosen = range(system.local.species) if part == "dispersal" else [int(part[len("dispersal") :])]
+            slots |= dict.fromkeys(map(_rate_slot, chosen), values)
+        else:
+            slots[
+                kernel_slots(next(noise for noise in system.noise if prefix_of(noise) == part))[parameter]
+            ] = values
+    if own:  # the domain may follow the parameters
+        followed = enumerate(packing.slots(system.local.replace(**own)))
+        slots |= {slot: value for slot, value in followed if not isinstance(value, float)}
+    return packing.by_replicate(slots)

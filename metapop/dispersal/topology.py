@@ -1,0 +1,110 @@
+"""Links of regular arrangements and of graphs."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, memory
+from metapop._core.checks import Bools
+from metapop.dispersal.entries import MOST_PATCHES, Entries, as_ids, from_csr, labelled, oriented
+from metapop.dispersal.links import Links
+
+EDGES = ("reflect", "share")
+_CACHED = 4096  # arrangements of up to this many patches are built once
+
+
+def spread(entries: Entries, edges: str) -> Links:
+    """Links whose weights are divided by the largest total leaving a patch, or by the source's own."""
+    if len(entries.values) and not 1e-100 < entries.values.max() < 1e100:
+        entries = entries._replace(values=entries.values / entries.values.max())
+    degree = entries.sent()
+    unit = np.full(len(degree), degree.max()) if edges == "reflect" else degree.copy()
+    unit[unit == 0] = 1.0
+    return entries.links(entries.values / unit[entries.source], degree / unit)
+
+
+def _equal(n: int) -> Links:
+    if n <= 2:
+        return lattice((n,), False, "reflect")
+    memory.require(16 * n, f"n={n:,}", "use fewer patches")
+    return from_csr(np.ones(n), None, None, None)
+
+
+def _lattice(shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | None = None) -> Links:
+    cells = math.prod(shape)
+    memory.require(130 * len(shape) * cells, f"an arrangement of {cells:,} patches", "use fewer patches")
+    n = cells if mask is None else int(mask.sum())
+    number = np.full(shape, -1)
+    number[np.ones(shape, dtype=bool) if mask is None else mask] = np.arange(n)
+    codes = []
+    for axis, side in enumerate(shape):
+        near = np.arange(side if periodic and side > 2 else side - 1)
+        a, b = number.take(near, axis).ravel(), number.take((near + 1) % side, axis).ravel()
+        present = (a >= 0) & (b >= 0)
+        codes += [(a * n + b)[present], (b * n + a)[present]]
+    destination, source = np.divmod(np.sort(np.concatenate(codes)), n)
+    return spread(Entries(np.zeros(n), destination, source, np.ones(len(source))), edges)
+
+
+_small_equal = functools.lru_cache(64)(_equal)
+_small_lattice = functools.lru_cache(64)(_lattice)
+
+
+def equal(n: int) -> Links:
+    return _small_equal(n) if n <= _CACHED else _equal(n)
+
+
+def lattice(shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | None = None) -> Links:
+    """Links between cells that share a side. Cells that touch twice, round a short axis, have one link."""
+    if mask is None and math.prod(shape) <= _CACHED:
+        return _small_lattice(shape, periodic, edges)
+    return _lattice(shape, periodic, edges, mask)
+
+
+def checked_shape(shape: Any) -> tuple[int, ...]:
+    if not checks.is_row(shape) or not 0 < len(shape) <= 8:
+        raise TypeError(f"shape must list the lattice's sides, such as (16, 16), got {checks.brief(shape)}")
+    sides = tuple(checks.integer("each side of shape", side, minimum=1) for side in shape)
+    if math.prod(sides) > MOST_PATCHES:
+        raise ValueError(f"shape must have at most {MOST_PATCHES:,} cells, got {sides}")
+    return sides
+
+
+def checked_mask(mask: Any, shape: tuple[int, ...]) -> Bools | None:
+    """The cells that hold a patch, or None if all do."""
+    if mask is None:
+        return None
+    values = checks.array("mask", mask)
+    if values.shape != shape:
+        raise ValueError(f"mask must have the lattice's shape {shape}, got {values.shape}")
+    if ((values != 0) & (values != 1)).any():
+        raise ValueError("mask must hold only True (a patch) and False (none)")
+    if not values.any():
+        raise ValueError("mask must be True in at least one cell, got none")
+    return None if values.all() else checks.frozen(values == 1)
+
+
+def graph(adjacency: Any, edges: str, rows: str | None, weight: str | None) -> tuple[Links, Any]:
+    """The links of a matrix or a NetworkX graph, and the names of its nodes if it has any."""
+    if not hasattr(adjacency, "is_directed"):
+        adjacency, names = labelled("adjacency", adjacency)
+    else:
+        import networkx
+
+        if rows is not None:
+            raise ValueError("rows does not apply to a NetworkX graph, whose edges have their own direction")
+        names, rows = as_ids(list(adjacency)), "source"
+        if not names:
+            raise ValueError("adjacency must have at least one node, got none")
+        try:
+            adjacency = networkx.to_scipy_sparse_array(adjacency, weight=weight, dtype=float)
+        except (TypeError, ValueError):
+            raise TypeError(f"the {weight!r} of each edge of adjacency must be a number") from None
+    entries = oriented("adjacency", adjacency, rows)
+    if weight is None:
+        entries = entries._replace(values=np.ones(len(entries.values)))
+    return spread(entries, edges), names

@@ -1,1 +1,0 @@
-"""Analyses of a local map coupled by a dispersal matrix, one a file."""

@@ -1,0 +1,183 @@
+"""Least-cost distances between patches over a raster of costs."""
+
+from __future__ import annotations
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.checks import Floats, Ints
+from metapop._core.parallel import pool
+from metapop._core.wording import counted, listing, option
+from metapop._kernels import leastcost
+from metapop.habitat import units
+from metapop.io.formats import format_of, located
+from metapop.io.gis import projections, rasters
+from metapop.io.gis.geo import shapely
+from metapop.io.gis.separations import Search
+from metapop.io.patches import PatchRows, Request
+from metapop.io.tabular.headers import DEGREES
+
+_BUDGET = 200_000  # cells settled between two checks for Ctrl-C
+
+
+def _costs(raster: rasters.Raster) -> Floats:
+    """With infinity for barriers, and all round."""
+    if (wrong := raster.known & (raster.values <= 0)).any():
+        row, column = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"{raster.name}, row {row + 1}, column {column + 1}: a cost must be above 0, got "
+            f"{raster.values[row, column]:g}; mark barriers with the raster's no-data value"
+        )
+    costs = np.full(np.add(raster.values.shape, 2), np.inf)
+    np.copyto(costs[1:-1, 1:-1], raster.values, where=raster.known)
+    return costs
+
+
+def _at(transform: Any, cells: Floats) -> Floats:
+    """Columns and rows as coordinates; or, with the inverse transform, the other way."""
+    a, b, c, d, e, f = transform[:6]
+    return np.stack([a * cells[:, 0] + b * cells[:, 1] + c, d * cells[:, 0] + e * cells[:, 1] + f], axis=1)
+
+
+def _steps(raster: rasters.Raster, crs: Any, flat: bool, factor: float) -> Floats:
+    """For each row, the lengths of the steps to a cell's neighbours and itself, times ``factor``."""
+    height, width = raster.values.shape
+    ways = np.array([(across, down) for down in (-1, 0, 1) for across in (-1, 0, 1)], dtype=np.float64)
+    if flat:
+        a, b, _, d, e, _ = raster.transform[:6]
+        return np.tile(factor * np.hypot(ways @ [a, b], ways @ [d, e]), (height + 2, 1))
+    lengths = []
+    for column in (width / 2, 0.5, width - 0.5):
+        start = np.repeat(np.column_stack([np.full(height, column), np.arange(height) + 0.5]), 9, axis=0)
+        end = start + np.tile(ways, (height, 1))
+        end[:, 1] = end[:, 1].clip(0, height)
+        lengths.append(
+            projections.true_lengths(crs, _at(raster.transform, start), _at(raster.transform, end))
+        )
+    if not np.allclose(lengths[1:], lengths[0], rtol=0.02):
+        raise ValueError(
+            f"the cells of {raster.name} differ in true size by over 2% along a row: reproject it to a local "
+            "CRS, or to longitude and latitude"
+        )
+    return np.pad(factor * lengths[0].reshape(height, 9), ((1, 1), (0, 0)), mode="edge")
+
+
+def _cells(patches: PatchRows, raster: rasters.Raster, crs: Any, edge: bool) -> list[np.ndarray]:
+    """Each patch's cells in the bordered grid: those whose centres it covers, or the one at its centre."""
+    own = projections.parse("EPSG:4326") if patches.crs is None and patches.unit == DEGREES else patches.crs
+    centres = shapely.points(patches.xy)
+    if patches.shapes is not None:  # the centre of a ring or a crescent is not habitat
+        outside = ~shapely.intersects(patches.shapes, centres)
+        centres[outside] = shapely.point_on_surface(patches.shapes[outside])
+    height, width = raster.values.shape
+
+    def gridded(shapes: np.ndarray) -> np.ndarray:
+        shapes = shapes if own is None or crs is None else projections.reprojected(shapes, own, crs)
+        turn = np.zeros(len(shapes))
+        if crs is not None and crs.is_geographic:  # longitudes as the raster counts them
+            middle = _at(raster.transform, np.array([[width / 2, 0]]))[0, 0]
+            turn = 360 * np.rint((middle - shapely.bounds(shapes)[:, 0]) / 360)
+        xy, owner = shapely.get_coordinates(shapes, return_index=True)
+        xy[:, 0] += turn[owner]
+        return np.asarray(shapely.set_coordinates(shapes.copy(), _at(~raster.transform, xy)))
+
+    with np.errstate(invalid="ignore"):
+        places = shapely.get_coordinates(gridded(centres))
+    if (off := ~((places >= 0) & (places <= [width, height])).all(axis=1)).any():
+        raise ValueError(
+            f"{raster.name} does not cover {counted(int(off.sum()), 'patch')}, "
+            f"{listing((patches.all_ids[at] for at in patches.kept[off]), 5)}: check its extent and CRS"
+        )
+    column, row = np.minimum(places, [width - 1, height - 1]).astype(np.int64).T
+    found = list(((row + 1) * (width + 2) + column + 1).astype(np.int32)[:, None])
+    for at, shape in enumerate(gridded(patches.shapes) if edge and patches.shapes is not None else ()):
+        left, top, right, bottom = np.clip(shape.bounds, 0, [width - 1, height - 1] * 2).astype(int)
+        shapely.prepare(shape)
+        row, column = np.nonzero(
+            shapely.contains_xy(
+                shape, np.arange(left, right + 1) + 0.5, np.arange(top, bottom + 1)[:, None] + 0.5
+            )
+        )
+        if len(row):
+            found[at] = ((row + top + 1) * (width + 2) + column + left + 1).astype(np.int32)
+        pool.tick()
+    return found
+
+
+def _lengths(patches: PatchRows, raster: rasters.Raster, crs: Any, unit: str | None) -> Floats:
+    """The steps between cells, in the landscape's unit."""
+    if crs is None:  # the raster is in the patches' own coordinates
+        crs = patches.crs
+        if patches.unit == DEGREES and crs is None:
+            crs = projections.parse("EPSG:4326")
+        if patches.lonlat is None:
+            return _steps(raster, None, True, 1.0)
+    own = projections.settle(raster.name, crs, Request())[1]
+    if patches.crs is None and patches.unit != DEGREES and (own == DEGREES or patches.unit != own):
+        raise ValueError(
+            f"{raster.name} is in {own}, but the coordinates of {patches.table.name} are in "
+            f"{patches.unit or 'no stated unit'}: give their {option('crs')}"
+            + f", or {option('length_unit', own)} if they share the raster's"
+            * (own != DEGREES)
+        )
+    height, width = raster.values.shape
+    middles = _at(
+        raster.transform, np.array([[x * width, y * height] for x in (0.1, 0.9) for y in (0.1, 0.9)])
+    )
+    flat = projections.is_flat(raster.name, crs, middles, [])
+    return _steps(raster, crs, flat, units.factor(own if flat else "m", unit or "m"))
+
+
+def cost_search(
+    patches: PatchRows, source: Any, edge: bool, reach: float, unit: str | None, workers: Any
+) -> Search:
+    """A step between neighbouring cells costs its length times the mean of their costs."""
+    with located(source) as (path, _):
+        if (kind := format_of(path)) not in ("tiff", "grid"):
+            raise ValueError(
+                f"{option('resistance')} takes a GeoTIFF or an ASCII grid, and {checks.brief(path.name)} "
+                f"is neither"
+            )
+        raster = rasters.read_raster(path, kind, None, 24 + 28 * pool.worker_count(workers))
+    crs = projections.parse(raster.crs, f"{raster.name}: the CRS")
+    grid, steps = _costs(raster), _lengths(patches, raster, crs, unit)
+    cells, costs = _cells(patches, raster, crs, edge), grid.ravel()
+    if not edge and (
+        stranded := [
+            patches.all_ids[at]
+            for at, (cell,) in zip(patches.kept, cells, strict=True)
+            if costs[cell] == np.inf
+        ]
+    ):
+        patches.table.notes.append(
+            f"Nothing can reach {counted(len(stranded), 'patch')} on no-data in {raster.name}: "
+            f"{listing(stranded, 5)}."
+        )
+    flat, count = np.concatenate(cells), len(cells)
+    owners = np.repeat(np.arange(count, dtype=np.int32), list(map(len, cells)))
+    order = np.argsort(flat, kind="stable")
+    flat, owners = flat[order], owners[order]
+    following = np.where(np.append(np.diff(flat) == 0, False), np.arange(len(flat)) + 1, -1).astype(np.int32)
+    first = np.full(len(costs), -1, dtype=np.int32)
+    held, entry = np.unique(flat, return_index=True)
+    first[held] = entry
+    scratch = threading.local()
+
+    def row(i: int) -> tuple[Ints, Floats]:
+        if not hasattr(scratch, "arrays"):
+            size = len(costs)
+            scratch.arrays = np.full(size, np.inf), np.empty((3, size), dtype=np.int32), np.zeros(size)
+        best, state, limit = np.full(count, np.inf), np.zeros(3, dtype=np.int64), np.array([reach])
+        about = (costs, grid.shape[1], steps, first, following, owners, cells[i], i, edge)
+        reached, work, keys = scratch.arrays
+        while not leastcost.advance(*about, reached, work, keys, state, limit, best, _BUDGET):
+            pool.tick()
+        others = np.flatnonzero(best < np.inf)
+        return others, best[others]
+
+    ends = "edge to edge" if edge else "centre to centre"
+    return Search(row, not math.isfinite(reach), f"Distances are least costs over {raster.name}, from {ends}")

@@ -1,0 +1,83 @@
+"""Distances that must be searched for, edge to edge or by least cost, gathered a patch at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from metapop._core import memory
+from metapop._core.checks import Floats, Ints
+from metapop._core.parallel import pool
+from metapop._core.value import rebuild
+from metapop._core.wording import option
+from metapop.habitat.geometry.distances import DenseDistances, SparseDistances, known_symmetric
+from metapop.io.patches import PatchRows
+
+
+class Search(NamedTuple):
+    """``row(i)`` gives other patches and the distances to them. Each pair is in one row only."""
+
+    row: Callable[[int], tuple[Ints, Floats]]
+    dense: bool
+    note: str
+
+
+def advice() -> str:
+    return f"search less far with {option('max_distance')} or a shorter dispersal {option('kernel')}"
+
+
+def measured(
+    patches: PatchRows, search: Search, reach: float, unit: str | None, workers: Any, progress: Any
+) -> DenseDistances | SparseDistances:
+    """Symmetric distances in ``unit``; those beyond ``reach`` are unreachable."""
+    from scipy.sparse import csr_array
+
+    count = len(patches.kept)
+    what = f"finding the distances between {count:,} patches"
+    memory.require(9 * count**2 * search.dense, what, advice())
+    matrix, stored = np.full((count, count) if search.dense else (0, 0), np.inf), [0]
+
+    def work(span: slice) -> list[tuple[Ints, Floats]]:
+        found = []
+        for i in range(span.start, span.stop):
+            others, lengths = search.row(i)
+            near = (lengths <= reach) & (lengths < np.inf)
+            if not near.all():
+                others, lengths = others[near], lengths[near]
+            if search.dense:
+                matrix[i, others] = lengths
+            else:
+                found.append((others, lengths))
+                stored[0] += len(others)
+            pool.tick(1)
+        memory.require(130 * stored[0], what, advice())
+        return found
+
+    spans = pool.spans(count, max(1, min(64, count // 64)))
+    parts = pool.run(work, spans, workers=workers, progress=progress, total=count, label="distances")
+    limit = f", as far as {reach:.4g} {unit or ''}".rstrip() if math.isfinite(reach) else ""
+    patches.table.notes.append(f"{search.note}{limit}.")
+    if search.dense:
+        for rows in pool.spans(count, 256):
+            np.minimum(
+                matrix[rows, rows.start :],
+                matrix[rows.start :, rows].T.copy(),
+                out=matrix[rows, rows.start :],
+            )
+            matrix[rows.start :, rows] = matrix[rows, rows.start :].T.copy()
+            pool.tick()
+        np.fill_diagonal(matrix, 0.0)
+        return known_symmetric(rebuild(DenseDistances, {"matrix": matrix}))
+    others, lengths = zip(*(row for part in parts for row in part), strict=True)
+    values, starts = np.concatenate(lengths), np.cumsum([0, *map(len, others)])
+    # SciPy sorts and mirrors in linear time. It drops zeros, so it is given each pair's number from 1.
+    half = csr_array((np.arange(len(values)) + 1, np.concatenate(others), starts), shape=(count, count))
+    mirror = half.T.tocsr()
+    both = mirror + mirror.T.tocsr()
+    keys = np.repeat(np.arange(count) * count, np.diff(both.indptr)) + both.indices
+    return known_symmetric(
+        rebuild(SparseDistances, {"count": count, "keys": keys, "values": values[both.data - 1]})
+    )

@@ -1,0 +1,1 @@
+"""Saved objects. Start at `archive`; `json_tree` encodes the values and `container` is the zip."""

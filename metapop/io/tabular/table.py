@@ -1,0 +1,182 @@
+"""A table as every reader sees it: named columns of cells that remember their rows."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.checks import Ints
+from metapop._core.wording import listing, option
+from metapop.io import limits
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user says about how a table is written. None leaves it to be found."""
+
+    header: bool | int | None = True
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    missing: Any = ()
+
+    def __post_init__(self) -> None:
+        if self.header is not None and not isinstance(self.header, bool):
+            checks.integer("header, a row counted from 1,", self.header, minimum=1)
+        if self.decimal is not None:
+            checks.choice("decimal", self.decimal, (".", ","))
+        for name in ("encoding", "separator"):
+            if getattr(self, name) is not None:
+                checks.instance(name, getattr(self, name), str)
+        if not isinstance(self.sheet, str | None):
+            checks.integer("sheet, a name or a number,", self.sheet)
+        if not all(isinstance(word, str | numbers.Real | None) for word in self._missing):
+            raise TypeError(
+                f"missing must be a word or a number, or a list of them, got {checks.brief(self.missing)}"
+            )
+
+    @property
+    def _missing(self) -> Any:
+        several = checks.is_row(self.missing) or isinstance(self.missing, (set, frozenset))
+        return self.missing if several else [self.missing]
+
+    @property
+    def missing_words(self) -> set[str]:
+        return {cell_text(word).lower() for word in self._missing}
+
+
+class PackedText:
+    """A column of text in one string a block, so that a table takes little more memory than its file."""
+
+    def __init__(self, blocks: list[str]) -> None:
+        self.blocks = blocks
+
+    def cells(self) -> list[str]:
+        return "\0".join(self.blocks).split("\0")
+
+
+#: Text from a file, an array of numbers, or cells of any type from a workbook or a frame.
+Column = PackedText | np.ndarray | list[Any]
+
+
+def cell_text(cell: Any) -> str:
+    """A cell as its user sees it: 7.0 is ``7``, and a gap is empty."""
+    if isinstance(cell, str):
+        return cell.replace("\0", "").strip()
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, (float, np.floating)) and -1e16 < cell < 1e16 and cell == int(cell):
+        return str(int(cell))
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return str(cell)
+
+
+@dataclass
+class Table:
+    """``rows`` holds each row's number in the file, and ``noun`` what such a row is called."""
+
+    name: str
+    names: list[str]
+    columns: list[Column]
+    rows: Ints
+    layout: Layout = field(default_factory=Layout)
+    notes: list[str] = field(default_factory=list)
+    separator: str | None = None
+    noun: str = "row"
+    headed: bool = True
+    #: The decimal marks that its cells prove, once they have been looked for.
+    marks: set[str] | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def cells(self, column: int) -> Sequence[Any] | np.ndarray:
+        stored = self.columns[column]
+        return (stored.cells() if isinstance(stored, PackedText) else stored)[: len(self)]
+
+    def sample(self, column: int) -> Sequence[Any] | np.ndarray:
+        """The first cells of a column, cheaply."""
+        stored = self.columns[column]
+        return (stored.blocks[0].split("\0") if isinstance(stored, PackedText) else stored)[
+            : min(len(self), 1000)
+        ]
+
+    def text(self, column: int) -> list[str]:
+        cells = self.cells(column)
+        if isinstance(self.columns[column], PackedText):
+            return list(map(str.strip, cells))
+        return list(map(cell_text, cells.tolist() if isinstance(cells, np.ndarray) else cells))
+
+    def labels(self, column: int) -> list[str]:
+        """A column of IDs: exact text, but for spaces around it and the two ways to store an accent."""
+        labels = self.text(column)
+        if max(map(len, labels), default=0) > limits.ID:
+            at = next(at for at, label in enumerate(labels) if len(label) > limits.ID)
+            raise self.error(at, column, f"the ID is longer than the limit of {limits.ID:,} characters")
+        return labels if "".join(labels).isascii() else [composed(label) for label in labels]
+
+    def title(self, column: int) -> str:
+        name = self.names[column]
+        return checks.brief(name) if name else str(column + 1)
+
+    def place(self, at: int) -> str:
+        return f"{self.noun} {self.rows[at]}"
+
+    def error(self, at: int, column: int | None, cause: str) -> ValueError:
+        where = "" if column is None else f", column {self.title(column)}"
+        return ValueError(f"{self.name}, {self.place(at)}{where}: {cause}")
+
+    def distinct(
+        self, labels: list[str], at: Sequence[int] | Ints, column: int | None, advice: str = ""
+    ) -> None:
+        """Raise if an ID is repeated. ``at`` holds each one's position in the table."""
+        if len(set(labels)) < len(labels):
+            first: dict[str, int] = {}
+            for row, label in zip(at, labels, strict=True):
+                if first.setdefault(label, row) != row:
+                    cause = f"the ID {checks.brief(label)} is repeated from {self.place(first[label])}"
+                    raise self.error(row, column, cause + advice)
+
+    def find(self, wanted: Any, keyword: str = "columns") -> int:
+        """A column by its name, in any case and spacing, or by its position counted from 1."""
+        if isinstance(wanted, str):
+            for form in (str.strip, simplified):
+                found = [at for at, name in enumerate(self.names) if name and form(name) == form(wanted)]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    raise ValueError(
+                        f"{self.name} has {len(found)} columns named {checks.brief(wanted)}: give "
+                        f"{option(keyword)} a position, {' or '.join(str(at + 1) for at in found[:8])}"
+                    )
+        position = str(wanted).strip()
+        if position.isdecimal() and len(position) < 10 and 1 <= int(position) <= len(self.names):
+            return int(position) - 1
+        raise ValueError(
+            f"{self.name} has no column {checks.brief(wanted)}, which {option(keyword)} names: "
+            f"{self.inventory()}.{checks.suggestion(wanted, self.names)}"
+        )
+
+    def inventory(self) -> str:
+        named = [name for name in self.names if name]
+        return (
+            f"its columns are {listing(named, 14)}" if named else f"it has {len(self.names)} unnamed columns"
+        )
+
+
+def composed(label: str) -> str:
+    return unicodedata.normalize("NFC", label)
+
+
+def simplified(name: str) -> str:
+    """Without case, spacing or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold())) or name

@@ -1,1 +1,0 @@
-"""The models that users build. They are thin, and delegate."""

@@ -1,0 +1,1 @@
+"""Synchrony of observed counts. Start at `synchrony`."""

@@ -1,0 +1,130 @@
+"""The sites of an observed series: their names, the distances between them, and who neighbours whom."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, memory
+from metapop._core.checks import Bools, Floats, Ints
+from metapop.habitat.landscape import Landscape
+from metapop.occupancy.surveys import distinct_text, locate, numbers
+
+
+def site_table(series: Any, ids: Any) -> tuple[Floats, np.ndarray, bool]:
+    """The values, the sites' names, and whether those were given."""
+    own = None
+    if hasattr(series, "columns") and hasattr(series, "index"):
+        series, own = numbers(series), series.columns
+    elif hasattr(series, "values") and hasattr(series, "ids"):
+        groups = getattr(series, "groups", None)
+        if groups is not None and len(set(groups)) > 1:
+            raise ValueError(
+                f"series holds {len(set(groups)):,} separate groups: pass each of series.split(), or "
+                "series.values to pool them"
+            )
+        series, own = series.values, series.ids
+    values = checks.array("series", series, ndim=2, gaps=True)
+    sites = values.shape[1]
+    memory.require(64 * sites**2, f"comparing {sites:,} sites", "use fewer sites, with time down the rows")
+    ids = own if ids is None else ids
+    if ids is None:
+        return values, np.arange(sites), False
+    text = distinct_text(ids, sites)
+    return values, np.array(ids) if np.asarray(ids).dtype.kind in "iu" else text, True
+
+
+def site_distances(
+    series: Any, positions: Any, distances: Any, names: np.ndarray, named: bool
+) -> tuple[Floats | None, str | None]:
+    """The distances between all sites and their unit, where known."""
+    sites, unit = len(names), None
+    if positions is not None and distances is not None:
+        raise ValueError("give positions or distances, not both")
+    if positions is None and distances is None:
+        positions, named = _own_positions(series), False
+    if isinstance(positions, Landscape):
+        at = locate(names, positions.ids)
+        if not named or (positions.ids.dtype.kind in "iu" and (at < 0).all()):  # one side has no names
+            if len(positions) != sites:
+                raise ValueError(f"positions must hold the {sites:,} sites, got {len(positions):,} patches")
+        elif (at < 0).any():
+            raise ValueError(
+                f"positions lacks {(at < 0).sum():,} of the sites, such as {checks.brief(names[at.argmin()])}"
+            )
+        else:
+            positions = positions.select(positions.ids[at])
+        distances, unit = positions.distances(), positions.length_unit
+    elif positions is not None:
+        xy = checks.array("positions", positions, ndim=(1, 2))
+        if xy.shape not in ((sites,), (sites, 1), (sites, 2)):
+            raise ValueError(f"positions must have shape ({sites},) or ({sites}, 2), got {xy.shape}")
+        x, y = xy.T if xy.shape == (sites, 2) else (xy.ravel(), np.zeros(sites))
+        return np.hypot(x[:, None] - x, y[:, None] - y), None
+    if distances is None:
+        return None, None
+    apart = checks.array("distances", distances, ndim=2, minimum=0, finite=False)
+    if apart.shape != (sites, sites):
+        raise ValueError(f"distances must have shape ({sites}, {sites}), got {apart.shape}")
+    if not np.allclose(apart, apart.T, rtol=1e-6, atol=0):
+        raise ValueError("distances must be symmetric, as correlations are: average the two directions")
+    return apart, unit
+
+
+def _own_positions(series: Any) -> Any:
+    xy = getattr(series, "xy", None)
+    if xy is None:
+        return None
+    if getattr(series, "geographic", False):
+        return Landscape.from_lonlat(xy[:, 0], xy[:, 1], 1.0)
+    return Landscape(xy, 1.0, length_unit=getattr(series, "length_unit", None))
+
+
+def neighbour_pairs(
+    neighbours: Any, link_distance: float | None, apart: Floats | None, names: np.ndarray, used: Bools
+) -> tuple[Ints | None, str]:
+    """Pairs of positions among the used sites (None for all pairs), and the rule in words."""
+    sites = len(names)
+    if neighbours is not None and link_distance is not None:
+        raise ValueError("give neighbours or link_distance, not both")
+    if link_distance is not None:
+        link_distance = checks.number("link_distance", link_distance, minimum=0)
+        if apart is None:
+            raise ValueError("link_distance needs distances: give positions= or distances=")
+        linked, rule = apart <= link_distance * (1 + 1e-9), f"sites within {link_distance:g}"
+    elif isinstance(neighbours, str):
+        rule = f"along the {checks.choice('neighbours', neighbours, ('chain', 'ring'))}"
+        linked = np.eye(sites, k=1, dtype=bool)
+        linked[0, -1] |= neighbours == "ring"
+    elif neighbours is not None:
+        linked, rule = _given_links(neighbours, names), "as given"
+    elif apart is None:
+        return None, "all pairs, since no positions were given"
+    else:
+        # Among all sites, used or not: on a chain, the site beyond an empty one is no neighbour.
+        others = np.where(np.eye(sites, dtype=bool), np.inf, apart)
+        linked = np.isfinite(others) & (others <= others.min(axis=1, keepdims=True) * (1 + 1e-6))
+        rule = "each site's nearest"
+    return np.argwhere(np.triu((linked | linked.T)[np.ix_(used, used)], 1)).astype(np.int64), rule
+
+
+def _given_links(neighbours: Any, names: np.ndarray) -> Bools:
+    sites = len(names)
+    is_matrix = hasattr(neighbours, "toarray")
+    rule = f"neighbours must be pairs of IDs or a {sites} × {sites} matrix"
+    shape = getattr(neighbours, "shape", (sites, sites))
+    if shape != (sites, sites) and (is_matrix or shape[1:] != (2,)):
+        raise ValueError(f"{rule}, got shape {shape}")
+    given = np.asarray(neighbours.toarray() if is_matrix else neighbours, dtype=None if is_matrix else object)
+    # With two sites, a 2 × 2 array links them whether it is read as pairs or as a matrix.
+    if given.shape == (sites, sites) and not any(isinstance(entry, str) for entry in given[0]):
+        return checks.array("neighbours", given, minimum=0) > 0
+    if is_matrix or given.ndim != 2 or given.shape[1] != 2:
+        raise ValueError(f"{rule}, got shape {given.shape}")
+    at = locate(given.ravel(), names)
+    if (at < 0).any():
+        raise ValueError(f"neighbours names {checks.brief(given.ravel()[at.argmin()])}, which is not a site")
+    linked = np.zeros((sites, sites), dtype=bool)
+    linked[at[0::2], at[1::2]] = True
+    return linked

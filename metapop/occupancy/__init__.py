@@ -1,0 +1,4 @@
+"""Patches that are either occupied or empty (Hanski & Ovaskainen 2000).
+
+Start at `model`, the public class, and then `rates`, its data.
+"""

@@ -1,0 +1,1 @@
+"""Estimating the occupancy model from surveys. Start at `fit`."""

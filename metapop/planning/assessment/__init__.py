@@ -1,0 +1,1 @@
+"""Whether a species persists, and which patches matter. Start at `assess`."""

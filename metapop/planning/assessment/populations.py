@@ -1,0 +1,210 @@
+"""The populations that live in a landscape's networks."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, intervals
+from metapop._core.checks import Floats, Ints
+from metapop._core.value import Value, cached, fields_of, rebuild, remembered
+from metapop._core.wording import option
+from metapop.abundance.coherence.criteria import Coherence, judge
+from metapop.abundance.model import Metapopulation
+from metapop.catastrophes.model import CatastropheModel, in_densities
+from metapop.dispersal import flows
+from metapop.dispersal.matrix import DispersalMatrix
+from metapop.dispersal.shares import links_of, max_rate
+from metapop.habitat.landscape import Landscape
+from metapop.local.base import LocalMap
+from metapop.local.interface import individuals_at_unit_density, traits
+from metapop.local.noise import Catastrophes, Demographic, Noise
+
+
+@remembered
+def _mean_area(land: Landscape) -> float:
+    return math.fsum(land.effective_areas) / len(land)
+
+
+class Populations(Value):
+    """The options that put populations in the patches.
+
+    The dispersal constant κ, and the individuals that a unit of area holds, are those of one reference
+    landscape. They stay fixed across its networks, corridors and scenarios.
+
+    Attributes
+    ----------
+    local : LocalMap
+    rate : float
+        The largest share that leaves a patch of the reference landscape.
+    individuals : float or None
+        N₀ of a patch of the reference landscape's mean area.
+    noise : tuple
+        Noise other than demographic.
+    catastrophes : float or None
+        The chance that a patch is emptied in a generation.
+    horizon, replicates : int
+        The length and the number of the runs that estimate a risk.
+    """
+
+    _fields = ("local", "rate", "individuals", "noise", "catastrophes", "horizon", "replicates")
+    local: LocalMap
+    rate: float
+    individuals: float | None
+    noise: tuple[Noise, ...]
+    catastrophes: float | None
+    horizon: int
+    replicates: int
+
+    @property
+    def _by_patch(self) -> bool:
+        """Whether some parameter has one value a patch."""
+        values = (value for kind in self.noise for value in fields_of(kind).values())
+        return traits(self.local).patches is not None or any(
+            isinstance(value, np.ndarray) for value in values
+        )
+
+    def _scale(self, reference: Landscape, areas: Floats) -> float:
+        """The mean of these areas, in mean areas of the reference."""
+        return math.fsum(areas) / len(areas) / _mean_area(reference)
+
+    def _kappa(self, reference: Landscape, kernel: Any) -> float:
+        """The share of patch j that goes to patch i is κ·Aᵢ·k(dᵢⱼ)."""
+        largest = float(flows.outflows(reference, kernel).max())
+        return self.rate / largest if largest > 1e-290 else 0.0
+
+    def _check_leaving(self, largest: float) -> None:
+        if largest > 1 + 1e-9:
+            raise ValueError(
+                f"at rate {self.rate:g}, the changed landscape would send more than all of a patch's "
+                f"individuals away: lower the rate to {self.rate / largest:.3g} or less"
+            )
+
+    def _model(
+        self, reference: Landscape, kernel: Any, part: Landscape, members: Ints | None = None
+    ) -> Metapopulation:
+        """The model of ``part``. ``members`` picks its values from parameters that have one a patch."""
+        dispersal = DispersalMatrix.from_landscape(part, kernel, 0.0, reference=reference)
+        self._check_leaving(self.rate * float(links_of(dispersal).leave.max()))
+        noise = [_within(kind, fields_of(kind), members) for kind in self.noise]
+        if self.catastrophes is not None:
+            noise.append(Catastrophes(self.catastrophes))
+        if self.individuals is not None:
+            noise.append(Demographic(self.individuals * self._scale(reference, part.effective_areas)))
+        local = _within(self.local, self.local.parameters, members)
+        return Metapopulation(local, dispersal.replace(rate=min(self.rate, max_rate(dispersal))), noise)
+
+    def _struck(self, local: LocalMap, dispersal: DispersalMatrix, scale: float) -> CatastropheModel:
+        """The catastrophe model with the same carrying capacities as `_model`. ``scale`` is from `_scale`."""
+        n0 = (
+            scale
+            if self.individuals is None
+            else scale * self.individuals * individuals_at_unit_density(local)
+        )
+        return CatastropheModel(local, dispersal, probability=self.catastrophes, n0=n0)
+
+    @cached
+    def _lone(self) -> Coherence | None:
+        """The local map's side of the coherence criteria, if it is the same in all patches and applies."""
+        if traits(self.local).patches is not None:
+            return None
+        found = Metapopulation(self.local, DispersalMatrix.equal(2, 0.25)).coherence(progress=False)
+        return None if found.local_exponent is None else found
+
+    def _judged(self, subdominant: float) -> Coherence:
+        """The verdict for balanced flows with this abs(λ). It needs `_lone`."""
+        lone = self._lone
+        assert lone is not None and lone.local_exponent is not None
+        return judge(subdominant, lone.local_exponent, lone.exponent_stderr or 0, lone.max_slope, subdominant)
+
+
+def _within(part: Any, parameters: dict[str, Any], members: Ints | None) -> Any:
+    arrays = {name: value for name, value in parameters.items() if isinstance(value, np.ndarray)}
+    if members is None or not arrays:
+        return part
+    return part.replace(**{name: value[np.ix_(*[members] * value.ndim)] for name, value in arrays.items()})
+
+
+def generators(kernels: Floats, areas: Floats, kappa: float) -> Floats:
+    """The symmetric form of I − M, for each of a stack of symmetric matrices of k and rows of areas."""
+    roots = np.sqrt(kappa * areas)
+    found = -kernels * roots[..., :, None] * roots[..., None, :]
+    diagonal = np.arange(areas.shape[-1])
+    found[..., diagonal, diagonal] = kappa * (kernels @ areas[..., None])[..., 0]
+    return found
+
+
+def subdominants(stack: Floats) -> Floats:
+    """abs(λ) for each of a stack of `generators` of two or more patches."""
+    return np.minimum(abs(1 - np.linalg.eigvalsh(stack)[..., 1:]).max(axis=-1), 1.0)
+
+
+def paired_risks(before: Any, after: Any) -> Floats:
+    """The risk before and after, its change and the two ends of a 95% interval, from runs that share draws.
+
+    Each holds whether runs died out, along its last axis. The interval combines the two Wilson intervals
+    with the correlation of the runs, shrunk by a continuity correction (Newcombe's method), so it stays
+    honest at risks of 0 and 1.
+    """
+    count = before.shape[-1]
+    p, p_error, (p_low, p_high) = intervals.proportion(before.sum(axis=-1), count)
+    q, q_error, (q_low, q_high) = intervals.proportion(after.sum(axis=-1), count)
+    covariance, spread = (before & after).mean(axis=-1) - p * q, count * p_error * q_error
+    covariance = np.where(covariance > 0, np.maximum(covariance - 0.5 / count, 0), covariance)
+    correlation = covariance / np.where(spread > 0, spread, np.inf)
+
+    def reach(x: Floats, y: Floats) -> Floats:
+        return np.sqrt(np.maximum(x * x - 2 * correlation * x * y + y * y, 0))
+
+    change = q - p
+    return np.array(
+        [p, q, change, change - reach(q - q_low, p_high - p), change + reach(q_high - q, p - p_low)]
+    )
+
+
+def populations(
+    patches: int,
+    local: Any,
+    rate: Any,
+    individuals: Any,
+    noise: Any,
+    catastrophes: Any,
+    horizon: Any,
+    replicates: Any,
+) -> Populations | None:
+    """The checked options, or None if there is no local map."""
+    horizon = checks.integer("horizon", horizon, minimum=1, maximum=2**31 - 1)
+    replicates = checks.integer("replicates", replicates, minimum=1)
+    if local is None or rate is None:
+        given = {"local": local, "rate": rate, "individuals": individuals, "catastrophes": catastrophes}
+        for name, value in (given | {"noise": noise or None}).items():
+            if value is not None:
+                missing = " and ".join(
+                    option(needed) for needed in ("local", "rate") if given[needed] is None
+                )
+                raise ValueError(f"{option(name)} needs {missing} too, to say how populations grow and move")
+        return None
+    # A model of the right size checks the map, the noise and every parameter that has one value a patch.
+    noise = Metapopulation(local, DispersalMatrix.equal(patches, 0.0), noise).noise
+    for kind, name in ((Demographic, "individuals"), (Catastrophes, "catastrophes")):
+        if any(isinstance(entry, kind) for entry in noise):
+            raise ValueError(f"give {kind.__name__} noise as {option(name)}, not in noise")
+    if individuals is not None:
+        individuals = checks.number("individuals", individuals, above=0, maximum=1e12)
+        individuals_at_unit_density(local)
+    elif noise:
+        raise ValueError(
+            f"{option('noise')} needs {option('individuals')} too: it acts only in the simulations"
+        )
+    if catastrophes is not None:
+        catastrophes = checks.number("catastrophes", catastrophes, minimum=0, maximum=1)
+        if individuals is None and in_densities(local):
+            raise ValueError(
+                f"{local!r} is a map in densities, "
+                f"so {option('catastrophes')} needs {option('individuals')} too"
+            )
+    rate = checks.number("rate", rate, minimum=0, maximum=1)
+    values = (local, rate, individuals, noise, catastrophes, horizon, replicates)
+    return rebuild(Populations, dict(zip(Populations._fields, values, strict=True)))

@@ -1,0 +1,122 @@
+"""The data of an assessment."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, intervals, memory
+from metapop._core.checks import Floats, Ints
+from metapop._core.result import RandomResult, Result, result
+from metapop.abundance.model import Metapopulation
+from metapop.habitat.kernels import DispersalKernel
+from metapop.habitat.landscape import Landscape
+from metapop.habitat.patches import subset
+from metapop.planning.assessment.networks import Networks
+from metapop.planning.assessment.populations import Populations
+
+
+@result
+class TopPatches(Result):
+    """The patches of highest value, best first.
+
+    Attributes
+    ----------
+    ids, area, network : ndarray
+        Their names, areas and network numbers.
+    value : ndarray
+        Each one's first-order share of the capacity.
+    removal_loss : ndarray
+        The exact fall in capacity if that patch alone is lost.
+    """
+
+    ids: np.ndarray
+    area: Floats
+    network: Ints
+    value: Floats
+    removal_loss: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def to_dict(self) -> dict[str, Any]:
+        """One row a patch."""
+        return {"id": self.ids} | {name: getattr(self, name) for name in self._fields[1:]}
+
+
+@result
+class Assessed(RandomResult):
+    """The fields and tables of `Assessment`, which adds their sentences."""
+
+    value: float
+    capacity: float
+    bounds: tuple[float, float]
+    unit: str | None
+    reason: str | None
+    threshold: float | None
+    persists: bool | None
+    patch_values: Floats
+    network: Ints
+    top_patches: TopPatches
+    networks: Networks
+    local_exponent: float | None = None
+    max_slope: float | None = None
+    median_leaving: float | None = None
+    risk: float | None = None
+    risk_interval: tuple[float, float] | None = None
+    expected_sizes: Floats | None = None
+    landscape: Landscape
+    kernel: DispersalKernel
+    exponents: dict[str, Any]
+    link_distance: float
+    populations: Populations | None
+    _reference: Landscape
+
+    def to_dict(self) -> dict[str, Any]:
+        """One row a patch. ``removal_loss`` is computed for the top patches only, and is NaN elsewhere."""
+        land, count = self.landscape, len(self.landscape)
+        rank, loss = np.empty(count, dtype=np.int64), np.full(count, np.nan)
+        order = np.argsort(-self.patch_values, kind="stable")
+        rank[order], loss[order[: len(self.top_patches)]] = (
+            np.arange(1, count + 1),
+            self.top_patches.removal_loss,
+        )
+        columns = land.to_dict() | {"value": self.patch_values, "rank": rank, "removal_loss": loss}
+        if self.expected_sizes is not None:
+            columns["expected_size"] = self.expected_sizes
+        columns["network"] = self.network
+        for name in ("patches", "capacity", "persists", "coherence", "risk", "survival_coefficient"):
+            if (column := getattr(self.networks, name)) is not None:
+                columns[f"network_{name}"] = column[self.network - 1]
+        return columns
+
+    def risk_curve(self, network: int | None = None) -> dict[str, Any]:
+        """The chance of extinction by each generation, as columns: generation, risk, low and high.
+
+        Parameters
+        ----------
+        network : int, optional
+            A network's number. By default, the chance that all of them have died out.
+        """
+        times = self.networks.extinction_times
+        if times is None or self.populations is None:
+            raise ValueError("there is no risk curve, because the assessment was made without individuals")
+        horizon = self.populations.horizon
+        memory.require(48 * horizon, f"a curve of {horizon:,} generations", "use networks.extinction_times")
+        if network is not None:
+            times = times[self._row(network), None]
+        ends = times.max(axis=0)[(times >= 0).all(axis=0)]
+        dead = np.bincount(ends, minlength=horizon + 1).cumsum()
+        risk, _, (low, high) = intervals.proportion(dead, times.shape[1])
+        return {"generation": np.arange(horizon + 1), "risk": risk, "low": low, "high": high}
+
+    def model(self, network: int = 1) -> Metapopulation:
+        """The model of one network, exactly as it was assessed, for any further analysis."""
+        if self.populations is None:
+            raise ValueError("there is no model, because the assessment was made without local and rate")
+        members = np.flatnonzero(self.network == self._row(network) + 1)
+        return self.populations._model(self._reference, self.kernel, subset(self.landscape, members), members)
+
+    def _row(self, network: int) -> int:
+        return checks.integer("network", network, minimum=1, maximum=len(self.networks)) - 1

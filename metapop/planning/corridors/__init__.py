@@ -1,0 +1,1 @@
+"""Which corridor to build. Start at `ranking`."""

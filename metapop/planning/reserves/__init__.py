@@ -1,0 +1,1 @@
+"""Which patches to keep under a budget. Start at `selection`."""

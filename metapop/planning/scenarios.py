@@ -1,0 +1,323 @@
+"""How the answer changes: with the landscape, and with the dispersal scale."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks, seeds
+from metapop._core.checks import Bools, Floats
+from metapop._core.parallel import pool
+from metapop._core.result import RandomResult, result
+from metapop._core.wording import counted, figure, listing, percent
+from metapop.habitat.kernels import as_kernel
+from metapop.habitat.landscape import Landscape
+from metapop.planning.assessment.assess import Assessment, assess, assessed
+from metapop.planning.assessment.habitat import Habitat
+from metapop.planning.assessment.populations import paired_risks
+
+
+@result
+class ScenarioComparison(RandomResult):
+    """Two landscapes assessed for one species. What was not asked for is None.
+
+    Attributes
+    ----------
+    value : float
+        The capacity after, less the capacity before.
+    relative_change : float or None
+        That, as a share of the capacity before; None if that is 0.
+    before, after : Assessment
+    lost, added, resized : ndarray
+        The IDs of patches only in the first, only in the second, and whose area × quality differs.
+    risk_change : float
+        The change in the chance that every network dies out within the horizon.
+    risk_change_interval : tuple of float
+        Its 95% interval.
+    """
+
+    value: float
+    relative_change: float | None
+    before: Assessment
+    after: Assessment
+    lost: np.ndarray
+    added: np.ndarray
+    resized: np.ndarray
+    risk_change: float | None = None
+    risk_change_interval: tuple[float, float] | None = None
+
+    def _places(self) -> tuple[Any, Any]:
+        """The positions before and after of the patches that both have."""
+        return _shared(self.before.landscape, self.after.landscape)
+
+    def to_dict(self) -> dict[str, Any]:
+        """One row a patch of either landscape. Where it is absent, its area, value and network are 0."""
+        (old, new), count = self._places(), len(self.before.landscape)
+        rows = np.full(len(self.after.landscape), -1)
+        rows[new] = old
+        rows[rows < 0] = count + np.arange(len(self.added))
+        columns = {"id": np.concatenate([self.before.landscape.ids, self.added])}
+        for side, found, at in (("before", self.before, slice(count)), ("after", self.after, rows)):
+            named = {"area": found.landscape.areas, "value": found.patch_values, "network": found.network}
+            for name, values in named.items():
+                columns[f"{name}_{side}"] = np.zeros(len(columns["id"]), dtype=values.dtype)
+                columns[f"{name}_{side}"][at] = values
+        return columns | {"value_change": columns["value_after"] - columns["value_before"]}
+
+    def network_changes(self) -> dict[str, Any]:
+        """One row for each network before, beside the network after that holds most of its patches.
+
+        ``pieces`` counts the networks that its patches are now in. If that is 0, so is ``network_after``;
+        its size and capacity after are 0, its risk is 1, and its coherence is "not applicable".
+        """
+        (old, new), before, after = self._places(), self.before, self.after
+        pairs, shared = np.unique(
+            np.stack([before.network[old], after.network[new]]), axis=1, return_counts=True
+        )
+        count = len(before.networks)
+        heirs, order = np.zeros(count, dtype=np.int64), np.lexsort((-shared, pairs[0]))
+        sources, first = np.unique(pairs[0, order], return_index=True)
+        heirs[sources - 1] = pairs[1, order[first]]
+        columns = {"network_before": np.arange(1, count + 1), "network_after": heirs}
+        columns["pieces"] = np.bincount(pairs[0] - 1, minlength=count)
+        gone = {"patches": 0, "capacity": 0.0, "persists": False, "coherence": "not applicable", "risk": 1.0}
+        for name, nothing in (gone | {"survival_coefficient": 0.0, "expected_size": 0.0}).items():
+            if (column := getattr(before.networks, name)) is not None:
+                columns[f"{name}_before"] = column
+                columns[f"{name}_after"] = np.append([nothing], getattr(after.networks, name))[heirs]
+        return columns
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """The comparison in plain sentences, the main one first."""
+        before, after, said = self.before, self.after, []
+        if before.threshold is not None:
+            verdicts = ("persists neither before nor after", "persists only after the change")
+            verdicts += ("no longer persists after the change", "persists both before and after")  # type: ignore[assignment]
+            verdict = verdicts[2 * bool(before.persists) + bool(after.persists)]
+            said.append(f"The species {verdict}, at a threshold of {figure(before.threshold, before.unit)}.")
+        share = f", by {percent(abs(self.relative_change))}" if self.relative_change else ""
+        said.append(
+            f"Capacity {'rises' if self.value > 0 else 'falls'} from {figure(before.value)} to "
+            f"{figure(after.value, after.unit)}{share}."
+            if abs(self.value) > 2e-9 * before.value
+            else f"Capacity stays at {figure(before.value, before.unit)}."
+        )
+        if self.risk_change_interval and before.risk is not None and after.risk is not None:
+            low, high = self.risk_change_interval
+            said.append(
+                f"The risk of extinction everywhere "
+                f"goes from {percent(before.risk)} to {percent(after.risk)}, "
+                f"a change {'beyond' if low > 0 or high < 0 else 'within'} sampling error "
+                f"(95% interval {percent(low)} to {percent(high)})."
+            )
+        said.append(
+            f"Patches lost: {len(self.lost):,}; added: {len(self.added):,}; resized: {len(self.resized):,}. "
+            f"Networks: {len(before.networks):,} before and {len(after.networks):,} after."
+        )
+        return tuple(said)
+
+
+def _shared(before: Landscape, after: Landscape) -> tuple[Any, Any]:
+    old, new = np.intersect1d(before.ids, after.ids, assume_unique=True, return_indices=True)[1:]
+    return np.sort(old), new[np.argsort(old)]
+
+
+def compare_scenarios(before: Landscape, after: Landscape, kernel: Any, **options: Any) -> ScenarioComparison:
+    """Assess a landscape before and after a development or a restoration.
+
+    Patches are matched by ID. The dispersal constant κ and the individuals that a unit of area holds are
+    set from ``before``, so that the species is the same in both. Both are simulated from one seed.
+
+    Parameters
+    ----------
+    before, after : Landscape
+        In the same units.
+    kernel : DispersalKernel or function of distance
+    **options
+        Those of `assess`.
+
+    Returns
+    -------
+    ScenarioComparison
+    """
+    checks.instance("before", before, Landscape), checks.instance("after", after, Landscape)
+    for name in ("length_unit", "area_unit"):
+        if (own := getattr(before, name)) != (other := getattr(after, name)):
+            raise ValueError(f"before and after must have the same {name}, got {own!r} and {other!r}")
+    if before.ids.dtype.kind != after.ids.dtype.kind:
+        raise ValueError("before and after must both have IDs that are text, or both IDs that are numbers")
+    first = assess(before, kernel, **options)
+    if (
+        first.populations is not None
+        and first.populations._by_patch
+        and not np.array_equal(before.ids, after.ids)
+    ):
+        raise ValueError(
+            "parameters with one value a patch need the same patches, in the same order, in both"
+        )
+    second = assessed(
+        Habitat(after, first.kernel, first.exponents),
+        first.populations,
+        before,
+        first.threshold,
+        options.get("top", 10),
+        first.link_distance,
+        first.seed,
+        options.get("workers"),
+        options.get("progress"),
+    )
+    old, new = _shared(before, after)
+    risks: dict[str, Any] = {}
+    if (earlier := first.networks.extinction_times) is not None and (
+        later := second.networks.extinction_times
+    ) is not None:
+        change, low, high = paired_risks((earlier >= 0).all(axis=0), (later >= 0).all(axis=0))[2:].tolist()
+        risks.update(risk_change=change, risk_change_interval=(low, high))
+    return ScenarioComparison(
+        value=second.value - first.value,
+        relative_change=second.value / first.value - 1 if first.value else None,
+        before=first,
+        after=second,
+        lost=np.delete(before.ids, old),
+        added=np.delete(after.ids, new),
+        resized=before.ids[
+            old[~np.isclose(before.effective_areas[old], after.effective_areas[new], 1e-9, 0)]
+        ],
+        seed=first.seed,
+        **risks,
+    )
+
+
+@result
+class ScaleSensitivity(RandomResult):
+    """One assessment for each of several dispersal scales, shortest first.
+
+    Attributes
+    ----------
+    scales, capacity : ndarray
+    persists : ndarray of bool or None
+        Whether the capacity exceeds the threshold, if there is one.
+    robust : bool or None
+        Whether that verdict is the same at every scale.
+    critical_scale : float or None
+        The scale at which the capacity equals the threshold, if the verdict changes.
+    top_ids : ndarray
+        Scale × rank: the patches of highest first-order value.
+    always_top : ndarray
+        Those that are among them at every scale.
+    assessments : tuple of Assessment
+        Without removal losses.
+    """
+
+    scales: Floats
+    capacity: Floats
+    persists: Bools | None
+    robust: bool | None
+    critical_scale: float | None
+    top_ids: np.ndarray
+    always_top: np.ndarray
+    assessments: tuple[Assessment, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """One row a scale. Coherence is that of the network with most patches, and risk that of all."""
+        each, first = self.assessments, self.assessments[0]
+        columns = {"scale": self.scales, "capacity": self.capacity, "persists": self.persists}
+        columns["networks"] = np.array([len(found.networks) for found in each])
+        columns["top_patch"] = self.top_ids[:, 0] if self.top_ids.size else None
+        for name in ("coherence", "subdominant") if first.populations else ():
+            columns[name] = np.array([getattr(found.networks, name)[0] for found in each])
+        if first.risk is not None:
+            columns["risk"] = np.array([found.risk for found in each])
+            columns["risk_low"], columns["risk_high"] = np.array([found.risk_interval for found in each]).T
+        return {name: column for name, column in columns.items() if column is not None}
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """The result in plain sentences."""
+        unit, said = self.assessments[0].landscape.length_unit, []
+        span = f"every scale from {figure(self.scales[0])} to {figure(self.scales[-1], unit)}"
+        if self.persists is not None and self.critical_scale is not None:
+            side = "below" if self.persists[0] else "above"
+            said.append(
+                f"The species persists only if its scale is {side} {figure(self.critical_scale, unit)}."
+            )
+        elif self.persists is not None:
+            said.append(f"The species {'persists' if self.persists[0] else 'fails to persist'} at {span}.")
+        if count := self.top_ids.shape[1]:
+            names = f": {listing(self.always_top.tolist())}" if len(self.always_top) else ""
+            said.append(
+                f"Among the top {count:,} at {span}: {counted(len(self.always_top), 'patch')}{names}."
+            )
+        return tuple(said)
+
+
+def _crossing(found: Assessment, low: float, high: float, workers: int | None) -> float:
+    from scipy.optimize import brentq
+
+    def excess(scale: float) -> float:
+        kernel = found.kernel.replace(scale=scale)
+        return found.landscape.capacity(kernel, **found.exponents, workers=workers).value - (
+            found.threshold or 0
+        )
+
+    return float(brentq(excess, low, high, xtol=math.ulp(low), rtol=1e-8, disp=False))
+
+
+def scale_sensitivity(
+    land: Landscape, kernel: Any, scales: Any = None, *, top: int = 10, rng: Any = None, **options: Any
+) -> ScaleSensitivity:
+    """How the verdict and the top patches change over a plausible range of dispersal scales.
+
+    The scale is seldom known to within a factor of two. The threshold and the rate are held fixed; the
+    link distance follows the scale unless it is given.
+
+    Parameters
+    ----------
+    land : Landscape
+    kernel : DispersalKernel
+        One with a ``scale``.
+    scales : array_like, optional
+        By default seven, in equal ratios from half the kernel's scale to twice it.
+    top : int
+        How many of the most valuable patches to follow.
+    rng, **options
+        Those of `assess`.
+
+    Returns
+    -------
+    ScaleSensitivity
+    """
+    kernel, top, seed = as_kernel(kernel), checks.integer("top", top), seeds.resolve(rng)
+    if (own := getattr(kernel, "scale", None)) is None:
+        raise ValueError("kernel must have a scale to vary, as the built-in kernels do, but it is a function")
+    scales = np.unique(
+        checks.array(
+            "scales", own * np.exp2(np.arange(-3, 4) / 3) if scales is None else scales, ndim=1, above=0
+        )
+    )
+    if not 1 <= len(scales) <= 1000:
+        raise ValueError(f"scales must hold from 1 to 1,000 values, got {len(scales):,}")
+    each, critical = [], None
+    with pool.job(len(scales), "scales", options.pop("progress", None)):
+        for scale in scales.tolist():
+            each.append(assess(land, kernel.replace(scale=scale), top=0, rng=seed, **options))
+            pool.tick(1)
+        persists = None if each[0].persists is None else np.array([found.persists for found in each])
+        for at in () if persists is None else np.flatnonzero(persists[1:] != persists[:-1])[:1]:
+            critical = _crossing(each[at], scales[at], scales[at + 1], options.get("workers"))
+    best = np.array([np.argsort(-found.patch_values, kind="stable")[:top] for found in each])
+    always = best[0][np.bincount(best.ravel(), minlength=len(land))[best[0]] == len(scales)]
+    return ScaleSensitivity(
+        scales=scales,
+        capacity=np.array([found.value for found in each]),
+        persists=persists,
+        robust=None if persists is None else critical is None,
+        critical_scale=critical,
+        top_ids=land.ids[best],
+        always_top=land.ids[always],
+        assessments=tuple(each),
+        seed=seed,
+    )

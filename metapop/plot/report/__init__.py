@@ -1,0 +1,1 @@
+"""The assessment as one offline HTML page. Start at `page`."""

@@ -1,0 +1,177 @@
+"""The assessment as one self-contained page."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterable
+from html import escape
+from importlib import resources
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from metapop._core import checks
+from metapop._core.wording import figure
+from metapop._version import VERSION
+from metapop.io import files
+from metapop.planning.assessment.assess import Assessment
+from metapop.plot._axes import expect, with_unit
+from metapop.plot._places import places, value_range
+from metapop.plot.report.charts import Line, chart
+
+#: The page holds this many patches, the most valuable, and as many networks, the largest.
+_MOST_ROWS = 50_000
+
+
+def _asset(name: str) -> str:
+    return resources.files("metapop.plot.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _column(title: str, values: Any, kind: str = "number") -> dict[str, Any]:
+    """A column for the page's script, to six digits, with null for what is missing."""
+    listed = np.asarray(values).tolist()
+    if kind == "text":
+        listed = [("yes" if value else "no") if isinstance(value, bool) else str(value) for value in listed]
+    elif kind != "count":
+        listed = [float(f"{value:.6g}") if abs(value) < np.inf else None for value in listed]
+    return {"title": title, "kind": kind, "values": listed}
+
+
+def _patches(found: Assessment, shown: Any) -> dict[str, Any]:
+    land, table = found.landscape, found.to_dict()
+    columns = {
+        "rank": _column("Rank", table["rank"][shown], "count"),
+        "id": _column("Patch", land.ids[shown], "text"),
+        "area": _column(with_unit("Area", land.area_unit), land.areas[shown]),
+        "network": _column("Network", found.network[shown], "count"),
+        "value": _column(with_unit("Value", found.unit), found.patch_values[shown]),
+        "share": _column("Share of capacity", found.patch_values[shown] / (found.value or 1), "share"),
+        "loss": _column(with_unit("Loss if removed", found.unit), table["removal_loss"][shown]),
+    }
+    if found.expected_sizes is not None:
+        columns["size"] = _column("Expected individuals", found.expected_sizes[shown])
+    return columns
+
+
+def _networks(found: Assessment) -> dict[str, Any]:
+    table = found.networks.to_dict()
+    described = {
+        "network": ("Network", "count"),
+        "patches": ("Patches", "count"),
+        "area": (with_unit("Area", found.landscape.area_unit), "number"),
+        "capacity": (with_unit("Capacity", found.unit), "number"),
+        "persists": ("Persists alone", "text"),
+        "coherence": ("Moving in step is", "text"),
+        "risk": ("Risk of extinction", "share"),
+        "risk_low": ("95% range from", "share"),
+        "risk_high": ("95% range to", "share"),
+        "survival_coefficient": ("Survival coefficient", "number"),
+        "expected_size": ("Expected individuals", "number"),
+    }
+    return {
+        name: _column(title, table[name][:_MOST_ROWS], kind)
+        for name, (title, kind) in described.items()
+        if name in table
+    }
+
+
+def _map(found: Assessment, shown: Any) -> dict[str, Any] | None:
+    land = found.landscape
+    if land.xy is None:
+        return None
+    xy, aspect = places(land)
+    xy = (xy[shown] - xy[shown].min(axis=0)) * ([111.195 / aspect, 111.195] if land.geographic else 1)
+    extent = float(xy.max()) or 1.0
+    x, y = np.round(xy / extent, 7).T.tolist()
+    unit = "km" if land.geographic else land.length_unit or "units"
+    return {"x": x, "y": y, "extent": extent, "unit": unit, "logRange": value_range(found.patch_values)}
+
+
+def _curves(found: Assessment) -> str:
+    charts = []
+    if found.value > 0 and len(found.landscape) > 1:
+        held = np.minimum(np.sort(found.patch_values)[::-1].cumsum() / found.value, 1)
+        line = Line("", np.arange(1, len(held) + 1), held)
+        caption = (
+            f"The best {np.searchsorted(held, 0.9) + 1:,} of {len(held):,} patches hold 90% of the capacity."
+        )
+        charts.append(
+            (chart([line], "number of patches, best first", "share of capacity", log_x=True), caption)
+        )
+    risks = found.networks.risk
+    if risks is not None:
+        whole = found.risk_curve()
+        lines = [Line("all networks", whole["generation"], whole["risk"], (whole["low"], whole["high"]))]
+        threatened: Any = np.flatnonzero(risks > 0)[:3] + 1 if len(risks) > 1 else []
+        for number in threatened:
+            curve = found.risk_curve(int(number))
+            lines.append(Line(f"network {number}", curve["generation"], curve["risk"]))
+        caption = "The chance of having died out everywhere, with its 95% band"
+        caption += ", and in the largest networks that are at risk." if len(threatened) else "."
+        charts.append((chart(lines, "generations from now", "risk of extinction"), caption))
+    return "".join(
+        f"<figure>{svg}<figcaption>{escape(caption)}</figcaption></figure>" for svg, caption in charts
+    )
+
+
+def _items(sentences: Iterable[str]) -> str:
+    return "".join(f"<li>{escape(sentence.replace('^2', '²'))}</li>" for sentence in sentences)
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+
+
+def _page(found: Assessment, title: str, command: str | None) -> str:
+    shown = np.argsort(-found.patch_values, kind="stable")[:_MOST_ROWS]
+    data = {"patches": _patches(found, shown), "networks": _networks(found), "map": _map(found, shown)}
+    count, (answer, *findings) = len(found.landscape), found.findings
+    cut = [f"The map and tables hold the {_MOST_ROWS:,} most valuable of {count:,} patches."] * (
+        count > _MOST_ROWS
+    )
+    style, script = _asset("report.css"), _asset("report.js")
+    area = figure(float(found.landscape.areas.sum()), found.landscape.area_unit or "units")
+    return Template(_asset("report.html")).substitute(
+        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
+        title=escape(title),
+        scope=escape(f"{count:,} patch{'es' * (count > 1)}, {area} of habitat"),
+        verdict={True: "good", False: "bad", None: "open"}[found.persists],
+        answer=escape(answer.replace("^2", "²")),
+        findings=_items([*findings, *cut]),
+        curves=_curves(found),
+        assumptions=_items(
+            [*(note for note in found.landscape.notes if note not in found.assumptions), *found.assumptions]
+        ),
+        made=f"<pre>{escape(command)}</pre>"
+        if command
+        else "<p>From Python, with <code>metapop.assess</code>.</p>",
+        version=escape(f"metapop {VERSION}, seed {found.seed}"),
+        data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
+        style=style,
+        script=script,
+    )
+
+
+def write_report(
+    assessment: Assessment, path: Any, *, title: str = "Landscape assessment", command: str | None = None
+) -> None:
+    """Write an assessment as one HTML page for a land manager, which needs no network.
+
+    It has the answer in plain words, a map with zoom and each patch's details, sortable tables, the
+    curves and the assumptions. Beyond 50,000 patches it shows the most valuable, and says so.
+
+    Parameters
+    ----------
+    assessment : result of `metapop.assess`
+    path : str or path
+        The file, which is written whole or not at all.
+    title : str
+    command : str, optional
+        The command that made it, to show at the end.
+    """
+    expect(assessment, Assessment, "assess")
+    command = None if command is None else checks.instance("command", command, str)
+    files.write_text(path, _page(assessment, checks.instance("title", title, str), command))

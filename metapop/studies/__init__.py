@@ -1,1 +1,0 @@
-"""Studies that join several models or many runs."""
