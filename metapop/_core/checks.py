@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from metapop._core import memory
 
@@ -159,6 +159,19 @@ def number_or_array(name: str, value: Any, **bounds: Any) -> float | Floats:
     if values.size == 0:
         raise ValueError(f"{name} must hold at least one value, got none")
     return values if values.ndim else float(values)
+
+
+def numbers_or_text(name: str, column: ArrayLike) -> np.ndarray:
+    """A read-only column of floats with NaN for a gap; or, if it holds any text, of text with "" for one."""
+    cells = column if isinstance(column, np.ndarray) else np.array(column, dtype=object)
+    if cells.dtype.kind == "O":
+        listed = [None if str(cell) in ("nan", "<NA>") else cell for cell in cells.flat]
+        if any(isinstance(cell, str) for cell in listed):
+            return frozen(
+                np.array(["" if cell is None else str(cell) for cell in listed]).reshape(cells.shape)
+            )
+        cells = np.array(listed, dtype=object).reshape(cells.shape)
+    return frozen(cells.copy()) if cells.dtype.kind == "U" else array(name, cells, gaps=True)
 
 
 def is_row(value: Any) -> bool:

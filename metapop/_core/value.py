@@ -30,7 +30,18 @@ else:
             return value
 
 
-__all__ = ["Value", "cached", "evolve", "fields_of", "rebuild", "remembered", "same", "shown", "verify"]
+__all__ = [
+    "Value",
+    "cached",
+    "evolve",
+    "fields_of",
+    "fields_since",
+    "rebuild",
+    "remembered",
+    "same",
+    "shown",
+    "verify",
+]
 
 V = TypeVar("V", bound="Value")
 T = TypeVar("T")
@@ -73,10 +84,12 @@ class Value:
     ``_fields`` names the attributes that define it; anything else is a cache, made again on demand
     (see `cached`). Fields hold only None, booleans, numbers, text, NumPy
     arrays, tuples, dicts with text keys, other values, and users' own functions. Saved files store
-    them by name, so renaming one needs a migration.
+    them by name, so renaming one needs a migration, and a new one goes in ``_added``.
     """
 
     _fields: ClassVar[tuple[str, ...]] = ()
+    #: By the file format that brought them: new fields, each with its value in older files and pickles.
+    _added: ClassVar[dict[int, dict[str, object]]] = {}
 
     def _assign(self, **fields: Any) -> None:
         self.__dict__.update(fields)
@@ -95,6 +108,8 @@ class Value:
         return fields_of(self)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
+        if self._added:
+            state = fields_since(type(self), 1) | dict(state)
         self.__dict__.update(state)
         for field in state.values():
             if type(field) is np.ndarray:
@@ -123,6 +138,11 @@ class Value:
 def fields_of(value: Value) -> dict[str, Any]:
     """The fields that define a value, by name."""
     return {name: getattr(value, name) for name in value._fields}
+
+
+def fields_since(kind: type[Value], file_format: int) -> dict[str, object]:
+    """The fields that a file of this format lacks, with the values that they take when it is loaded."""
+    return {name: value for at, new in kind._added.items() if at > file_format for name, value in new.items()}
 
 
 def rebuild(kind: type[V], fields: Mapping[str, object]) -> V:

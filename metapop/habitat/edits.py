@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.value import evolve
@@ -38,6 +40,10 @@ def with_patch(land: P, xy: Any, area: float, *, id: Any = None, quality: float 
         _geometry=evolve(geometry, xy=np.concatenate([geometry.xy, site])),
         areas=np.append(land.areas, checks.number("area", area, above=0)),
         quality=None if land.quality is None and quality == 1 else qualities,
+        _attributes={
+            name: np.append(old, "" if old.dtype.kind == "U" else np.nan)
+            for name, old in land._attributes.items()
+        },
         _ids=None if land._ids is None and id is None else labels.checked_ids(names, len(names)),
     )
 
@@ -50,6 +56,33 @@ def with_areas(land: P, areas: Any) -> P:
 def with_quality(land: P, quality: Any) -> P:
     """The same patches with another quality, or with none."""
     return evolve(land, quality=None if quality is None else per_patch("quality", quality, len(land)))
+
+
+def with_attributes(land: P, columns: Mapping[str, ArrayLike]) -> P:
+    """The same patches with more `attributes`, or other values of some.
+
+    Parameters
+    ----------
+    columns : dict or DataFrame
+        One value a patch under each name: numbers, or text for a category. NaN and None are gaps.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0]], [2, 3]).with_attributes({"grazed": ["yes", "no"]})
+    >>> land.without(0).attributes["grazed"].tolist()
+    ['no']
+    """
+    if not hasattr(columns, "items"):
+        raise TypeError(f"columns must be a dict of columns by name, got {checks.brief(columns)}")
+    added = {}
+    for name, column in columns.items():
+        label = f"the attribute {checks.instance('the name of an attribute', name, str)!r}"
+        if np.shape(column) != (len(land),):
+            raise ValueError(
+                f"{label} must hold one value for each of {len(land):,} patches, got shape {np.shape(column)}"
+            )
+        added[name] = checks.numbers_or_text(label, column)
+    return evolve(land, _attributes=land._attributes | added)
 
 
 def with_corridor(land: P, a: Any, b: Any, *, factor: float = 0.5) -> P:

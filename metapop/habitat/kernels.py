@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact
 from metapop._core.checks import Floats
@@ -329,7 +330,11 @@ class RegionalKernel(DispersalKernel):
         return f"{self.base!r}.with_regional_stochasticity(gamma={self.gamma:.10g}, beta={self.beta:.10g})"
 
 
-def as_kernel(kernel: Any, name: str = "kernel") -> DispersalKernel:
+#: What ``kernel=`` takes: a kernel, or any vectorised function of distance.
+KernelLike = DispersalKernel | Callable[[Floats], ArrayLike]
+
+
+def as_kernel(kernel: object, name: str = "kernel") -> DispersalKernel:
     """A kernel as it is, or a user's function of distance wrapped as one."""
     if isinstance(kernel, DispersalKernel) and type(kernel).__call__ is DispersalKernel.__call__:
         return kernel

@@ -93,3 +93,16 @@ def unused(known: np.ndarray) -> int | str:
         return int(known.max()) + 1
     taken = set(known[np.char.startswith(known, "new")].tolist())
     return next(label for k in range(1, len(taken) + 2) if (label := f"new{k}") not in taken)
+
+
+def refuse_invented_join(first: str, first_invented: bool, second: str, second_invented: bool) -> None:
+    """Raise if one of two tables has real IDs and the other only the row numbers that its reader gave it.
+
+    Two tables that both lack IDs match by position. ``first`` and ``second`` name them, as "the surveys".
+    """
+    if first_invented != second_invented:
+        bare, named = (first, second) if first_invented else (second, first)
+        raise ValueError(
+            f"{bare} cannot be matched to {named}, because only {named} came with IDs. "
+            f"Name the column of IDs when reading {bare}, or add one"
+        )

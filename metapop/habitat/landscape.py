@@ -59,6 +59,7 @@ class Landscape(Patches):
     with_patch = edits.with_patch
     with_areas = edits.with_areas
     with_quality = edits.with_quality
+    with_attributes = edits.with_attributes
     with_corridor = edits.with_corridor
     to_units = edits.to_units
     distances = pairs.distances
@@ -108,6 +109,8 @@ class Landscape(Patches):
             _map=drawn,
             _corridors=np.empty((0, 2), dtype=np.int64),
             _factors=np.empty(0),
+            _attributes={},
+            _numbered=False,
         )
         return self
 

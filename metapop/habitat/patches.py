@@ -22,8 +22,9 @@ class Patches(Value):
 
     _fields = (
         *("areas", "quality", "length_unit", "area_unit", "notes", "seed"),
-        *("_ids", "_geometry", "_map", "_corridors", "_factors"),
+        *("_ids", "_geometry", "_map", "_corridors", "_factors", "_attributes", "_numbered"),
     )
+    _added = {2: {"_attributes": {}, "_numbered": False}}
     areas: Floats
     quality: Floats | None
     length_unit: str | None
@@ -35,6 +36,8 @@ class Patches(Value):
     _map: Coordinates | None  # where to draw patches whose distances were given
     _corridors: Ints  # one row a corridor: the places of its two patches
     _factors: Floats
+    _attributes: dict[str, np.ndarray]
+    _numbered: bool  # whether a reader made up the IDs, because the file has none
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -66,6 +69,11 @@ class Patches(Value):
             return self.areas
         with np.errstate(over="ignore"):
             return checks.array("areas × quality", self.areas * self.quality, above=0)
+
+    @property
+    def attributes(self) -> dict[str, np.ndarray]:
+        """Other columns of the patches, by name: numbers with NaN for a gap, or text with "" for one."""
+        return {name: checks.frozen(column) for name, column in self._attributes.items()}
 
     @property
     def corridors(self) -> tuple[tuple[Any, Any, float], ...]:
@@ -100,6 +108,9 @@ class Patches(Value):
             isinstance(self._geometry, Geometry)
             and all(row.shape == (n,) and row.dtype == np.float64 for row in rows)
             and all(part is None or len(part) == n for part in (self._ids, self._map))
+            and all(
+                column.shape == (n,) and column.dtype.kind in "fU" for column in self._attributes.values()
+            )
             and (ends.dtype, ends.shape) == (np.int64, (len(self._factors), 2))
             and ((ends >= 0) & (ends < n)).all()
             and n > 0
@@ -145,10 +156,20 @@ def subset(land: P, keep: Ints) -> P:
         areas=land.areas[keep],
         quality=None if land.quality is None else land.quality[keep],
         _ids=land.ids[keep],
+        _attributes={name: column[keep] for name, column in land._attributes.items()},
         _geometry=land._geometry.subset(keep),
         _map=None if land._map is None else land._map.subset(keep),
         **changes,
     )
+
+
+def has_invented_ids(land: Patches) -> bool:
+    """Whether a reader numbered the patches, so that their IDs must not be matched to real ones."""
+    return land._numbered
+
+
+def with_invented_ids(land: P) -> P:
+    return evolve(land, _numbered=True)
 
 
 def geometry_of(land: Patches) -> Geometry:

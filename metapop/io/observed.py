@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import field
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +36,13 @@ class ObservedSeries(Result):
         The unit of distances between the sites.
     notes : tuple of str
         How the file was read.
+    visits : ndarray of shape (time, site, visit), or None
+        The value at each visit, if sites were visited several times a season. ``values`` is their largest.
+    covariates : dict of ndarray
+        The file's other columns, each of shape (time, site) or (time, site, visit): numbers with NaN for a
+        gap, or text with "" for one.
+    invented_ids : bool
+        Whether the file names no sites, so that they were numbered. Such numbers match no real IDs.
     """
 
     values: Floats
@@ -46,6 +54,10 @@ class ObservedSeries(Result):
     geographic: bool
     length_unit: str | None
     notes: tuple[str, ...]
+    visits: Floats | None = None
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    invented_ids: bool = False
+    _added = {2: {"visits": None, "covariates": {}, "invented_ids": False}}
 
     @property
     def gaps(self) -> Bools:

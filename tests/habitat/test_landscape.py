@@ -153,3 +153,14 @@ def test_a_dense_matrix_too_large_for_memory_is_refused(monkeypatch):
 def test_bad_input(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_attributes_follow_their_patches(tmp_path):
+    land = mp.Landscape([[0, 0], [1, 0], [2, 0]], 1).with_attributes(
+        {"n": [1, None, 3], "t": ["a", "b", None]}
+    )
+    mp.save(land.select([2, 1]).with_patch([5, 5], 1), tmp_path / "land")
+    found = mp.load(tmp_path / "land").attributes
+    np.testing.assert_equal(found, {"n": [3, np.nan, np.nan], "t": ["", "b", ""]})
+    with pytest.raises(ValueError, match="one value for each of 3"):
+        land.with_attributes({"n": [1]})

@@ -26,7 +26,7 @@ import numpy as np
 from metapop._core import checks, seeds
 from metapop._core.parallel.grid_table import Batch, Column, Part
 from metapop._core.parallel.study_digest import digest
-from metapop._version import VERSION
+from metapop._version import FORMAT, VERSION
 
 _FIRST_LINE = b"metapop checkpoint\n"
 _FORMAT = 1
@@ -136,6 +136,7 @@ class Checkpoint:
         self.path, self.seed = os.path.expanduser(path), seed
         self.finished: list[Batch] = []
         header = {"format": _FORMAT, "version": VERSION, "stream_version": seeds.STREAM_VERSION, "seed": seed}
+        header["fields_format"], self._study = FORMAT, study
         header["study"] = {name: digest(part) for name, part in study.items()}
         self._file = io.FileIO(self.path, "a+")
         self._synced = time.monotonic()
@@ -189,7 +190,11 @@ class Checkpoint:
                 f"drew its random numbers from stream version {found['stream_version']}, "
                 f"but this release has stream version {header['stream_version']}"
             )
-        differing = [name for name, part in header["study"].items() if found["study"].get(name) != part]
+        differing = [
+            name
+            for name, part in self._study.items()
+            if found["study"].get(name) != digest(part, found.get("fields_format", 1))
+        ]
         if not any_seed and found["seed"] != self.seed:
             differing.append(f"seed ({found['seed']}, not {self.seed})")
         if differing:

@@ -7,11 +7,12 @@ one call, so nothing is left behind and forking is safe.
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from metapop._core import checks
@@ -109,6 +110,17 @@ def job(
     return _Job(total, label, progress, inside_task, gathers)
 
 
+@contextlib.contextmanager
+def under(parent: _Job | None) -> Iterator[None]:
+    """Run a block as part of ``parent``, not of this thread's own job. If that stops, the block ends."""
+    before, _here.job = getattr(_here, "job", None), parent
+    try:
+        with contextlib.suppress(_Stopped):
+            yield
+    finally:
+        _here.job = before
+
+
 def is_idle() -> bool:
     """Whether this thread is outside every job, so that `tick` does nothing."""
     return getattr(_here, "job", None) is None
@@ -172,11 +184,9 @@ def _threaded(
             tick(step)
 
     def assist(finished: threading.Event) -> None:
-        _here.job = current
         try:
-            drain()
-        except _Stopped:
-            pass
+            with under(current):
+                drain()
         except BaseException as error:
             errors.append(error)
             current.stopped = True

@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core.value import Value, fields_of
+from metapop._core.value import Value, fields_of, fields_since
 from metapop._legacy import released_name
+from metapop._version import FORMAT
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _WRITES = {"STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR", "COPY"}  # COPY begins an augmented assignment
@@ -55,13 +56,13 @@ def _surroundings(function: types.FunctionType) -> dict[str, Any]:
     return {name: value for name, value in known.items() if name not in changed}
 
 
-def _feed(value: Any, update: Any, open_ids: frozenset[int], home: str | None) -> None:
+def _feed(value: Any, update: Any, open_ids: frozenset[int], home: str | None, file_format: int) -> None:
     """``home`` is the module of the function being read: functions from elsewhere count by name alone."""
 
     def inside(tag: str, *parts: Any, home: str | None = home) -> None:
         update(f"{tag}:{len(parts)}(".encode(errors="backslashreplace"))
         for part in parts:
-            _feed(part, update, open_ids | {id(value)}, home)
+            _feed(part, update, open_ids | {id(value)}, home, file_format)
 
     if isinstance(value, np.generic):
         value = value.item()
@@ -78,9 +79,10 @@ def _feed(value: Any, update: Any, open_ids: frozenset[int], home: str | None) -
         else:
             inside("tuple", *value)
     elif isinstance(value, (set, frozenset)):
-        inside("set", *sorted(map(digest, value)))
+        inside("set", *sorted(digest(item, file_format) for item in value))
     elif isinstance(value, Value):
-        inside(type(value).__name__, fields_of(value), home=None)
+        later = fields_since(type(value), file_format)
+        inside(type(value).__name__, {k: v for k, v in fields_of(value).items() if k not in later}, home=None)
     elif isinstance(value, Mapping) and value is not os.environ:
         inside("dict", *sorted(value.items(), key=lambda item: repr(item[0])))
     elif isinstance(value, types.CodeType):
@@ -116,7 +118,8 @@ def _feed(value: Any, update: Any, open_ids: frozenset[int], home: str | None) -
         inside(type(value).__qualname__)
 
 
-def digest(value: Any) -> str:
+def digest(value: object, file_format: int = FORMAT) -> str:
+    """With an older ``file_format``, the digest that a release of that format made."""
     found = hashlib.sha256()
-    _feed(value, found.update, frozenset(), None)
+    _feed(value, found.update, frozenset(), None, file_format)
     return found.hexdigest()

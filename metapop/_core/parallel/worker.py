@@ -26,15 +26,9 @@ _unpacking = threading.Lock()
 def compute(work: Work, start: int, stop: int, seconds: float, parent: Any = None) -> Outcome:
     """One batch on one thread. It stops with the job ``parent``, never with one inherited through fork."""
     found: list[Batch] = []
-    before, pool._here.job = getattr(pool._here, "job", None), parent
-    try:
-        with one_blas_thread(), pool.job(None, "", False, inside_task=True):
-            began = time.perf_counter()
-            work(start, stop, seconds, found.append)
-    except pool._Stopped:
-        pass
-    finally:
-        pool._here.job = before
+    with pool.under(parent), one_blas_thread(), pool.job(None, "", False, inside_task=True):
+        began = time.perf_counter()
+        work(start, stop, seconds, found.append)
     return (found[0], time.perf_counter() - began) if found else None
 
 

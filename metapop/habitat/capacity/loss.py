@@ -10,7 +10,7 @@ from metapop._core import checks, exact, memory, seeds
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
-from metapop.habitat.capacity.solution import Solution, matrix_of
+from metapop.habitat.capacity.solution import Solution, capacity_without, matrix_of
 from metapop.habitat.edits import with_areas
 from metapop.habitat.geometry.distances import checked_xy
 from metapop.habitat.patches import P, Patches, map_coordinates, subset
@@ -182,7 +182,9 @@ def habitat_loss(
                 sequence = _sequence(land, scenario, order, centre, seed, replicate)
                 counts, habitat[row] = _lost(land, sequence, shares)
                 losses = [sequence[:count] for count in counts]
-                capacities[row] = pool.run(lambda lost: cap._without(matrix, lost), losses, workers=workers)
+                capacities[row] = pool.run(
+                    lambda lost: capacity_without(cap, matrix, lost), losses, workers=workers
+                )
                 pool.tick(len(shares))
     return HabitatLoss(
         scenario=scenario,

@@ -20,7 +20,7 @@ from metapop._core import memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._linalg import eigen
-from metapop.habitat.capacity.solution import Solution, chosen, matrix_of
+from metapop.habitat.capacity.solution import Solution, capacity_without, chosen, matrix_of
 from metapop.habitat.capacity.solve import solve_dense
 
 _WHOLE_SPECTRUM = 700  # patches up to which every eigenvector is found
@@ -144,7 +144,7 @@ def removal_loss(
         matrix = matrix_of(cap, 1)
 
         def afresh(patch: int) -> float:
-            return cap.value - cap._without(matrix, patch)
+            return cap.value - capacity_without(cap, matrix, patch)
 
         size = 20 * len(core) ** 2
         quicker = len(core) > _WHOLE_SPECTRUM and len(wanted) <= _FEW

@@ -127,12 +127,6 @@ class Solution(Result):
         changed = matrix.reweighted(matrix.to_slots(weights))
         return solve(changed, self.tol, start=start).times(self._weights.factor)
 
-    def _without(self, matrix: LandscapeMatrix, lost: Ints | int) -> float:
-        """The capacity once the patches at these positions are gone."""
-        weights = self._weights.values.copy()
-        weights[lost] = 0.0
-        return self._solved(matrix, weights).value if weights.any() else 0.0
-
     def _block(self, members: Ints) -> Floats:
         """The dense S of the patches at these positions, whose eigenvalue is their capacity."""
         k = dense_kernel(subset(self.landscape, members), self.kernel)
@@ -236,3 +230,15 @@ def leading_vector(cap: Solution) -> Floats:
 def chosen(cap: Solution, ids: Any) -> Ints:
     """The positions of these patches, or with None of all."""
     return np.arange(len(cap.landscape)) if ids is None else indices_of(cap.landscape, ids)
+
+
+def left_vector(cap: Solution) -> Floats:
+    """Its left eigenvector, scaled so that the product of the two is 1."""
+    return cap._left
+
+
+def capacity_without(cap: Solution, matrix: LandscapeMatrix, lost: Ints | int) -> float:
+    """The capacity once the patches at these positions are gone."""
+    weights = cap._weights.values.copy()
+    weights[lost] = 0.0
+    return cap._solved(matrix, weights).value if weights.any() else 0.0

@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks, seeds, wording
-from metapop._version import VERSION
+from metapop._version import FORMAT, VERSION
 from metapop.io import files
 from metapop.io.saving import container
 from metapop.io.saving.json_tree import Decoder, Encoder, function_name
 
-#: Goes up with any change to the layout, or to the fields of a saved class.
-FORMAT = 1
-
 #: ``MIGRATIONS[n](document, arrays)`` changes a file's contents in place, from format n to n + 1.
+#: A step that only adds fields needs none: see ``Value._added``.
 MIGRATIONS: dict[int, Callable[[dict[str, Any], dict[str, np.ndarray]], None]] = {}
 
 
@@ -85,10 +83,11 @@ def load(
         try:
             document, arrays = container.read(file, FORMAT)
             for step in range(document["format"], FORMAT):
-                MIGRATIONS[step](document, arrays)
+                if step in MIGRATIONS:
+                    MIGRATIONS[step](document, arrays)
             missing = [name for name in document["functions"] if name not in given]
             if not missing:
-                return Decoder(arrays, given).value(document["object"])
+                return Decoder(arrays, given, document["format"]).value(document["object"])
         except MemoryError:
             raise
         except container.NewerFormatError as error:

@@ -10,7 +10,7 @@ import numpy as np
 
 from metapop import _registry
 from metapop._core import checks
-from metapop._core.value import Value, fields_of, rebuild, verify
+from metapop._core.value import Value, fields_of, fields_since, rebuild, verify
 
 _PLAIN = {type(None), bool, int, str}
 ARRAY_KINDS = "biufcUM"
@@ -86,8 +86,10 @@ def function_name(function: Any) -> str:
 class Decoder:
     """Rebuilds values from a tree that nobody vouches for. Each is verified before anything holds it."""
 
-    def __init__(self, arrays: Mapping[str, np.ndarray], functions: Mapping[str, Any]) -> None:
-        self._arrays, self._functions = arrays, functions
+    def __init__(
+        self, arrays: Mapping[str, np.ndarray], functions: Mapping[str, Any], file_format: int
+    ) -> None:
+        self._arrays, self._functions, self._format = arrays, functions, file_format
 
     def value(self, tree: Any) -> Any:
         match tree:
@@ -121,10 +123,11 @@ class Decoder:
 
     def _instance(self, name: str, fields: dict[str, Any]) -> Value:
         kind = self._class(name)
-        odd = sorted(set(fields) ^ set(kind._fields))
+        stored = [key for key in kind._fields if key not in fields_since(kind, self._format)]
+        odd = sorted(set(fields) ^ set(stored))
         if odd:
             raise ValueError(f"its {name} has missing or unknown fields: {checks.brief(odd)}")
-        made = rebuild(kind, {key: self.value(fields[key]) for key in kind._fields})
+        made = rebuild(kind, {key: self.value(fields[key]) for key in stored})
         try:
             with np.errstate(all="ignore"):
                 verify(made)

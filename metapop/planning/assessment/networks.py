@@ -169,7 +169,7 @@ class Dynamics:
     def _study(self, k: int, **run: Any) -> None:
         options, columns, model = self._options, self._columns, self._model(k)
         if not columns["coherence"][k]:
-            self._record(k, model._without().coherence(**run))
+            self._record(k, model.replace(noise=()).coherence(**run))
         if self.sizes is not None:
             members = self._parts.members(k)
             scale = options._scale(self._reference, self._habitat.land.effective_areas[members])

@@ -14,7 +14,7 @@ from metapop._core.value import cached
 from metapop._core.wording import option
 from metapop._linalg import arpack
 from metapop.habitat import pairs
-from metapop.habitat.capacity.solution import leading_vector, matrix_of, solve_again
+from metapop.habitat.capacity.solution import leading_vector, left_vector, matrix_of, solve_again
 from metapop.habitat.kernels import kernel_values
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between, indices_of
@@ -115,7 +115,11 @@ class Gains:
 
     def first_order(self, found: Candidates) -> Floats:
         """leftᵀ·ΔS·right, which is 2·δ·x_a·x_b for symmetric distances."""
-        left, right, (there, back) = self.capacity._left, leading_vector(self.capacity), self._entries(found)
+        left, right, (there, back) = (
+            left_vector(self.capacity),
+            leading_vector(self.capacity),
+            self._entries(found),
+        )
         change = left[found.a] * there * right[found.b] + left[found.b] * back * right[found.a]
         return change * self._habitat.weights.factor
 

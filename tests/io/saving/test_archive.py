@@ -76,7 +76,7 @@ def test_numpy_alone_opens_a_file_and_finds_what_made_it(path):
         document = json.loads(file["metapop.json"])
         fields = document["object"]["fields"]
         np.testing.assert_array_equal(file[fields["states"]["array"]], MODEL.simulate(4, rng=11).states)
-    assert (document["format"], document["version"], fields["seed"]) == (1, mp.__version__, 11)
+    assert (document["format"], document["version"], fields["seed"]) == (archive.FORMAT, mp.__version__, 11)
     assert fields["model"]["fields"]["local"] == {"class": "Logistic", "fields": {"r": 3.9}}
 
 
@@ -163,8 +163,8 @@ def test_a_truncated_or_flipped_file_is_never_misread(path):
         (lambda m: m.pop("metapop.json"), "holds no metapop.json"),
         (lambda m: m.update({"metapop.json": b"[" * 100_000}), "damaged"),
         (
-            lambda m: m.update({"metapop.json": b'{"format": 2, "version": "9.0"}'}),
-            "format 2, from metapop '9.0'",
+            lambda m: m.update({"metapop.json": b'{"format": 99, "version": "9.0"}'}),
+            "format 99, from metapop '9.0'",
         ),
     ],
 )
@@ -206,11 +206,10 @@ def test_right_checksums_do_not_excuse_invalid_contents(path, saved, change, mes
 def test_migrations_carry_an_old_file_forward_in_order(path, monkeypatch):
     mp.save(mp.Logistic(1.0), path)
     steps = {
-        1: lambda document, _: _fields(document).update(r=_fields(document)["r"] + 0.5),
-        2: lambda document, _: _fields(document).update(r=_fields(document)["r"] * 2),
+        archive.FORMAT: lambda document, _: _fields(document).update(r=_fields(document)["r"] + 0.5),
+        archive.FORMAT + 1: lambda document, _: _fields(document).update(r=_fields(document)["r"] * 2),
     }
-    assert set(archive.MIGRATIONS) == set(range(1, archive.FORMAT))
-    monkeypatch.setattr(archive, "FORMAT", 3)
+    monkeypatch.setattr(archive, "FORMAT", archive.FORMAT + 2)
     monkeypatch.setattr(archive, "MIGRATIONS", steps)
     assert mp.load(path).r == 3
     mp.save(mp.Logistic(1.0), path)

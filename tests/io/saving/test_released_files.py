@@ -31,7 +31,10 @@ APART = [[0, 1], [1, 0]]
 
 #: For each class: what to read, what it must be, and (if not to rounding) within what.
 EXPECTED = {
-    "Landscape": (lambda x: [*x.areas, x.distances()[0, 1], x.ids[1], x.area_unit], [2, 3, 1, "Åland", "ha"]),
+    "Landscape": (
+        lambda x: [*x.areas, x.distances()[0, 1], x.ids[1], x.area_unit, len(x.attributes)],
+        [2, 3, 1, "Åland", "ha", 0],
+    ),
     "Coordinates": (lambda x: x.xy, [[0, 0], [1, 0]]),
     "DenseDistances": (lambda x: x.matrix, APART),
     "SparseDistances": (lambda x: [x.count, *set(x.values)], [2, 1]),
