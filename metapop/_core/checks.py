@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -44,7 +45,9 @@ def _rule(minimum: float | None, maximum: float | None, above: float | None) -> 
     return " and ".join(parts)
 
 
-def _within(value: Any, minimum: float | None, maximum: float | None, above: float | None) -> Any:
+def _within(
+    value: float | Floats, minimum: float | None, maximum: float | None, above: float | None
+) -> bool | Bools:
     return (
         (minimum is None or value >= minimum)
         & (maximum is None or value <= maximum)
@@ -52,14 +55,14 @@ def _within(value: Any, minimum: float | None, maximum: float | None, above: flo
     )
 
 
-def integer(name: str, value: Any, *, minimum: int = 0, maximum: int = 2**53) -> int:
+def integer(name: str, value: object, *, minimum: int = 0, maximum: int = 2**53) -> int:
     """A whole number in range. ``1e4`` serves; ``True`` and ``2.5`` do not."""
     if type(value) is not int:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise TypeError(f"{name} must be a whole number, got {brief(value)}")
         if not math.isfinite(value) or value != math.floor(value):
             raise ValueError(f"{name} must be a whole number, got {brief(value)}")
-        value = math.floor(value)
+        value = int(math.floor(value))  # noqa: RUF046  (NumPy may give a float)
     if value < minimum:
         raise ValueError(f"{name} must be at least {minimum:,}, got {brief(value)}")
     if value > maximum:
@@ -69,7 +72,7 @@ def integer(name: str, value: Any, *, minimum: int = 0, maximum: int = 2**53) ->
 
 def number(
     name: str,
-    value: Any,
+    value: object,
     *,
     minimum: float | None = None,
     maximum: float | None = None,
@@ -95,7 +98,7 @@ def number(
 
 def array(
     name: str,
-    value: Any,
+    value: object,
     *,
     ndim: int | Collection[int] | None = None,
     minimum: float | None = None,
@@ -129,15 +132,17 @@ def array(
     except (TypeError, ValueError, OverflowError):
         raise TypeError(f"{name} must hold real numbers, got {brief(value)}") from None
     if type(value).__name__ == "MaskedArray":
-        values[np.ma.getmaskarray(value)] = np.nan
+        values[np.ma.getmaskarray(np.asanyarray(value))] = np.nan
     if 0 < values.size <= 8:  # quicker without NumPy
         entries = values.ravel().tolist()
-        low, high = min(entries), max(entries) + 0 * sum(entries)
+        low, high = (
+            min(entries),
+            max(entries) + 0 * sum(entries),
+        )  # the sum carries any NaN, which max can skip
     else:
         low, high = (float(values.min()), float(values.max())) if values.size else (math.nan, math.nan)
-    if -math.inf < low <= high <= (maximum if maximum is not None else 1.79e308) and _within(
-        low, minimum, None, above
-    ):
+    highest = sys.float_info.max if maximum is None else maximum
+    if -math.inf < low <= high <= highest and _within(low, minimum, None, above):
         return frozen(values)
     real = np.isfinite(values) if finite else ~np.isnan(values)
     good = real & _within(values, minimum, maximum, above)
@@ -151,11 +156,11 @@ def array(
     return frozen(values)
 
 
-def number_or_array(name: str, value: Any, **bounds: Any) -> float | Floats:
+def number_or_array(name: str, value: object, **bounds: float) -> float | Floats:
     """One number, or a non-empty row of them (one a patch, for example)."""
     if type(value) is float or isinstance(value, (numbers.Number, np.bool_)):
-        return number(name, value, **bounds)
-    values = array(name, value, ndim=(0, 1), **bounds)
+        return number(name, value, **bounds)  # type: ignore[arg-type]
+    values = array(name, value, ndim=(0, 1), **bounds)  # type: ignore[arg-type]
     if values.size == 0:
         raise ValueError(f"{name} must hold at least one value, got none")
     return values if values.ndim else float(values)
@@ -174,27 +179,27 @@ def numbers_or_text(name: str, column: ArrayLike) -> np.ndarray:
     return frozen(cells.copy()) if cells.dtype.kind == "U" else array(name, cells, gaps=True)
 
 
-def is_row(value: Any) -> bool:
+def is_row(value: object) -> bool:
     """Whether this is a sequence or an array of one dimension. Its entries may be anything."""
     if hasattr(value, "ndim"):
         return bool(value.ndim == 1)
     return isinstance(value, Sequence) and not isinstance(value, (str, bytes))
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"{name} must be one of {listed}, got {brief(value)}")
     return value
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, got {brief(value)}")
     return bool(value)
 
 
-def instance(name: str, value: Any, kind: type[T]) -> T:
+def instance(name: str, value: object, kind: type[T]) -> T:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be a {kind.__name__}, got {brief(value)}")
     return value

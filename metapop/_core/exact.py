@@ -4,40 +4,39 @@ NumPy's own ``exp``, ``log`` and ``power`` differ between processors in the last
 between releases. Sums, products, quotients and square roots are safe as they are.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core.checks import Floats
 from metapop._core.seeds import Keys
 from metapop._kernels import draws
 
 
-def _applied(function: int, x: Any, power: float = 0.0, purpose: int = 0) -> Floats:
+def _applied(function: int, x: ArrayLike, power: float = 0.0, purpose: int = 0) -> Floats:
     values = np.array(x, dtype=np.float64, order="C")
     draws.apply(function, values.reshape(-1), power, purpose)
     return values
 
 
-def exp(x: Any) -> Floats:
+def exp(x: ArrayLike) -> Floats:
     """eˣ within one ulp, and 0 below −708."""
     return _applied(draws.EXP, x)
 
 
-def expm1(x: Any) -> Floats:
+def expm1(x: ArrayLike) -> Floats:
     return _applied(draws.EXPM1, x)
 
 
-def log(x: Any) -> Floats:
+def log(x: ArrayLike) -> Floats:
     """The natural logarithm of x ≥ 0, within one ulp."""
     return _applied(draws.LOG, x)
 
 
-def log1p(x: Any) -> Floats:
+def log1p(x: ArrayLike) -> Floats:
     return _applied(draws.LOG1P, x)
 
 
-def power(x: Any, exponent: float) -> Floats:
+def power(x: ArrayLike, exponent: float) -> Floats:
     """x ≥ 0 to a power; exact for the powers 0, ½, 1 and 2."""
     if exponent in (0, 0.5, 1, 2):
         values = np.array(x, dtype=np.float64)

@@ -1,10 +1,10 @@
 """Importing optional packages, with an error that names the extra."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 
-def need(module: str, extra: str, purpose: str) -> Any:
+def need(module: str, extra: str, purpose: str) -> ModuleType:
     """Import ``module``, or say which extra brings it."""
     try:
         return importlib.import_module(module)

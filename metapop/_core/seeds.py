@@ -9,12 +9,12 @@ replicates, on how the work is split, or on the CPU path.
 from __future__ import annotations
 
 import os
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from metapop._core import checks, memory
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Ints
 from metapop._kernels import draws
 
@@ -24,7 +24,7 @@ STREAM_VERSION = 1
 Keys = NDArray[np.uint64]
 
 
-def resolve(rng: Any) -> int:
+def resolve(rng: Seed) -> int:
     """The seed for ``rng``, which is whatever ``numpy.random.default_rng`` takes."""
     if rng is None:
         return int.from_bytes(os.urandom(8)) >> 11  # exact in JSON and spreadsheets
@@ -40,7 +40,7 @@ def resolve(rng: Any) -> int:
         ) from None
 
 
-def keys(seed: int | Keys, indices: Any) -> Keys:
+def keys(seed: int | Keys, indices: ArrayLike) -> Keys:
     """The keys of these replicates. ``seed`` may be one seed, or one for each index."""
     indices = np.ascontiguousarray(indices, dtype=np.int64)
     found = np.empty(len(indices), dtype=np.uint64)
@@ -48,7 +48,7 @@ def keys(seed: int | Keys, indices: Any) -> Keys:
     return found
 
 
-def children(seed: int, indices: Any) -> Keys:
+def children(seed: int, indices: ArrayLike) -> Keys:
     """Seeds for parts of a study, such as the cells of a sweep. Each serves as ``rng=``."""
     return keys(seed, ~np.asarray(indices, dtype=np.int64)) >> np.uint64(11)
 
@@ -57,7 +57,7 @@ def child(seed: int, index: int) -> int:
     return int(children(seed, [index])[0])
 
 
-def replicate_indices(replicates: Any, name: str = "replicates") -> Ints:
+def replicate_indices(replicates: Replicates, name: str = "replicates") -> Ints:
     """A count n means replicates 0…n−1; a list names them."""
     if not isinstance(replicates, (list, tuple, range, np.ndarray)):
         count = checks.integer(name, replicates, minimum=1)

@@ -20,10 +20,10 @@ else:
         queue behind one long computation and could hang a forked child.
         """
 
-        def __init__(self, compute: Any) -> None:
+        def __init__(self, compute: Callable[..., object]) -> None:
             self.compute, self.name, self.__doc__ = compute, compute.__name__, compute.__doc__
 
-        def __get__(self, owner: Any, kind: Any = None) -> Any:
+        def __get__(self, owner: object, kind: type | None = None) -> object:
             if owner is None:
                 return self
             value = owner.__dict__[self.name] = self.compute(owner)
@@ -47,7 +47,7 @@ V = TypeVar("V", bound="Value")
 T = TypeVar("T")
 
 
-def same(a: Any, b: Any) -> bool:
+def same(a: object, b: object) -> bool:
     """Equality that looks inside arrays and containers, and takes NaN to equal NaN."""
     if a is b:
         return True
@@ -62,7 +62,7 @@ def same(a: Any, b: Any) -> bool:
     return bool(a == b or (a != a and b != b))
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """A field as ``repr`` shows it: long arrays and sequences by their size."""
     if isinstance(value, np.ndarray):
         if value.size > 6 or value.ndim > 1:
@@ -91,7 +91,7 @@ class Value:
     #: By the file format that brought them: new fields, each with its value in older files and pickles.
     _added: ClassVar[dict[int, dict[str, object]]] = {}
 
-    def _assign(self, **fields: Any) -> None:
+    def _assign(self, **fields: object) -> None:
         self.__dict__.update(fields)
 
     @classmethod
@@ -115,7 +115,7 @@ class Value:
             if type(field) is np.ndarray:
                 field.setflags(write=False)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name!r}")
 
     def __delattr__(self, name: str) -> None:

@@ -6,7 +6,7 @@ exact, though they are defective, and leaves components with a simple Perron roo
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +15,20 @@ from metapop._core.parallel import pool
 from metapop._core.value import cached
 from metapop._linalg import directed, symmetric
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 
 class Component:
     """An irreducible G of two or more patches. It keeps what does not depend on the rate."""
 
-    def __init__(self, links: Any, diagonal: Floats, bounds: tuple[float, float], form: Any = None) -> None:
+    def __init__(
+        self,
+        links: csr_array,
+        diagonal: Floats,
+        bounds: tuple[float, float],
+        form: symmetric.Form | None = None,
+    ) -> None:
         from scipy import sparse
 
         self.low, self.high = bounds
@@ -55,7 +64,7 @@ class Component:
         return -value, vector
 
     @cached
-    def _others(self) -> Any:
+    def _others(self) -> np.ndarray:
         return directed.eigenvalues(self.matrix.toarray())
 
     def slowest(self, base: float, rate: float) -> tuple[float, Floats]:
@@ -86,7 +95,7 @@ class Components:
     ``form`` is the symmetric form of ``links``, if that is already known.
     """
 
-    def __init__(self, links: Any, diagonal: Floats, form: Any = None) -> None:
+    def __init__(self, links: csr_array, diagonal: Floats, form: symmetric.Form | None = None) -> None:
         from scipy.sparse.csgraph import connected_components
 
         count, self._label = connected_components(links, connection="strong")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import contextlib
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +14,14 @@ from metapop._linalg import arpack
 from metapop._linalg.arpack import UnconvergedError
 from metapop._linalg.shift_invert import along_tree, factorised, is_narrow
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
 DENSE = 1000  # up to this size, compute every eigenvalue
 
 
-def eigenvalues(dense: Floats) -> Any:
+def eigenvalues(dense: Floats) -> np.ndarray:
     """Every eigenvalue but the rightmost, with defective ones repaired.
 
     Rounding splits a Jordan block of size k into k eigenvalues about 1e-16^(1/k) apart, but their mean
@@ -44,15 +48,17 @@ def eigenvalues(dense: Floats) -> Any:
     return scale * np.delete(values, perron)
 
 
-def _arnoldi(n: int, apply: Any, count: int, tol: float, restarts: int, ncv: int, kind: Any = float) -> Any:
+def _arnoldi(
+    n: int, apply: arpack.Product, count: int, tol: float, restarts: int, basis: int, kind: type = float
+) -> np.ndarray:
     """Eigenvalues of largest modulus. Raises ``UnconvergedError``, which holds those that converged."""
-    first = arpack.start(n).astype(kind)
+    first: np.ndarray = arpack.start(n).astype(kind)
     return arpack.eigenpairs(
-        apply, first, count, symmetric=False, tol=tol, restarts=restarts, basis=ncv, vectors=False
+        apply, first, count, symmetric=False, tol=tol, restarts=restarts, basis=basis, vectors=False
     ).values
 
 
-def _nearest(matrix: Any, shift: complex, count: int, tol: float, restarts: int) -> Any:
+def _nearest(matrix: csr_array, shift: complex, count: int, tol: float, restarts: int) -> np.ndarray:
     """Those of the eigenvalues nearest to ``shift`` that converge."""
     solve = factorised(matrix, shift)
     try:
@@ -61,7 +67,7 @@ def _nearest(matrix: Any, shift: complex, count: int, tol: float, restarts: int)
         return shift - 1 / partial.found.values
 
 
-def rightmost(matrix: Any, bound: float) -> float:
+def rightmost(matrix: csr_array, bound: float) -> float:
     """The real eigenvalue that lies furthest right, and at most at ``bound``."""
     n = matrix.shape[0]
     if n <= 150:
@@ -89,14 +95,14 @@ def rightmost(matrix: Any, bound: float) -> float:
     raise UnconvergedError(n)
 
 
-def _is_periodic(matrix: Any) -> bool:
+def _is_periodic(matrix: csr_array) -> bool:
     """Whether the lengths of all cycles have a common factor."""
     depth = along_tree(matrix, lambda patch, parent: 1.0).astype(np.int64)
     slack = np.repeat(depth, np.diff(matrix.indptr)) + 1 - depth[matrix.indices]
     return bool(np.gcd.reduce(slack) > 1)
 
 
-def _by_powers(matrix: Any, root: float, restarts: int) -> float:
+def _by_powers(matrix: csr_array, root: float, restarts: int) -> float:
     """Arnoldi iteration on a power of the matrix, which spreads out the largest moduli."""
     n, unit = matrix.shape[0], matrix / root
     rough = np.sort(abs(_arnoldi(n, unit.dot, 2, 0.05, restarts, 30)))[0]
@@ -104,13 +110,13 @@ def _by_powers(matrix: Any, root: float, restarts: int) -> float:
 
     def apply(x: Floats) -> Floats:
         for _ in range(power):
-            x = unit @ x
+            x = np.asarray(unit @ x)
         return x
 
     return float(root * np.sort(abs(_arnoldi(n, apply, 7, 1e-9, restarts, 40)))[-2] ** (1 / power))
 
 
-def _by_shifts(matrix: Any, root: float) -> float | None:
+def _by_shifts(matrix: csr_array, root: float) -> float | None:
     """Shift and invert at the Perron root, then along the circle through it.
 
     Every eigenvalue lies in the disc through the root that is centred at the least diagonal entry m.
@@ -133,7 +139,7 @@ def _by_shifts(matrix: Any, root: float) -> float | None:
     return best
 
 
-def second_modulus(matrix: Any, root: float) -> float:
+def second_modulus(matrix: csr_array, root: float) -> float:
     """The second largest modulus among the eigenvalues of a large matrix with the Perron root ``root``."""
     matrix.eliminate_zeros()
     if _is_periodic(matrix):

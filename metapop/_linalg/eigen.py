@@ -1,4 +1,12 @@
-"""The leading eigenvalue of a symmetric matrix with no negative entry: directly, by Lanczos or by power."""
+"""The leading eigenvalue of a symmetric matrix S with no negative entry: directly, by Lanczos or by power.
+
+SciPy's solvers need exact products. Ours may be inexact: a product with a large landscape's matrix is far
+quicker if it leaves out distant patches. So each solver here tells the product how much it may leave out,
+and adds what was left out to the bounds on the eigenvalue.
+
+Below, x is the present estimate of the eigenvector, θ = x·S·x that of the eigenvalue λ, and the *residual*
+is S·x − θ·x. Some eigenvalue always lies within the residual's length of θ.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +25,15 @@ Product = Callable[[Floats, float], tuple[Floats, float]]
 
 ROUNDING = 1e-14  # allowed for in every bound, relative to the eigenvalue
 MOST_PRODUCTS = 50_000
-_INVERSE_GAP = 20  # a new basis vector enters the answer at about this many times the relative residual
-_AMPLIFIED = 1e3  # the most that the outskirts are taken to magnify a residual there
-_BASIS, _KEPT = 32, 10
+# A new basis vector gets a weight in the answer of about the residual over the gap to the next eigenvalue.
+# We take that gap to be a twentieth of λ.
+_INVERSE_GAP = 20
+# Where the eigenvector is tiny, a residual r moves λ by about r² over the gap to the strongest cluster of
+# patches there. We take that gap to be at least a thousandth of λ.
+_AMPLIFIED = 1e3
+_BASIS = 32  # vectors held before a restart
+_KEPT = 10  # the best of them, which a restart keeps
+_SHIFT = 0.25  # power iteration adds this share of θ to the diagonal, or it would swing between ±λ
 
 
 class Eigenpair(NamedTuple):
@@ -48,7 +62,7 @@ def _length(x: Floats) -> float:
 
 
 def _pair(value: float, image: Floats, residual: float, left_out: float, products: int) -> Eigenpair:
-    """The image S·x is a better eigenvector than x, above all in its small entries."""
+    """The answer. Its vector is ``image``, S·x, which is more accurate than x where that is small."""
     vector = np.abs(image) / _length(image)
     margin = left_out + ROUNDING * value
     return Eigenpair(value, max(value - margin, 0.0), value + residual + margin, vector, vector, products)
@@ -73,7 +87,7 @@ def power(product: Product, start: Floats, tol: float) -> Eigenpair:
     x, value, residual = start / _length(start), 1.0, 1.0
     for count in range(1, MOST_PRODUCTS + 1):  # noqa: B007
         image, left_out = product(x, max(tol * max(value, 1.0) / 8, residual * 1e-4))
-        value, residual = treesum.power_step(x, image, 0.25)
+        value, residual = treesum.power_step(x, image, _SHIFT)
         if residual + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
             break
         pool.tick()
@@ -81,7 +95,11 @@ def power(product: Product, start: Floats, tol: float) -> Eigenpair:
 
 
 class _Subspace:
-    """An orthonormal basis and its images, held only at the entries that any of them has touched."""
+    """An orthonormal basis, and the product of S with each of its vectors (their ``images``).
+
+    In a large landscape these are 0 nearly everywhere, so only the entries in ``support`` are stored.
+    ``projected`` is S in this basis, and ``left_out`` is the error of each product.
+    """
 
     def __init__(self, start: Floats) -> None:
         self.support = np.flatnonzero(start != 0)
@@ -115,11 +133,14 @@ class _Subspace:
         return self.basis[: self.size, : len(self.support)], self.images[: self.size, : len(self.support)]
 
     def mixtures(self) -> Floats:
-        """Columns that mix the basis into Ritz vectors, the leading one last."""
+        """The eigenvectors of ``projected``, the leading one last: each weighs the basis into an x."""
         projected = self.projected[: self.size, : self.size]
-        values, mixtures = np.linalg.eigh(projected)  # reads the lower triangle, from the more exact images
+        values, mixtures = np.linalg.eigh(
+            projected
+        )  # it reads the lower triangle, whose products left least out
         if self.left_out[: self.size].any():
-            # Inexact images make the projection a little asymmetric: allow for that to first order.
+            # Inexact products make ``projected`` a little asymmetric, which eigh ignores. Correct the leading
+            # vector by first-order perturbation theory, wherever the correction is small enough to trust.
             pull, gaps = (projected @ mixtures[:, -1]) @ mixtures, values[-1] - values
             small = np.abs(pull) < 1e-2 * gaps
             mixtures[:, -1] += mixtures[:, small] @ (pull[small] / gaps[small])
@@ -127,6 +148,7 @@ class _Subspace:
         return mixtures
 
     def shrink(self, mixtures: Floats) -> None:
+        """Restart with only the best estimates as the basis."""
         mixtures = np.linalg.qr(mixtures[:, : -_KEPT - 1 : -1])[0]
         for rows in self.rows():
             rows[:_KEPT] = mixtures.T @ rows
@@ -139,7 +161,8 @@ def importance(x: Floats, tol: float) -> Floats:
     """How much an error in each entry of S·x matters to the eigenvalue, from a fair guess at x.
 
     If v is the true eigenvector and r = S·x − θ·x, then λ − θ = r·v / x·v. So an error matters in
-    proportion to the eigenvector, and where that is tiny, only through its square.
+    proportion to the eigenvector. The factor 8 allows for a poor guess, and the floor keeps the squared
+    term of `_AMPLIFIED` within the tolerance.
     """
     return np.clip(8 * x, min(2 * (_AMPLIFIED * tol) ** 0.5, 1.0), 1.0)
 
@@ -147,12 +170,14 @@ def importance(x: Floats, tol: float) -> Floats:
 def lanczos(product: Product, start: Floats, tol: float, weights: Floats | None = None) -> Eigenpair:
     """Thick-restart Lanczos, for a matrix scaled so that its eigenvalue is not far under 1.
 
-    Late basis vectors hardly enter the answer, so their products may leave more out. What each left out
-    is carried into the bounds, and the solve starts again from its answer if that is too much. With
-    ``weights`` from `importance`, the product measures what it leaves out after multiplying by them.
+    Each new basis vector has less weight in the answer than the last, so its product may leave more out.
+    If the errors add up to too much, the solve starts again from its answer, with stricter products.
+    With ``weights`` from `importance`, the product measures its error after multiplying by them.
     """
     space = _Subspace(start)
     vector = start[space.support] / _length(start)
+    # ``allowance`` is the error that one product may add to the answer, and ``share`` the weight that the
+    # next basis vector is expected to have in it.
     value, allowance, share = 1.0, tol / 6, 1.0
     least = 1.0 if weights is None else float(weights.min())
     for count in range(1, MOST_PRODUCTS + 1):  # noqa: B007
@@ -170,7 +195,8 @@ def lanczos(product: Product, start: Floats, tol: float, weights: Floats | None 
             left_out *= _length(x / weights[space.support])
         if 2 * residual + squared + 2 * (left_out + ROUNDING * value) <= 0.99 * tol * value:
             break
-        # The residual is nearly orthogonal to the basis already; if it is not, the solve starts again.
+        # The residual becomes the next basis vector. If little of it is new, or it is smaller than the
+        # products' own errors, it is mostly error and more steps would not help.
         vector -= (basis @ vector) @ basis
         fresh = _length(vector)
         if fresh <= max(0.5 * length, 1e-16 * value) or max(residual, length * least) <= 0.1 * left_out:

@@ -8,7 +8,7 @@ part that turns out sensitive is solved again by an iteration that rescales it a
 from __future__ import annotations
 
 import contextlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,11 +18,17 @@ from metapop._linalg import arpack, eigen, factors
 from metapop._linalg.arpack import UnconvergedError
 from metapop._linalg.eigen import ROUNDING, Eigenpair
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array, csr_array
+
+    Matrix = Floats | csr_array | csc_array
+
+
 _DIRECT = 80
 _NODA_STEPS = 2_000
 
 
-def _parts(matrix: Any) -> list[Ints]:
+def _parts(matrix: Matrix) -> list[Ints]:
     """The strongly connected parts."""
     n = matrix.shape[0]
     if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) - np.count_nonzero(
@@ -32,11 +38,11 @@ def _parts(matrix: Any) -> list[Ints]:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    labels = connected_components(csr_array(matrix > 0), connection="strong")[1]
+    labels = connected_components(csr_array(matrix > 0), connection="strong")[1]  # type: ignore[arg-type]
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
-def _vector(matrix: Any, tol: float, method: str) -> tuple[Floats, int]:
+def _vector(matrix: Matrix, tol: float, method: str) -> tuple[Floats, int]:
     """An estimate of the right eigenvector, and the number of products that it took."""
     n = matrix.shape[0]
     x, count = np.ones(n), 0
@@ -60,7 +66,7 @@ def _vector(matrix: Any, tol: float, method: str) -> tuple[Floats, int]:
     return np.abs(x) / np.linalg.norm(x), count
 
 
-def _judged(matrix: Any, right: Floats, left: Floats, products: int) -> Eigenpair:
+def _judged(matrix: Matrix, right: Floats, left: Floats, products: int) -> Eigenpair:
     """The two-sided Rayleigh quotient, give or take its residuals times its condition number."""
     overlap, image, back = float(left @ right), matrix @ right, left @ matrix
     if overlap < 1e-100:
@@ -71,7 +77,7 @@ def _judged(matrix: Any, right: Floats, left: Floats, products: int) -> Eigenpai
     return Eigenpair(value, max(value - error, 0.0), value + error, right, left / overlap, products)
 
 
-def _noda(matrix: Any, tol: float) -> Eigenpair:
+def _noda(matrix: Matrix, tol: float) -> Eigenpair:
     """Inverse iteration, shifted by the largest row sum, which λ never exceeds (Noda's iteration).
 
     Each step's vector is folded into the matrix by a diagonal similarity, so the row sums tend to λ and
@@ -81,7 +87,7 @@ def _noda(matrix: Any, tol: float) -> Eigenpair:
     from scipy.sparse import coo_array, identity
 
     n, dense = matrix.shape[0], isinstance(matrix, np.ndarray)
-    scaled = matrix.copy() if dense else coo_array(matrix, copy=True)
+    scaled: Any = matrix.copy() if dense else coo_array(matrix, copy=True)
     ones, logs, previous = np.ones(n), np.zeros(n), np.inf
 
     def solve(shift: float, b: Floats, transposed: bool) -> Floats:
@@ -113,18 +119,18 @@ def _noda(matrix: Any, tol: float) -> Eigenpair:
     return Eigenpair(value, low * (1 - ROUNDING), high * (1 + ROUNDING), right, shares / right, steps)
 
 
-def _irreducible(matrix: Any, tol: float, method: str) -> Eigenpair:
+def _irreducible(matrix: Matrix, tol: float, method: str) -> Eigenpair:
     if matrix.shape[0] == 1:
         value = float(matrix.sum())
         return Eigenpair(value, value * (1 - ROUNDING), value * (1 + ROUNDING), np.ones(1), np.ones(1), 0)
     size = float(matrix.max())
-    matrix = matrix / size
+    matrix = matrix / size  # type: ignore[assignment]
     (right, there), (left, back) = _vector(matrix, tol, method), _vector(matrix.T, tol, method)
     found = _judged(matrix, right, left, there + back)
     return (found if found.within(tol) or method == "power" else _noda(matrix, tol)).times(size)
 
 
-def leading(matrix: Any, tol: float, method: str = "auto") -> Eigenpair:
+def leading(matrix: Matrix, tol: float, method: str = "auto") -> Eigenpair:
     """For a dense or CSR array. The vectors are those of the best strongly connected part, else 0."""
     n = matrix.shape[0]
     best, high, products, sums = eigen.nothing(n), 0.0, 0, matrix @ np.ones(n)

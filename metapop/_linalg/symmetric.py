@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -12,10 +12,17 @@ from metapop._linalg import arpack
 from metapop._linalg.arpack import UnconvergedError
 from metapop._linalg.shift_invert import along_tree, factorised, is_full, is_narrow
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+#: A symmetric matrix, and the diagonal scaling that makes it similar to another.
+Form = tuple["csr_array", Floats]
+
 _DENSE = 300  # up to this size the whole spectrum costs less than an iteration
 
 
-def symmetrised(links: Any, guess: Floats | None = None) -> tuple[Any, Floats] | None:
+def symmetrised(links: csr_array, guess: Floats | None = None) -> Form | None:
     """The symmetric matrix similar to ``links`` by a diagonal scaling, and that scaling, if there is one.
 
     That is so when linksᵢⱼ·πⱼ = linksⱼᵢ·πᵢ for some positive π; the scaling is √π with unit length.
@@ -43,7 +50,7 @@ def symmetrised(links: Any, guess: Floats | None = None) -> tuple[Any, Floats] |
     return back, scaling / np.linalg.norm(scaling)
 
 
-def largest(matrix: Any, bound: float, known: Floats | None = None) -> tuple[float, Floats]:
+def largest(matrix: csr_array, bound: float, known: Floats | None = None) -> tuple[float, Floats]:
     """The largest eigenvalue of a symmetric matrix, which is at most ``bound``, and its vector.
 
     ``known`` is a unit eigenvector to leave out.
@@ -61,7 +68,7 @@ def largest(matrix: Any, bound: float, known: Floats | None = None) -> tuple[flo
         return x if known is None else x - known * (known @ x)
 
     def pair(
-        apply: arpack.Product, which: Any, tol: float, restarts: int, basis: int
+        apply: arpack.Product, which: Literal["LA", "LM"], tol: float, restarts: int, basis: int
     ) -> tuple[float, Floats]:
         found = arpack.eigenpairs(
             apply, arpack.start(n), symmetric=True, which=which, tol=tol, restarts=restarts, basis=basis
@@ -82,7 +89,7 @@ def largest(matrix: Any, bound: float, known: Floats | None = None) -> tuple[flo
     for _ in range(8):
         solve = factorised(matrix, shift, definite=shift > bound)
 
-        def inverse(x: Floats, solve: Any = solve) -> Floats:
+        def inverse(x: Floats, solve: arpack.Product = solve) -> Floats:
             return apart(solve(apart(x)))
 
         with contextlib.suppress(UnconvergedError):
