@@ -19,6 +19,9 @@ from metapop.dispersal import potential
 METHODS = ("full", "averaged", "homogeneous")
 _TOLERANCE = 1e-10
 _NOTHING = 1e-12  # immigration under this share of that among full patches counts as none
+_NEAR_THRESHOLD = 10  # below this survival coefficient, sizes are often over twice those simulated
+_FEW_IMMIGRANTS = 1.0  # a generation; below this, rounding often leaves a patch with none
+_OFTEN = 1e-4  # as a chance in one generation: a tenth of all runs in 1,000 generations
 
 
 @result
@@ -42,7 +45,10 @@ class CatastropheApproximation(Result):
     converged : bool
     residual : float
         How far immigration is from what the sizes send, relative to its largest value.
+    caveat : str
+        Why the sizes may be well above those of `simulate`, as near the threshold; otherwise empty.
     reason : str
+        The verdict in words, with the caveat.
     method : str
     established : bool
     model : CatastropheModel
@@ -61,6 +67,8 @@ class CatastropheApproximation(Result):
     method: str
     established: bool
     model: RoundedSystem
+    caveat: str = ""
+    _added = {2: {"caveat": ""}}
 
     def to_dict(self) -> dict[str, Any]:
         return {"id": matrices_of(self.model)[0].ids, "size": self.sizes, "immigration": self.immigration}
@@ -207,6 +215,32 @@ def _reason(coefficient: float, lasting: bool, established: bool, residual: floa
     return text + "."
 
 
+def _caveat(model: RoundedSystem, coefficient: float, sizes: Floats, immigration: Floats) -> str:
+    """Where the approximation fails, because it gives each patch a steady stream of immigrants."""
+    if not sizes.any():
+        return ""
+    chance = np.broadcast_to(model.probability, len(model))
+    all_struck = float(chance[sizes > 0].prod())
+    if coefficient < _NEAR_THRESHOLD:
+        text = (
+            f"Near the threshold (a survival coefficient under {_NEAR_THRESHOLD}) the approximation often "
+            "overestimates: its sizes can be 2 to 3 times the simulated mean, or the species can die out"
+        )
+    elif sizes[(immigration < _FEW_IMMIGRANTS) & (chance > 0)].sum() > sizes.sum() / 4:
+        text = (
+            "Many patches get under one immigrant a generation, so the approximation can overestimate: "
+            "in whole individuals they may never be recolonised"
+        )
+    elif all_struck > _OFTEN:
+        text = (
+            f"Catastrophes empty every patch at once every {1 / all_struck:,.0f} generations on average, so "
+            "the approximation overestimates in the long run: its sizes hold only while the species lasts"
+        )
+    else:
+        return ""
+    return f"{text}. Check it by simulation."
+
+
 def approximate(
     model: RoundedSystem, *, method: str = "full", established: bool = False, progress: bool | None = None
 ) -> CatastropheApproximation:
@@ -238,6 +272,7 @@ def approximate(
     if bistable and not established:
         sizes, q, residual = np.zeros(len(q)), np.zeros(len(q)), 0.0
     dispersers = float((balance.matrix.leaving * sizes).sum())
+    caveat = _caveat(model, coefficient, sizes, q)
     return CatastropheApproximation(
         value=float(sizes.mean()),
         sizes=sizes,
@@ -248,7 +283,8 @@ def approximate(
         bistable=bistable,
         converged=residual <= _TOLERANCE,
         residual=residual,
-        reason=_reason(coefficient, lasting, established, residual),
+        caveat=caveat,
+        reason=f"{_reason(coefficient, lasting, established, residual)} {caveat}".rstrip(),
         method=method,
         established=established,
         model=model,

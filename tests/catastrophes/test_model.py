@@ -206,3 +206,23 @@ def test_replace_takes_any_parameter():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("method", ["full", "averaged", "homogeneous"])
+@pytest.mark.parametrize(
+    ("dispersal", "probability", "words"),
+    [
+        (mp.DispersalMatrix.ring(50, 0.1), 0.27, "Near the threshold"),
+        (mp.DispersalMatrix.ring(50, 0.002), 0.01, "under one immigrant"),
+        (mp.DispersalMatrix.ring(2, 0.25), 0.07, "every 204 generations"),
+        (mp.DispersalMatrix.ring(50, 0.25), 0.05, ""),
+    ],
+)
+def test_an_approximation_far_above_the_simulation_says_so(dispersal, probability, words, method):
+    model = mp.CatastropheModel(mp.BevertonHolt(1.8, K=200), dispersal, probability=probability)
+    found = model.approximate(method=method)
+    simulated = model.simulate(200, burn_in=300, replicates=40, rng=1).value
+    if words:
+        assert found.value > 2 * simulated and words in found.caveat and found.caveat in found.reason
+    else:
+        assert found.value == pytest.approx(simulated, rel=0.1) and not found.caveat
