@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import numbers
+import re
+import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
 
@@ -24,12 +26,13 @@ def as_flags(renamed: Mapping[str, str] | None = None) -> Iterator[None]:
         _flags.reset(token)
 
 
-def option(keyword: str, value: object = None) -> str:
-    """``length_unit='km'`` or ``--length-unit km``."""
+def option(keyword: str, value: object = None, *, prefix: str = "") -> str:
+    """``length_unit='km'`` or ``--length-unit km``. ``prefix`` picks one of several files' flags."""
     renamed = _flags.get()
     if renamed is None:
         return f"{keyword}=" if value is None else f"{keyword}={value!r}"
     flag = renamed.get(keyword, keyword).replace("_", "-")
+    flag = f"{prefix}-{flag}" if prefix else flag
     if value is None or value is True:
         return f"--{flag}"
     if value is False:
@@ -38,8 +41,14 @@ def option(keyword: str, value: object = None) -> str:
         value = ",".join(f"{key}={entry}" for key, entry in value.items())
     elif isinstance(value, list):
         value = ",".join(map(str, value))
-    plain = all(letter.isalnum() or letter in "=,.:_-" for letter in str(value))
-    return f"--{flag} {value}" if plain else f'--{flag} "{value}"'
+    text = str(value)
+    # argparse would take a separate word that starts with a dash for a flag, unless it is a number.
+    joint = "=" if text.startswith("-") and not re.fullmatch(r"-\d*\.?\d+", text) else " "
+    if re.search(r'[$`"!\\]', text):  # a shell reads these even inside double quotes
+        text = shlex.quote(text)
+    elif not all(letter.isalnum() or letter in "=,.:_-" for letter in text):
+        text = f'"{text}"'
+    return f"--{flag}{joint}{text}"
 
 
 def either(keyword: str, *values: object) -> str:
