@@ -34,6 +34,17 @@ def add_run(parser: argparse.ArgumentParser, *, seed: bool = True) -> None:
     group.add_argument("--quiet", action="store_true", help="show no progress or warnings")
 
 
+def add_factor(group: argparse._ArgumentGroup) -> None:
+    meaning = "multiplies a corridor's distance; a barrier is above 1 (default: 0.5)"
+    group.add_argument("--factor", type=float, default=0.5, metavar="X", help=meaning)
+
+
+def add_top(group: argparse._ArgumentGroup, meaning: str, default: int = 10) -> None:
+    group.add_argument(
+        "--top", type=whole(0), default=default, metavar="N", help=f"{meaning} (default: {default})"
+    )
+
+
 def running(args: argparse.Namespace) -> dict[str, Any]:
     """The ``workers`` and ``progress`` keywords of a long call."""
     return {"workers": args.workers, "progress": False if args.quiet else None}

@@ -43,7 +43,7 @@ def print_table(columns: Mapping[str, Iterable[Any]], *, digits: int = 6, indent
         print(" " * indent + "  ".join(row).rstrip())
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> object:
     """Plain Python values, with None for NaN and infinity, which JSON cannot hold."""
     if isinstance(value, (np.ndarray, np.generic)):
         value = (value.astype(str) if value.dtype.kind == "M" else value).tolist()
@@ -56,5 +56,5 @@ def jsonable(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     print(json.dumps(jsonable(value), indent=2, allow_nan=False))

@@ -6,17 +6,22 @@ import argparse
 import shutil
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metapop._commands._options_output import print_table, say
 from metapop._core import checks
-from metapop._core.value import fields_of
-from metapop._core.wording import printable
+from metapop._core.checks import Floats
+from metapop._core.value import Value, fields_of
+from metapop._core.wording import figure, percent, printable
 from metapop._version import VERSION
+from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import indices_of
 from metapop.io import files
+
+if TYPE_CHECKING:
+    from metapop.io.patches import Source
 
 
 def paragraphs(sentences: Iterable[str], indent: str = "") -> None:
@@ -32,12 +37,8 @@ def table(title: str, columns: Mapping[str, Any], most: int | None = None, *, di
     shown = {heading: column for heading, column in columns.items() if column is not None}
     count = len(next(iter(shown.values())))
     if count and most != 0:
-        say(
-            "",
-            title
-            if most is None or count <= most
-            else f"{title} (the first {most:,} of {count:,}; see --top)",
-        )
+        whole = most is None or count <= most
+        say("", title if whole else f"{title} (the first {most:,} of {count:,}; see --top)")
         print_table({heading: column[:most] for heading, column in shown.items()}, digits=digits)
 
 
@@ -54,7 +55,7 @@ def check_csv(path: str | None, inputs: Iterable[Any]) -> None:
         raise ValueError(f"--output must end in .csv, got {checks.brief(path)}")
 
 
-def with_units(columns: Mapping[str, Any], land: Any) -> dict[str, Any]:
+def with_units(columns: Mapping[str, Any], land: Landscape) -> dict[str, Any]:
     """Columns for a file. Areas and lengths may not be in the input's units, so their names say."""
     units = {"area": land.area_unit, "distance": land.length_unit}
     return {
@@ -67,23 +68,29 @@ def headed(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def ranges(value: Any, low: Any, high: Any, most: int | None = None) -> list[str] | None:
+def ranges(
+    value: Floats | None, low: Floats | None, high: Floats | None, most: int | None = None
+) -> list[str] | None:
     """Shares with their intervals, as percentages."""
-    from metapop._core.wording import percent
-
-    if value is None:
+    if value is None or low is None or high is None:
         return None
     rows = zip(value[:most], low[:most], high[:most], strict=True)
     return ["-" if np.isnan(x) else f"{percent(x)} ({percent(a)} to {percent(b)})" for x, a, b in rows]
 
 
-def moduli(values: Any, most: int | None) -> list[str] | None:
+def moduli(values: Floats | None, most: int | None) -> list[str] | None:
     """abs(λ), with the digits that set it apart from 1."""
     if values is None:
         return None
     return [
-        "-" if np.isnan(x) else f"1 - {1 - x:.2g}" if 0.9999 < x < 1 else f"{x:.5f}" for x in values[:most]
+        "-" if np.isnan(x) else f"1 - {figure(1 - x, digits=2)}" if 0.9999 < x < 1 else f"{x:.5f}"
+        for x in values[:most]
     ]
+
+
+def attributes(found: object, *names: str) -> dict[str, Any]:
+    """Some of a result's attributes, as JSON keys."""
+    return {name: getattr(found, name) for name in names}
 
 
 def records(columns: Mapping[str, Any], most: int | None = None) -> list[dict[str, Any]]:
@@ -95,7 +102,7 @@ def records(columns: Mapping[str, Any], most: int | None = None) -> list[dict[st
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
-def context(args: argparse.Namespace, found: Any, source: Any) -> dict[str, Any]:
+def context(args: argparse.Namespace, found: Any, source: Source) -> dict[str, Any]:  # noqa: ANN401, RUF100
     """The JSON keys that say what was read and what was assumed."""
     land, kernel, options = source.landscape, found.kernel, getattr(found, "populations", None)
     settings = {"kernel": args.kernel, "scale": kernel.scale, "shape": args.shape, **found.exponents}
@@ -108,11 +115,11 @@ def context(args: argparse.Namespace, found: Any, source: Any) -> dict[str, Any]
     return {"units": units, "settings": settings, "input": source.summary(), "version": VERSION}
 
 
-def _described(part: Any) -> dict[str, Any]:
+def _described(part: Value) -> dict[str, Any]:
     return {"name": type(part).__name__, **fields_of(part)}
 
 
-def named(texts: Iterable[str], land: Any, flag: str) -> list[str]:
+def named(texts: Iterable[str], land: Landscape, flag: str) -> list[str]:
     """The patches that some flags list between commas. An ID that holds a comma is given alone."""
     texts = list(texts)
     known = set(land.ids.tolist()) if texts else set()

@@ -19,17 +19,16 @@ from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options, _options_files, _options_kernel, _populations, _report, _sensitivity
 from metapop._commands._options_output import print_json
+from metapop._core.wording import figure
 
 if TYPE_CHECKING:
     from metapop.planning.assessment.assess import Assessment
 
 
-def add_answer(parser: argparse.ArgumentParser) -> Any:
+def add_answer(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("the answer")
     group.add_argument("--threshold", type=float, metavar="X", help="the capacity that the species needs")
-    group.add_argument(
-        "--top", type=_options.whole(0), default=10, metavar="N", help="rows in each table (default: 10)"
-    )
+    _options.add_top(group, "rows in each table")
     return group
 
 
@@ -75,7 +74,7 @@ def _print(found: Assessment, most: int) -> None:
     verdicts = None
     if networks.coherence is not None and networks.marginal is not None:
         marked = zip(networks.coherence[:most], networks.marginal[:most], strict=True)
-        verdicts = [f"{verdict}{' (marginal)' * bool(marginal)}" for verdict, marginal in marked]
+        verdicts = [f"{verdict} (marginal)" if marginal else verdict for verdict, marginal in marked]
     columns = {
         "network": range(1, len(networks) + 1),
         "patches": networks.patches,
@@ -91,8 +90,12 @@ def _print(found: Assessment, most: int) -> None:
     }
     _report.table("Networks, each taken alone", columns, most)
     if found.local_exponent is not None and most:
-        slope = "" if found.max_slope is None else f", and inevitable if {found.max_slope:.4g} x |lambda| < 1"
-        rule = f"Coherence is impossible if growth = exp({found.local_exponent:.4g}) x |lambda| > 1{slope}."
+        slope = (
+            "" if found.max_slope is None else f", and inevitable if {figure(found.max_slope)} x |lambda| < 1"
+        )
+        rule = (
+            f"Coherence is impossible if growth = exp({figure(found.local_exponent)}) x |lambda| > 1{slope}."
+        )
         _report.paragraphs([rule], "  ")
 
 
@@ -115,11 +118,8 @@ def run(args: argparse.Namespace) -> None:
         threshold=args.threshold, top=args.top, link_distance=_populations.link_distance(args, land)
     )
     found = metapop.assess(land, kernel, **options)
-    varied = (
-        None
-        if scales is None
-        else metapop.scale_sensitivity(land, kernel, scales, **options | {"rng": found.seed})
-    )
+    options["rng"] = found.seed
+    varied = None if scales is None else metapop.scale_sensitivity(land, kernel, scales, **options)
     if args.output is not None:
         output.write_patches(args.output, source, _report.with_units(found.to_dict(), land))
     if args.report is not None:

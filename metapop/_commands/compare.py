@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,8 @@ import numpy as np
 from metapop._commands import _options, _options_files, _options_kernel, _populations, _report, assess
 from metapop._commands._options_output import print_json
 from metapop._core import checks
+from metapop._core.checks import Ints
+from metapop._core.wording import figure, percent
 from metapop.habitat.patches import indices_of
 
 if TYPE_CHECKING:
@@ -32,23 +35,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("after", nargs="?", metavar="AFTER", help="the same landscape after the change")
     parser.add_argument("--example", action="store_true", help="use the synthetic example in place of BEFORE")
     _options_kernel.add_kernel(parser)
-    add = parser.add_argument_group("the change").add_argument
+    change = parser.add_argument_group("the change")
+    add = change.add_argument
     add("--remove", action="append", default=[], metavar="ID,...", help="patches that are lost")
-    add(
-        "--corridor",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("A", "B"),
-        help="a new corridor; may be repeated",
-    )
-    add(
-        "--factor",
-        type=float,
-        default=0.5,
-        metavar="X",
-        help="multiplies a corridor's distance (default: 0.5)",
-    )
+    add("--corridor", nargs=2, action="append", default=[], metavar=("A", "B"), help="a new corridor")
+    _options.add_factor(change)
     assess.add_answer(parser).add_argument(
         "--output", metavar="PATH", help="write each patch's change as .csv"
     )
@@ -57,7 +48,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     _options.add_run(parser)
 
 
-def _arrows(columns: dict[str, Any], name: str, rows: Any, show: Any = str) -> list[str] | None:
+def _arrows(
+    columns: dict[str, Any], name: str, rows: Ints | slice, show: Callable[[Any], str] = str
+) -> list[str] | None:
     if f"{name}_before" not in columns:
         return None
     both = zip(
@@ -67,8 +60,6 @@ def _arrows(columns: dict[str, Any], name: str, rows: Any, show: Any = str) -> l
 
 
 def _print(found: ScenarioComparison, patches: dict[str, Any], most: int) -> None:
-    from metapop._core.wording import figure, percent
-
     _report.paragraphs(found.findings)
     rows: Any = slice(most)
     columns = {
@@ -129,28 +120,15 @@ def run(args: argparse.Namespace) -> None:
     patches = {name: column[order] for name, column in columns.items()}
     if args.json:
         keys = {"capacity_change": found.value}
-        for name in (
-            "relative_change",
-            "risk_change",
-            "risk_change_interval",
-            "lost",
-            "added",
-            "resized",
-            "findings",
-        ):
-            keys[name] = getattr(found, name)
+        keys |= _report.attributes(found, "relative_change", "risk_change", "risk_change_interval")
+        keys |= _report.attributes(found, "lost", "added", "resized", "findings")
         tables = {
             "top_changes": _report.records(patches),
             "networks": _report.records(found.network_changes()),
         }
         sides = {"before": assess.summary(found.before), "after": assess.summary(found.after)}
-        print_json(
-            keys
-            | tables
-            | sides
-            | _report.context(args, found.before, first)
-            | {"input_after": second.summary()}
-        )
+        context = _report.context(args, found.before, first) | {"input_after": second.summary()}
+        print_json(keys | tables | sides | context)
         return
     _print(found, patches, args.top)
     later = [f"After: {note}" for note in after.notes if note not in before.notes]

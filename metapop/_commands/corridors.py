@@ -29,36 +29,14 @@ _ENDS = (("a", "b"), ("from", "to"), ("source", "destination"), ("source", "targ
 
 def configure(parser: argparse.ArgumentParser) -> None:
     _options_kernel.add_kernel(parser)
-    add = parser.add_argument_group("the corridors").add_argument
-    add(
-        "--candidates",
-        metavar="FILE|N",
-        help="a table of pairs of IDs, or how many to generate (default: 10000)",
-    )
-    add(
-        "--pair",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("A", "B"),
-        help="one candidate; may be repeated",
-    )
+    group = parser.add_argument_group("the corridors")
+    add = group.add_argument
+    add("--candidates", metavar="FILE|N", help="a table of pairs of IDs, or how many to try (default: 10000)")
+    add("--pair", nargs=2, action="append", default=[], metavar=("A", "B"), help="one candidate")
     add("--max-length", metavar="LENGTH", help="the longest corridor to generate")
-    add(
-        "--factor",
-        type=float,
-        default=0.5,
-        metavar="X",
-        help="multiplies the distance; a barrier is above 1 (default: 0.5)",
-    )
+    _options.add_factor(group)
     add("--goal", choices=("conserve", "eradicate"), default="conserve", help="(default: conserve)")
-    add(
-        "--top",
-        type=_options.whole(0),
-        default=10,
-        metavar="N",
-        help="leaders to compute exactly and show (default: 10)",
-    )
+    _options.add_top(group, "leaders to compute exactly and show")
     add("--simulate", type=_options.whole(0), default=3, metavar="N", help="leaders to simulate (default: 3)")
     add("--output", metavar="PATH", help="write every candidate as .csv")
     _populations.add_populations(parser)
@@ -88,7 +66,7 @@ def _read_pairs(path: str, land: Landscape) -> list[tuple[Any, Any]]:
     return list(zip(columns[ends[0]][headed:], columns[ends[1]][headed:], strict=True))
 
 
-def _candidates(args: argparse.Namespace, land: Landscape) -> Any:
+def _candidates(args: argparse.Namespace, land: Landscape) -> int | list[tuple[Any, Any]]:
     listed = [tuple(pair) for pair in args.pair]
     indices_of(land, [end for pair in listed for end in pair], "--pair")
     if args.candidates is None:
@@ -119,7 +97,7 @@ def _print(found: CorridorRanking, most: int) -> None:
         ),
         "": None
         if found.raises_both is None
-        else ["raises risk" * bool(flag) for flag in found.raises_both[:most]],
+        else ["raises risk" if flag else "" for flag in found.raises_both[:most]],
     }
     _report.table("Candidates, each taken alone", columns, most)
 
@@ -150,10 +128,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         output.write_csv(args.output, _report.with_units(found.to_dict(), land), inputs)
     if args.json:
-        keys = {
-            name: getattr(found, name)
-            for name in ("capacity", "goal", "factor", "ranked_by", "best", "findings")
-        }
+        keys = _report.attributes(found, "capacity", "goal", "factor", "ranked_by", "best", "findings")
         keys.update(candidates=len(found), corridors=_report.records(found.to_dict()))
         print_json({"patches": len(land)} | keys | _report.context(args, found, source))
         return

@@ -19,6 +19,7 @@ import numpy as np
 from metapop._commands import _options, _options_files, _options_kernel, _report
 from metapop._commands._options_output import print_json
 from metapop._core import checks, wording
+from metapop._core.wording import figure, percent
 from metapop.habitat.patches import indices_of
 
 if TYPE_CHECKING:
@@ -99,8 +100,6 @@ def _budget(args: argparse.Namespace, source: Source, total: float) -> float:
 
 
 def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list[str]:
-    from metapop._core.wording import figure, percent
-
     restoring = bool((found.kept & ~found.selected).any())
     share = (
         f", {percent(found.value / found.full_capacity)} of what no limit would allow"
@@ -114,7 +113,8 @@ def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list
         f"{figure(found.value, found.unit)}{share}."
     ]
     said += [f"{found.reason[0].upper()}{found.reason[1:]}."] if found.reason else []
-    said += [f"With none of them it is {figure(found.base_capacity)}."] * restoring
+    if restoring:
+        said.append(f"With none of them it is {figure(found.base_capacity)}.")
     if threshold is not None:
         verdict = "persists" if found.value > threshold else "does not persist"
         said.append(f"At a threshold of {figure(threshold)}, the species {verdict} there.")
@@ -159,17 +159,10 @@ def run(args: argparse.Namespace) -> None:
     }
     if args.json:
         keys: dict[str, Any] = {"patches": len(land), "capacity": found.value}
-        for name in (
-            "ids",
-            "cost",
-            "budget",
-            "optimal",
-            "full_capacity",
-            "base_capacity",
-            "by_area",
-            "by_value",
-        ):
-            keys[name] = getattr(found, name)
+        keys |= _report.attributes(
+            found, "ids", "cost", "budget", "optimal", "full_capacity", "base_capacity"
+        )
+        keys |= _report.attributes(found, "by_area", "by_value")
         keys.update(threshold=threshold, persists=None if threshold is None else found.value > threshold)
         keys.update(findings=findings, chosen=_report.records(chosen), curve=_report.records(curve.to_dict()))
         print_json(keys | _report.context(args, found, source))

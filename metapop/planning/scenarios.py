@@ -6,13 +6,15 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, seeds
-from metapop._core.checks import Bools, Floats
+from metapop._core.aliases import Seed
+from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
 from metapop._core.wording import counted, figure, listing, percent
-from metapop.habitat.kernels import as_kernel
+from metapop.habitat.kernels import KernelLike, as_kernel
 from metapop.habitat.landscape import Landscape
 from metapop.planning.assessment.assess import Assessment, assess, assessed
 from metapop.planning.assessment.habitat import Habitat
@@ -48,13 +50,9 @@ class ScenarioComparison(RandomResult):
     risk_change: float | None = None
     risk_change_interval: tuple[float, float] | None = None
 
-    def _places(self) -> tuple[Any, Any]:
-        """The positions before and after of the patches that both have."""
-        return _shared(self.before.landscape, self.after.landscape)
-
     def to_dict(self) -> dict[str, Any]:
         """One row a patch of either landscape. Where it is absent, its area, value and network are 0."""
-        (old, new), count = self._places(), len(self.before.landscape)
+        (old, new), count = _shared(self.before.landscape, self.after.landscape), len(self.before.landscape)
         rows = np.full(len(self.after.landscape), -1)
         rows[new] = old
         rows[rows < 0] = count + np.arange(len(self.added))
@@ -72,7 +70,11 @@ class ScenarioComparison(RandomResult):
         ``pieces`` counts the networks that its patches are now in. If that is 0, so is ``network_after``;
         its size and capacity after are 0, its risk is 1, and its coherence is "not applicable".
         """
-        (old, new), before, after = self._places(), self.before, self.after
+        (old, new), before, after = (
+            _shared(self.before.landscape, self.after.landscape),
+            self.before,
+            self.after,
+        )
         pairs, shared = np.unique(
             np.stack([before.network[old], after.network[new]]), axis=1, return_counts=True
         )
@@ -120,12 +122,17 @@ class ScenarioComparison(RandomResult):
         return tuple(said)
 
 
-def _shared(before: Landscape, after: Landscape) -> tuple[Any, Any]:
+def _shared(before: Landscape, after: Landscape) -> tuple[Ints, Ints]:
     old, new = np.intersect1d(before.ids, after.ids, assume_unique=True, return_indices=True)[1:]
     return np.sort(old), new[np.argsort(old)]
 
 
-def compare_scenarios(before: Landscape, after: Landscape, kernel: Any, **options: Any) -> ScenarioComparison:
+def compare_scenarios(
+    before: Landscape,
+    after: Landscape,
+    kernel: KernelLike,
+    **options: Any,  # noqa: ANN401, RUF100
+) -> ScenarioComparison:
     """Assess a landscape before and after a development or a restoration.
 
     Patches are matched by ID. The dispersal constant κ and the individuals that a unit of area holds are
@@ -142,6 +149,13 @@ def compare_scenarios(before: Landscape, after: Landscape, kernel: Any, **option
     Returns
     -------
     ScenarioComparison
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 1], ids=["a", "b", "c"])
+    >>> found = mp.compare_scenarios(land, land.without("a"), mp.Exponential(1.0))
+    >>> round(found.relative_change, 2)
+    -0.98
     """
     checks.instance("before", before, Landscape), checks.instance("after", after, Landscape)
     for name in ("length_unit", "area_unit"):
@@ -150,11 +164,8 @@ def compare_scenarios(before: Landscape, after: Landscape, kernel: Any, **option
     if before.ids.dtype.kind != after.ids.dtype.kind:
         raise ValueError("before and after must both have IDs that are text, or both IDs that are numbers")
     first = assess(before, kernel, **options)
-    if (
-        first.populations is not None
-        and first.populations._by_patch
-        and not np.array_equal(before.ids, after.ids)
-    ):
+    by_patch = first.populations is not None and first.populations._by_patch
+    if by_patch and not np.array_equal(before.ids, after.ids):
         raise ValueError(
             "parameters with one value a patch need the same patches, in the same order, in both"
         )
@@ -174,7 +185,7 @@ def compare_scenarios(before: Landscape, after: Landscape, kernel: Any, **option
     if (earlier := first.networks.extinction_times) is not None and (
         later := second.networks.extinction_times
     ) is not None:
-        change, low, high = paired_risks((earlier >= 0).all(axis=0), (later >= 0).all(axis=0))[2:].tolist()
+        change, low, high = paired_risks(earlier.min(axis=0) >= 0, later.min(axis=0) >= 0)[2:].tolist()
         risks.update(risk_change=change, risk_change_interval=(low, high))
     return ScenarioComparison(
         value=second.value - first.value,
@@ -257,17 +268,23 @@ class ScaleSensitivity(RandomResult):
 def _crossing(found: Assessment, low: float, high: float, workers: int | None) -> float:
     from scipy.optimize import brentq
 
+    threshold = found.threshold or 0.0
+
     def excess(scale: float) -> float:
         kernel = found.kernel.replace(scale=scale)
-        return found.landscape.capacity(kernel, **found.exponents, workers=workers).value - (
-            found.threshold or 0
-        )
+        return found.landscape.capacity(kernel, **found.exponents, workers=workers).value - threshold
 
     return float(brentq(excess, low, high, xtol=math.ulp(low), rtol=1e-8, disp=False))
 
 
 def scale_sensitivity(
-    land: Landscape, kernel: Any, scales: Any = None, *, top: int = 10, rng: Any = None, **options: Any
+    land: Landscape,
+    kernel: KernelLike,
+    scales: ArrayLike | None = None,
+    *,
+    top: int = 10,
+    rng: Seed = None,
+    **options: Any,  # noqa: ANN401, RUF100
 ) -> ScaleSensitivity:
     """How the verdict and the top patches change over a plausible range of dispersal scales.
 
@@ -289,6 +306,12 @@ def scale_sensitivity(
     Returns
     -------
     ScaleSensitivity
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 1], ids=["a", "b", "c"])
+    >>> round(mp.scale_sensitivity(land, mp.Exponential(1.0), threshold=1).critical_scale, 2)
+    0.56
     """
     kernel, top, seed = as_kernel(kernel), checks.integer("top", top), seeds.resolve(rng)
     if (own := getattr(kernel, "scale", None)) is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from metapop._core import checks
@@ -11,6 +12,8 @@ from metapop._core.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.cm import ScalarMappable
 
 #: The colour-blind-safe set of Okabe & Ito (2008).
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#000000")
@@ -20,7 +23,7 @@ GREY = "#BBBBBB"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def matplotlib(module: str) -> Any:
+def matplotlib(module: str) -> ModuleType:
     return need(f"matplotlib.{module}", "plot", "drawing")
 
 
@@ -38,8 +41,10 @@ def with_unit(label: str, unit: str | None) -> str:
     return f"{label} ({unit.replace('^2', '²').replace('m2', 'm²')})" if unit else label
 
 
-def colour_bar(ax: Axes, image: Any, label: str, **options: Any) -> None:
-    ax.figure.colorbar(image, ax=ax, **options).set_label(printable(label), **LITERAL)
+def colour_bar(
+    ax: Axes, image: ScalarMappable, label: str, *, shrink: float = 1.0, ticks: list[int] | None = None
+) -> None:
+    ax.figure.colorbar(image, ax=ax, shrink=shrink, ticks=ticks).set_label(printable(label), **LITERAL)
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], *, outside: bool = False) -> None:
@@ -49,12 +54,12 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], *, outside: 
         text.set(text=printable(label), **LITERAL)
 
 
-def name_ticks(axis: Any, names: Sequence[Any]) -> None:
+def name_ticks(axis: Axis, names: Sequence[Any]) -> None:
     """Label the places 0, 1, … of an axis, or an even sample of them."""
     places = range(0, len(names), -(-len(names) // 12))
     axis.set_ticks(places, [printable(names[place]) for place in places], **LITERAL)
 
 
-def expect(value: Any, kinds: type | tuple[type, ...], source: str) -> None:
+def expect(value: object, kinds: type | tuple[type, ...], source: str) -> None:
     if not isinstance(value, kinds):
         raise TypeError(f"this picture draws the result of {source}, got {checks.brief(value)}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from metapop._core.wording import figure
 from metapop.abundance.extinction.by_simulation import SimulatedLifetime
 from metapop.abundance.extinction.by_splitting import SplittingLifetime
 from metapop.abundance.extinction.optimal_rate import OptimalRate
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 _BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
 
 
-def survival(result: Any, *, ax: Axes | None = None) -> Axes:
+def survival(
+    result: SimulatedLifetime | SplittingLifetime | ExtinctionRisk | Assessment, *, ax: Axes | None = None
+) -> Axes:
     """The chance of still being alive at each generation, with its 95% band.
 
     A mean lifetime τ adds the curve exp(−t/τ), which Ben Zion, Yaari & Shnerb (2010) find to fit.
@@ -48,7 +51,7 @@ def survival(result: Any, *, ax: Axes | None = None) -> Axes:
     if isinstance(result, SimulatedLifetime) and not result.lower_bound:
         smooth = np.linspace(0, times[-1], 200)
         (fit,) = ax.plot(smooth, np.exp(-smooth / result.value), "--", color=RED, linewidth=1)
-        legend(ax, [line, fit], ["simulated", f"exponential, mean {result.value:,.4g}"])
+        legend(ax, [line, fit], ["simulated", f"exponential, mean {figure(result.value)}"])
     ax.set(ylim=(0, 1.02), xlim=(0, max(times[-1], 1)))
     return ax
 
@@ -68,25 +71,22 @@ def lifetime(result: OptimalRate, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     expect(result, OptimalRate, "optimal_rate")
-    ax, bounds = (
-        axes(ax, "dispersal rate (share a generation)", "mean lifetime (generations)"),
-        result.lower_bounds,
-    )
+    ax = axes(ax, "dispersal rate (share a generation)", "mean lifetime (generations)")
+    bounds = result.lower_bounds
     ax.plot(result.rates, result.lifetimes, color=BLUE, marker="o", markersize=3, markevery=list(~bounds))
     ax.plot(result.rates[bounds], result.lifetimes[bounds], "^", color=BLUE, fillstyle="none")
     ax.fill_between(
         result.rates, *np.where(np.isfinite(result.intervals), result.intervals, np.nan).T, **_BAND
     )
     ax.axvspan(*result.interval, color=RED, alpha=0.15, linewidth=0)
-    marks = {f"best rate, {result.value:.3g}": ax.axvline(result.value, color=RED)}
-    for name, rate, colour in (
-        ("constancy", result.constancy_rate, GREEN),
-        ("lowest total", result.lowest_total_rate, ORANGE),
-    ):
+    marks = {f"best rate, {figure(result.value, digits=3)}": ax.axvline(result.value, color=RED)}
+    proxies = (
+        ("constancy", result.constancy_rate, GREEN, "--"),
+        ("lowest total", result.lowest_total_rate, ORANGE, ":"),
+    )
+    for name, rate, colour, dashes in proxies:
         if rate is not None:
-            marks[f"by {name}, {rate:.3g}"] = ax.axvline(
-                rate, color=colour, linestyle="--" if colour == GREEN else ":"
-            )
+            marks[f"by {name}, {figure(rate, digits=3)}"] = ax.axvline(rate, color=colour, linestyle=dashes)
     legend(ax, list(marks.values()), list(marks))
     ax.set_yscale("log")
     return ax

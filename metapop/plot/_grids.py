@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.intervals import Z95
+from metapop._core.wording import percent
 from metapop.abundance.orbits.basins import Basins
 from metapop.abundance.system import System, matrices_of
 from metapop.dispersal.shares import max_rate
@@ -17,6 +20,7 @@ from metapop.sweeps.sweep import sweep as run_sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _VERDICTS = {
     "impossible": "#56B4E9",
@@ -26,7 +30,9 @@ _VERDICTS = {
 }
 
 
-def _classes(ax: Axes, x: Any, y: Any, codes: Any, names: Sequence[str], colours: Sequence[str]) -> None:
+def _classes(
+    ax: Axes, x: np.ndarray, y: np.ndarray, codes: np.ndarray, names: Sequence[str], colours: Sequence[str]
+) -> None:
     """Colour each cell by the class that its code numbers."""
     palette = matplotlib("colors").ListedColormap(list(colours))
     ax.pcolormesh(
@@ -50,20 +56,16 @@ def basins(result: Basins, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     expect(result, Basins, "basins")
-    if result.x is None:
+    if result.x is None or result.y is None:
         raise ValueError("these basins come from random starts, and the picture needs a grid")
-    several = result.model.local.species > 1
-    ax = axes(
-        ax,
-        *(
-            f"starting density in patch {patch}" + f", species {species}" * several
-            for patch, species in zip(result.patches, result.species, strict=True)
-        ),
-    )
+    labels = [f"starting density in patch {patch}" for patch in result.patches]
+    if result.model.local.species > 1:
+        labels = [f"{label}, species {k}" for label, k in zip(labels, result.species, strict=True)]
+    ax = axes(ax, *labels)
     names, most = [], len(COLOURS) - 1
     for found, share in zip(result.attractors[:most], result.fractions, strict=False):
         kind = f"{found.period}-cycle" if found.kind == "cycle" else found.kind
-        names.append(f"{kind}{f', {found.phase}' if found.phase else ''} ({share:.1%})")
+        names.append(f"{kind}{f', {found.phase}' if found.phase else ''} ({percent(share)})")
     codes = np.where(result.labels < 0, len(names) + 1, np.minimum(result.labels, most))
     colours = [*COLOURS[: len(names)], COLOURS[-1], GREY]
     _classes(ax, result.x, result.y, codes, [*names, "other attractors", "unresolved"], colours)
@@ -71,17 +73,13 @@ def basins(result: Basins, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _along(axis: Any, values: Any) -> Any:
+def _along(axis: Axis, values: Sequence[object] | np.ndarray) -> np.ndarray:
     """Positions for a sweep's values: themselves if they are ordered numbers, or else named places."""
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "iuf":
         steps = np.diff(values)
         if (steps > 0).all() or (steps < 0).all():
-            if (
-                len(values) > 2
-                and values.min() > 0
-                and np.allclose(values[1:] / values[:-1], values[1] / values[0])
-            ):
-                getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+            if len(values) > 2 and values.min() > 0 and np.allclose(np.diff(np.log(values), 2), 0, atol=1e-5):
+                axis.axes.set(**{"xscale" if axis is axis.axes.xaxis else "yscale": "log"})
             return values
     name_ticks(axis, [str(value)[:30] for value in values])
     return np.arange(len(values))
@@ -131,14 +129,14 @@ def sweep(result: Sweep, field: str | None = None, *, ax: Axes | None = None) ->
     elif len(names) == 1:
         ax.plot(positions[0], values, color=BLUE, marker="o" if len(values) < 40 else "", markersize=3)
         if field == result.headline and result.errors is not None:
-            half = np.where(np.isfinite(result.errors), 1.96 * result.errors, np.nan)
+            half = np.where(np.isfinite(result.errors), Z95 * result.errors, np.nan)
             ax.fill_between(positions[0], values - half, values + half, color=BLUE, alpha=0.2, linewidth=0)
     else:
         _numbers(ax, positions, values.astype(float).T, meaning)
     return ax
 
 
-def _numbers(ax: Axes, positions: Sequence[Any], values: Any, meaning: str) -> None:
+def _numbers(ax: Axes, positions: Sequence[Any], values: np.ndarray, meaning: str) -> None:
     """A grid of numbers, in two hues about zero if they have both signs. Infinities take the end colours."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 1.0)
@@ -150,7 +148,7 @@ def _numbers(ax: Axes, positions: Sequence[Any], values: Any, meaning: str) -> N
     colour_bar(ax, image, meaning)
 
 
-def coherence_regions(model: System, *, ax: Axes | None = None, **over: Any) -> Axes:
+def coherence_regions(model: System, *, ax: Axes | None = None, **over: ArrayLike) -> Axes:
     """Where coherence is impossible, possible and inevitable (Earn, Levin & Rohani 2000, Fig. 1).
 
     Parameters

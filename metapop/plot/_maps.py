@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
-from metapop._core.wording import printable
+from metapop._core.result import Result
+from metapop._core.wording import figure, printable
 from metapop.habitat.capacity.result import Capacity
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import Patches
@@ -17,6 +19,7 @@ from metapop.plot._places import places, value_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
 
 
 def _map_axes(ax: Axes | None, land: Patches) -> tuple[Axes, Floats]:
@@ -34,7 +37,7 @@ def _marker_sizes(land: Patches) -> Floats:
     return np.clip(typical * land.areas / land.areas.mean(), min(typical, 2), max(10 * typical, 4))
 
 
-def _scale(values: Floats) -> Any:
+def _scale(values: Floats) -> Normalize:
     ends = value_range(values)
     return (
         matplotlib("colors").Normalize() if ends is None else matplotlib("colors").LogNorm(*ends, clip=True)
@@ -42,7 +45,12 @@ def _scale(values: Floats) -> Any:
 
 
 def patches(
-    result: Any, values: Any = None, *, label: str | None = None, names: int = 0, ax: Axes | None = None
+    result: Landscape | Result,
+    values: ArrayLike | None = None,
+    *,
+    label: str | None = None,
+    names: int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """Map the patches, sized by area and coloured by value (Hanski & Ovaskainen 2000, Fig. 1).
 
@@ -77,7 +85,7 @@ def patches(
     elif own is None:
         values, meaning = land.areas, with_unit("area", land.area_unit)
     else:
-        values, meaning = own, with_unit("patch value", result.unit)
+        values, meaning = own, with_unit("patch value", getattr(result, "unit", None))
     names = checks.integer("names", names)
     ax, xy = _map_axes(ax, land)
     order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")  # the best on top
@@ -136,6 +144,6 @@ def gains(
     )
     style: dict[str, Any] = {"c": "white", "linewidths": 0, "alpha": 0.75, "rasterized": len(land) > 5000}
     ax.scatter(xy[:, 0], xy[:, 1], _marker_sizes(land) / 2, **style)
-    size = f"{area:.3g} {land.area_unit}" if land.area_unit else f"area {area:.3g}"
+    size = figure(area, land.area_unit, 3) if land.area_unit else f"area {figure(area, digits=3)}"
     colour_bar(ax, image, with_unit(f"gain from a new patch of {size}", capacity.unit), shrink=0.8)
     return ax

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _pick(states: Any, patch: int, species: int) -> Any:
+def _pick(states: np.ndarray, patch: int, species: int) -> np.ndarray:
     """One patch and species from (value, point, patch[, species])."""
     states = states.reshape(*states.shape[:3], -1)
     patch = checks.integer("patch", patch, maximum=states.shape[2] - 1)
@@ -45,17 +45,8 @@ def orbit_diagram(
     )
     ax = axes(ax, result.parameter, "total population" if patch is None else f"density in patch {patch}")
     values, many = np.repeat(result.values, states.shape[1]), states.size > 5000
-    size, alpha = (1.0, 0.4) if many else (2, 1)
-    ax.plot(
-        values,
-        states.ravel(),
-        ".",
-        color=BLUE,
-        markersize=size,
-        markeredgewidth=0,
-        alpha=alpha,
-        rasterized=many,
-    )
+    dots: dict[str, Any] = {"markersize": 1.0, "alpha": 0.4} if many else {"markersize": 2, "alpha": 1}
+    ax.plot(values, states.ravel(), ".", color=BLUE, markeredgewidth=0, rasterized=many, **dots)
     ax.margins(x=0)
     return ax
 

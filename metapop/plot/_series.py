@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+Course = Simulation | OccupancySimulation | OccupancyTrajectory | ObservedSeries
+
+
 class _Course(NamedTuple):
     times: Any
     values: Any  # time × patch
@@ -26,7 +29,7 @@ class _Course(NamedTuple):
     meaning: str
 
 
-def _course(result: Any, replicate: int, species: int) -> _Course:
+def _course(result: Course, replicate: int, species: int) -> _Course:
     kinds = (Simulation, OccupancySimulation, OccupancyTrajectory, ObservedSeries)
     expect(result, kinds, "simulate, trajectory or read_series")
     if isinstance(result, ObservedSeries):
@@ -44,13 +47,13 @@ def _course(result: Any, replicate: int, species: int) -> _Course:
         return _Course(result.times, run, result.model.landscape.ids, "time", "occupied")
     run = run.reshape(*run.shape[:2], -1)
     values = run[..., checks.integer("species", species, maximum=run.shape[2] - 1)]
-    meaning = ("density" if run.dtype.kind == "f" else "individuals") + f" of species {species}" * (
-        run.shape[2] > 1
-    )
+    meaning = "density" if run.dtype.kind == "f" else "individuals"
+    if run.shape[2] > 1:
+        meaning += f" of species {species}"
     return _Course(result.times, values, matrices_of(result.model)[0].ids, "time (generations)", meaning)
 
 
-def time_series(result: Any, *, replicate: int = 0, species: int = 0, ax: Axes | None = None) -> Axes:
+def time_series(result: Course, *, replicate: int = 0, species: int = 0, ax: Axes | None = None) -> Axes:
     """Each patch over time. With more than seven, the mean stands over a sample of 50 in grey.
 
     Parameters
@@ -83,7 +86,7 @@ def time_series(result: Any, *, replicate: int = 0, species: int = 0, ax: Axes |
     return ax
 
 
-def space_time(result: Any, *, replicate: int = 0, species: int = 0, ax: Axes | None = None) -> Axes:
+def space_time(result: Course, *, replicate: int = 0, species: int = 0, ax: Axes | None = None) -> Axes:
     """Every patch at every time, as colours: a checkerboard shows as one (Ben Zion, Yaari & Shnerb 2010).
 
     The parameters are those of `time_series`. Gaps are grey.

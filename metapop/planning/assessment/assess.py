@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from metapop._core import checks, intervals, seeds
+from metapop._core.aliases import Seed
 from metapop._core.parallel import pool
 from metapop._core.result import result
 from metapop.dispersal import flows
+from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.local.base import LocalMap
+from metapop.local.noise import Noise
 from metapop.planning.assessment import sentences
 from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.networks import Dynamics, Networks, capacities
@@ -61,7 +65,7 @@ class Assessment(Assessed):
 
 def assess(
     land: Landscape,
-    kernel: Any,
+    kernel: KernelLike,
     *,
     threshold: float | None = None,
     top: int = 10,
@@ -69,14 +73,14 @@ def assess(
     local: LocalMap | None = None,
     rate: float | None = None,
     individuals: float | None = None,
-    noise: Any = (),
+    noise: Noise | Sequence[Noise] = (),
     catastrophes: float | None = None,
     horizon: int = 100,
     replicates: int = 200,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **exponents: Any,
+    **exponents: float,
 ) -> Assessment:
     """Whether a species persists in a landscape, which patches matter most, and what its networks risk.
 
@@ -116,6 +120,19 @@ def assess(
     Returns
     -------
     Assessment
+
+    References
+    ----------
+    Hanski & Ovaskainen (2000). The metapopulation capacity of a fragmented landscape. Nature 404, 755–758.
+
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290, 1360–1364.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 1], ids=["a", "b", "c"])
+    >>> found = mp.assess(land, mp.Exponential(1.0), threshold=1)
+    >>> round(found.capacity, 2), found.persists
+    (2.21, True)
     """
     habitat = Habitat(land, kernel, exponents)
     options = populations(len(land), local, rate, individuals, noise, catastrophes, horizon, replicates)
@@ -162,8 +179,11 @@ def assessed(
         columns |= dynamics.columns(workers, progress)
         leaving = options._kappa(reference, habitat.kernel) * flows.outflows(land, habitat.kernel)
         found.update(median_leaving=float(np.median(leaving)), expected_sizes=dynamics.sizes)
-        if options._lone is not None:
-            found.update(local_exponent=options._lone.local_exponent, max_slope=options._lone.max_slope)
+        if options._local_criteria is not None:
+            found.update(
+                local_exponent=options._local_criteria.local_exponent,
+                max_slope=options._local_criteria.max_slope,
+            )
         if options.individuals is not None:
             lost = int((columns["extinction_times"] >= 0).all(axis=0).sum())
             found["risk"], _, found["risk_interval"] = intervals.proportion(lost, options.replicates)

@@ -14,7 +14,7 @@ from metapop._core.value import cached
 from metapop.habitat import pairs
 from metapop.habitat.capacity.result import Capacity
 from metapop.habitat.capacity.solution import Weights
-from metapop.habitat.kernels import as_kernel, kernel_ceiling, kernel_values
+from metapop.habitat.kernels import KernelLike, as_kernel, kernel_ceiling, kernel_values
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between, geometry_of
 
@@ -26,6 +26,7 @@ EXPONENTS = {
 }
 #: Groups of up to this many patches are solved many at a time, as stacks of dense matrices.
 SMALL = 48
+_LINK_SCALES = 1.5
 
 
 class Habitat:
@@ -34,10 +35,10 @@ class Habitat:
     S is similar to the W of Hanski & Ovaskainen (2000), and is symmetric whenever the distances are.
     """
 
-    def __init__(self, land: Any, kernel: Any, exponents: Mapping[str, Any], name: str = "land") -> None:
+    def __init__(self, land: Landscape, kernel: KernelLike, exponents: Mapping[str, object]) -> None:
         for option in exponents.keys() - EXPONENTS.keys():
             raise TypeError(f"there is no option {option!r}.{checks.suggestion(option, EXPONENTS)}")
-        self.land: Landscape = checks.instance(name, land, Landscape)
+        self.land: Landscape = checks.instance("land", land, Landscape)
         self.kernel = as_kernel(kernel)
         self.exponents: dict[str, Any] = {
             option: (checks.flag if isinstance(EXPONENTS[option], bool) else checks.number)(option, value)
@@ -45,9 +46,13 @@ class Habitat:
         }
         self.symmetric: bool = geometry_of(self.land).symmetric
 
-    def capacity(self, land: Landscape | None = None, **options: Any) -> Capacity:
+    def capacity(
+        self, land: Landscape | None = None, workers: int | None = None, progress: bool | None = None
+    ) -> Capacity:
         """The capacity of this landscape, or of another under the same model."""
-        return (self.land if land is None else land).capacity(self.kernel, **self.exponents, **options)
+        return (self.land if land is None else land).capacity(
+            self.kernel, **self.exponents, workers=workers, progress=progress
+        )
 
     @cached
     def weights(self) -> Weights:
@@ -64,10 +69,8 @@ class Habitat:
 
     def blocks(self, groups: Ints) -> Floats:
         """For each row of patches, S among them."""
-        weights, own = (
-            self.weights.values[groups],
-            np.eye(groups.shape[1]) * self.exponents["self_colonization"],
-        )
+        weights = self.weights.values[groups]
+        own = np.eye(groups.shape[1]) if self.exponents["self_colonization"] else 0.0
         return (self.kernels(groups) + own) * weights[:, :, None] * weights[:, None, :]
 
     def leading(self, stack: Floats) -> Floats:
@@ -75,11 +78,11 @@ class Habitat:
         found = np.linalg.eigvalsh(stack) if self.symmetric else np.linalg.eigvals(stack).real
         return np.maximum(found.max(axis=-1), 0.0) * self.weights.factor
 
-    def link_distance(self, given: Any) -> float:
+    def link_distance(self, given: float | None) -> float:
         """The longest step within a network: by default 1.5 times the kernel's scale."""
         if given is not None:
             return checks.number("link_distance", given, minimum=0, finite=False)
-        return 1.5 * self.scale
+        return _LINK_SCALES * self.scale
 
     @cached
     def scale(self) -> float:
@@ -88,7 +91,7 @@ class Habitat:
             return float(scale)
         grid = np.geomspace(1e-12, 1e12, 500)
         level = kernel_ceiling(self.kernel, grid)[0] / np.e
-        for _ in range(3):
+        for _ in range(3):  # each pass narrows the bracket 500-fold
             at = int(np.searchsorted(-kernel_ceiling(self.kernel, grid), -level))
             if not 0 < at < len(grid):
                 return np.inf if at else 0.0

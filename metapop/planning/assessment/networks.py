@@ -80,16 +80,18 @@ class Networks(Result):
         return {"network": np.arange(1, len(self) + 1)} | columns
 
 
-def capacities(habitat: Habitat, parts: Partition, whole: float, **run: Any) -> Floats:
+def capacities(
+    habitat: Habitat, parts: Partition, whole: float, workers: int | None, progress: bool | None
+) -> Floats:
     if len(parts) == 1:
         return np.array([whole])
     found = np.empty(len(parts))
     for networks, groups in parts.stacks():
         found[networks] = habitat.leading(habitat.blocks(groups))
-    with pool.job(int(parts.sizes[parts.large()].sum()), "networks", run["progress"]):
+    with pool.job(int(parts.sizes[parts.large()].sum()), "networks", progress):
         for k in parts.large():
             part = subset(habitat.land, parts.members(k))
-            found[k] = habitat.capacity(part, workers=run["workers"]).value
+            found[k] = habitat.capacity(part, workers=workers).value
             pool.tick(len(part))
     return np.minimum(found, whole)  # a part cannot exceed the whole, except by rounding
 
@@ -156,7 +158,7 @@ class Dynamics:
                 self._columns["coherence"][networks] = lone.verdict
                 for k in networks.tolist():
                     self._reasons[k] = lone.reason
-            elif habitat.symmetric and options._lone is not None:
+            elif habitat.symmetric and options._local_criteria is not None:
                 stack = generators(habitat.kernels(groups), habitat.land.effective_areas[groups], kappa)
                 for k, modulus in zip(networks.tolist(), subdominants(stack).tolist(), strict=True):
                     self._record(k, options._judged(modulus))
@@ -166,14 +168,15 @@ class Dynamics:
         part = land if len(members) == len(land) else subset(land, members)
         return self._options._model(self._reference, self._habitat.kernel, part, members)
 
-    def _study(self, k: int, **run: Any) -> None:
+    def _study(self, k: int, workers: int | None, progress: bool | None = None) -> None:
+        run: dict[str, Any] = {"workers": workers, "progress": progress}
         options, columns, model = self._options, self._columns, self._model(k)
         if not columns["coherence"][k]:
             self._record(k, model.replace(noise=()).coherence(**run))
         if self.sizes is not None:
             members = self._parts.members(k)
             scale = options._scale(self._reference, self._habitat.land.effective_areas[members])
-            found = options._struck(model.local, matrices_of(model)[0], scale).approximate()
+            found = options._catastrophe_model(model.local, matrices_of(model)[0], scale).approximate()
             columns["survival_coefficient"][k], self.sizes[members] = found.survival_coefficient, found.sizes
             columns["size_converged"][k] = found.converged
         if options.individuals is not None:

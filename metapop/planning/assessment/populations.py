@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from metapop._core import checks, intervals
-from metapop._core.checks import Floats, Ints
+from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.value import Value, cached, fields_of, rebuild, remembered
 from metapop._core.wording import option
 from metapop.abundance.coherence.criteria import Coherence, judge
@@ -17,10 +18,13 @@ from metapop.catastrophes.model import CatastropheModel, in_densities
 from metapop.dispersal import flows
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import links_of, max_rate
+from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.local.base import LocalMap
 from metapop.local.interface import individuals_at_unit_density, traits
 from metapop.local.noise import Catastrophes, Demographic, Noise
+
+Part = TypeVar("Part", LocalMap, Noise)
 
 
 @remembered
@@ -70,7 +74,7 @@ class Populations(Value):
         """The mean of these areas, in mean areas of the reference."""
         return math.fsum(areas) / len(areas) / _mean_area(reference)
 
-    def _kappa(self, reference: Landscape, kernel: Any) -> float:
+    def _kappa(self, reference: Landscape, kernel: KernelLike) -> float:
         """The share of patch j that goes to patch i is κ·Aᵢ·k(dᵢⱼ)."""
         largest = float(flows.outflows(reference, kernel).max())
         return self.rate / largest if largest > 1e-290 else 0.0
@@ -83,7 +87,7 @@ class Populations(Value):
             )
 
     def _model(
-        self, reference: Landscape, kernel: Any, part: Landscape, members: Ints | None = None
+        self, reference: Landscape, kernel: KernelLike, part: Landscape, members: Ints | None = None
     ) -> Metapopulation:
         """The model of ``part``. ``members`` picks its values from parameters that have one a patch."""
         dispersal = DispersalMatrix.from_landscape(part, kernel, 0.0, reference=reference)
@@ -96,17 +100,17 @@ class Populations(Value):
         local = _within(self.local, self.local.parameters, members)
         return Metapopulation(local, dispersal.replace(rate=min(self.rate, max_rate(dispersal))), noise)
 
-    def _struck(self, local: LocalMap, dispersal: DispersalMatrix, scale: float) -> CatastropheModel:
+    def _catastrophe_model(
+        self, local: LocalMap, dispersal: DispersalMatrix, scale: float
+    ) -> CatastropheModel:
         """The catastrophe model with the same carrying capacities as `_model`. ``scale`` is from `_scale`."""
-        n0 = (
-            scale
-            if self.individuals is None
-            else scale * self.individuals * individuals_at_unit_density(local)
-        )
+        n0 = scale
+        if self.individuals is not None:
+            n0 = scale * self.individuals * individuals_at_unit_density(local)
         return CatastropheModel(local, dispersal, probability=self.catastrophes, n0=n0)
 
     @cached
-    def _lone(self) -> Coherence | None:
+    def _local_criteria(self) -> Coherence | None:
         """The local map's side of the coherence criteria, if it is the same in all patches and applies."""
         if traits(self.local).patches is not None:
             return None
@@ -114,13 +118,14 @@ class Populations(Value):
         return None if found.local_exponent is None else found
 
     def _judged(self, subdominant: float) -> Coherence:
-        """The verdict for balanced flows with this abs(λ). It needs `_lone`."""
-        lone = self._lone
+        """The verdict for balanced flows with this abs(λ). It needs `_local_criteria`."""
+        lone = self._local_criteria
         assert lone is not None and lone.local_exponent is not None
         return judge(subdominant, lone.local_exponent, lone.exponent_stderr or 0, lone.max_slope, subdominant)
 
 
-def _within(part: Any, parameters: dict[str, Any], members: Ints | None) -> Any:
+def _within(part: Part, parameters: dict[str, Any], members: Ints | None) -> Part:
+    """A map or a noise whose parameters with one value a patch are cut down to these patches."""
     arrays = {name: value for name, value in parameters.items() if isinstance(value, np.ndarray)}
     if members is None or not arrays:
         return part
@@ -141,7 +146,7 @@ def subdominants(stack: Floats) -> Floats:
     return np.minimum(abs(1 - np.linalg.eigvalsh(stack)[..., 1:]).max(axis=-1), 1.0)
 
 
-def paired_risks(before: Any, after: Any) -> Floats:
+def paired_risks(before: Bools, after: Bools) -> Floats:
     """The risk before and after, its change and the two ends of a 95% interval, from runs that share draws.
 
     Each holds whether runs died out, along its last axis. The interval combines the two Wilson intervals
@@ -166,13 +171,13 @@ def paired_risks(before: Any, after: Any) -> Floats:
 
 def populations(
     patches: int,
-    local: Any,
-    rate: Any,
-    individuals: Any,
-    noise: Any,
-    catastrophes: Any,
-    horizon: Any,
-    replicates: Any,
+    local: LocalMap | None,
+    rate: float | None,
+    individuals: float | None,
+    noise: Noise | Sequence[Noise],
+    catastrophes: float | None,
+    horizon: int,
+    replicates: int,
 ) -> Populations | None:
     """The checked options, or None if there is no local map."""
     horizon = checks.integer("horizon", horizon, minimum=1, maximum=2**31 - 1)

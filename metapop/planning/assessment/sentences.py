@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from metapop._core.wording import counted, figure, percent
+from metapop.habitat.kernels import DispersalKernel
 from metapop.habitat.landscape import Landscape
 from metapop.planning.assessment.populations import Populations
 from metapop.planning.assessment.result import Assessed
+
+_IN_STEP = {
+    "inevitable": "must come to fluctuate as one",
+    "possible": "may come to fluctuate as one",
+    "impossible": "cannot stay in step",
+}
+_TIE = 1e-8  # losses within this share of the capacity count as equal
 
 
 def _persistence(found: Assessed) -> str:
     unit, threshold = found.unit, found.threshold
     if threshold is None:
-        meaning = (
-            "a species persists if its extinction threshold is lower"
-            if found.value
-            else "no species persists"
-        )
+        meaning = "a species persists if its threshold is lower" if found.value else "no species persists"
         return f"The landscape's capacity is {figure(found.value, unit)}: {meaning}."
     digits = next((d for d in range(4, 17) if figure(found.value, None, d) != figure(threshold, None, d)), 4)
     return (
@@ -30,7 +34,7 @@ def _persistence(found: Assessed) -> str:
     )
 
 
-def _share(count: Any, total: int) -> str:
+def _share(count: int, total: int) -> str:
     return f"{count:,} of {total:,} networks" if total > 1 else "the network" if count else "no network"
 
 
@@ -41,9 +45,7 @@ def findings(found: Assessed) -> tuple[str, ...]:
     if found.reason:
         said.append(f"{found.reason[0].upper()}{found.reason[1:]}.")
     if len(top) and found.value > 0:
-        worst = int(
-            np.argmax(top.removal_loss >= top.removal_loss.max() - 1e-8 * found.value)
-        )  # first of a tie
+        worst = int(np.argmax(top.removal_loss >= top.removal_loss.max() - _TIE * found.value))
         loss = float(top.removal_loss[worst])
         fatal = found.persists and found.value - loss <= (found.threshold or 0)
         said.append(
@@ -56,19 +58,15 @@ def findings(found: Assessed) -> tuple[str, ...]:
         )
         said.append(f"The {len(found.landscape):,} patches form {total:,} networks{alone}.")
     if networks.coherence is not None:
-        must, may, cannot = (
-            (networks.coherence == word).sum() for word in ("inevitable", "possible", "impossible")
-        )
-        clauses = [f"must come to fluctuate as one in {_share(must, total)}"] * bool(must)
-        clauses += [f"may come to fluctuate as one in {_share(may, total)}"] * bool(may)
-        clauses += [f"cannot stay in step in {_share(cannot, total)}"] * bool(cannot)
+        counts = {phrase: int((networks.coherence == word).sum()) for word, phrase in _IN_STEP.items()}
+        clauses = [f"{phrase} in {_share(count, total)}" for phrase, count in counts.items() if count]
         said.append(
             f"Patches {', and '.join(clauses)}." if clauses else "The coherence criteria apply to no network."
         )
     if options and found.risk is not None and found.risk_interval and networks.risk is not None:
         low, high = found.risk_interval
         said.append(
-            f"The risk of extinction{' everywhere' * (total > 1)} "
+            f"The risk of extinction{' everywhere' if total > 1 else ''} "
             f"within {counted(options.horizon, 'generation')} "
             f"is {percent(found.risk)} (95% interval {percent(low)} to {percent(high)})"
             + (f"; it is over 50% in {_share((networks.risk > 0.5).sum(), total)}." if total > 1 else ".")
@@ -88,9 +86,9 @@ def findings(found: Assessed) -> tuple[str, ...]:
     return tuple(said)
 
 
-def habitat_assumptions(land: Landscape, kernel: Any, exponents: Mapping[str, Any]) -> list[str]:
-    units = [f"lengths in {land.length_unit}"] * bool(land.length_unit)
-    units += [f"areas in {land.area_unit}"] * bool(land.area_unit)
+def habitat_assumptions(land: Landscape, kernel: DispersalKernel, exponents: Mapping[str, Any]) -> list[str]:
+    named = (("lengths", land.length_unit), ("areas", land.area_unit))
+    units = [f"{what} in {unit}" for what, unit in named if unit]
     return [
         *land.notes,
         f"Dispersal falls with distance as {kernel!r}, "
@@ -98,7 +96,7 @@ def habitat_assumptions(land: Landscape, kernel: Any, exponents: Mapping[str, An
         f"Local extinction falls with area to the power {exponents['extinction_exponent']:g}; "
         f"emigration rises with the power {exponents['emigration_exponent']:g} and immigration with "
         f"{exponents['immigration_exponent']:g}"
-        f"{'; a patch can recolonise itself' * exponents['self_colonization']}"
+        f"{'; a patch can recolonise itself' if exponents['self_colonization'] else ''}"
         " (Hanski & Ovaskainen 2000).",
     ]
 

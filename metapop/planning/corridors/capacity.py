@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metapop._core import checks, memory
+from metapop._core.aliases import PatchId
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.value import cached
@@ -23,6 +24,8 @@ from metapop.planning.assessment.habitat import Habitat
 #: The leading eigenvectors that the screen uses. With no more patches than this, it is exact.
 MODES = 24
 _RIVALS = 12  # those after the first, where they must be found by iteration
+#: Pairs of patch IDs, or a frame with two columns of them.
+Pairs = Iterable[Sequence[PatchId]]
 
 
 class Candidates(NamedTuple):
@@ -43,11 +46,11 @@ class Candidates(NamedTuple):
         there = change(a, b)
         return cls(a, b, there, there if habitat.symmetric else change(b, a))
 
-    def at(self, which: Any) -> Candidates:
-        return Candidates(*(column[which] for column in self))
+    def at(self, which: Ints | slice) -> Candidates:
+        return Candidates(self.a[which], self.b[which], self.there[which], self.back[which])
 
 
-def given_pairs(land: Landscape, candidates: Any) -> tuple[Ints, Ints]:
+def given_pairs(land: Landscape, candidates: Pairs) -> tuple[Ints, Ints]:
     """The positions of the two ends of each of a user's candidates."""
     if hasattr(candidates, "itertuples"):
         candidates = candidates.itertuples(index=False)
@@ -91,11 +94,9 @@ def best_pairs(
             best = np.argpartition(-scores, count)[:count]
             kept, scores = kept[best], scores[best]
     if not len(kept):
-        within = (
-            f"within {longest:g} of each other: raise {option('max_length')}"
-            if longest < np.inf
-            else "to join"
-        )
+        within = "to join"
+        if longest < np.inf:
+            within = f"within {longest:g} of each other: raise {option('max_length')}"
         raise ValueError(f"there are no candidates, because the landscape has no two patches {within}")
     return Candidates.between(habitat, *np.divmod(np.sort(kept), n), factor)
 
@@ -115,11 +116,8 @@ class Gains:
 
     def first_order(self, found: Candidates) -> Floats:
         """leftᵀ·ΔS·right, which is 2·δ·x_a·x_b for symmetric distances."""
-        left, right, (there, back) = (
-            left_vector(self.capacity),
-            leading_vector(self.capacity),
-            self._entries(found),
-        )
+        left, right = left_vector(self.capacity), leading_vector(self.capacity)
+        there, back = self._entries(found)
         change = left[found.a] * there * right[found.b] + left[found.b] * back * right[found.a]
         return change * self._habitat.weights.factor
 
@@ -158,16 +156,8 @@ class Gains:
             return y - leader * (leader @ y)
 
         try:
-            vectors = arpack.eigenpairs(
-                rough,
-                arpack.start(n),
-                _RIVALS,
-                symmetric=True,
-                which="LA",
-                tol=1e-2,
-                restarts=3,
-                basis=4 * _RIVALS,
-            ).vectors
+            loose: dict[str, Any] = {"which": "LA", "tol": 1e-2, "restarts": 3, "basis": 4 * _RIVALS}
+            vectors = arpack.eigenpairs(rough, arpack.start(n), _RIVALS, symmetric=True, **loose).vectors
         except arpack.UnconvergedError as stopped:
             vectors = stopped.found.vectors
         rivals = np.linalg.qr(np.column_stack([leader, vectors]))[0][:, 1:]
@@ -193,11 +183,8 @@ class Gains:
 
     def _direct(self, found: Candidates) -> Floats:
         block = self._habitat.blocks(np.arange(len(self._habitat.land))[None])
-        stack, each, (there, back) = (
-            block.repeat(len(found.a), 0),
-            np.arange(len(found.a)),
-            self._entries(found),
-        )
+        stack, each = block.repeat(len(found.a), 0), np.arange(len(found.a))
+        there, back = self._entries(found)
         stack[each, found.a, found.b] += there
         stack[each, found.b, found.a] += back
         return self._habitat.leading(stack) - self._habitat.leading(block)
@@ -217,9 +204,8 @@ class Gains:
             return np.maximum(first, alone)
         values, vectors, residuals = self._modes
         m, seen = len(values), vectors[ends]
-        lengths, axes = np.linalg.eigh(
-            np.eye(2) - seen @ seen.swapaxes(1, 2)
-        )  # of what the modes leave of the two ends
+        # An orthonormal basis for the part of the two ends that lies outside the span of the modes.
+        lengths, axes = np.linalg.eigh(np.eye(2) - seen @ seen.swapaxes(1, 2))
         roots = np.sqrt(np.where(lengths > 1e-2, lengths, 0.0))[:, None, :]
         inverse = np.divide(axes, roots, out=np.zeros_like(axes), where=roots > 0)
         coordinates = np.concatenate([seen, axes * roots], axis=2)
@@ -238,15 +224,11 @@ class Gains:
 
         def gain(at: int) -> float:
             changed = land.with_corridor(land.ids[found.a[at]], land.ids[found.b[at]], factor=self._factor)
-            return (
-                solve_again(capacity, changed, start=leading_vector(capacity), workers=1).value
-                - capacity.value
-            )
+            after = solve_again(capacity, changed, start=leading_vector(capacity), workers=1)
+            return after.value - capacity.value
 
-        gains, first = (
-            np.array(pool.run(gain, range(len(found.a)), workers=self._workers)),
-            self.first_order(found),
-        )
+        gains = np.array(pool.run(gain, range(len(found.a)), workers=self._workers))
+        first = self.first_order(found)
         unresolved = np.maximum(abs(gains), abs(first)) < capacity.tol * capacity.value
         return self._signed(found, np.where(unresolved, first, gains))
 

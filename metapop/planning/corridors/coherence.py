@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,7 +26,8 @@ from metapop.planning.assessment.populations import Populations, generators, sub
 from metapop.planning.corridors.capacity import MODES, Candidates
 
 _DENSE = 300  # patches up to which a group's modes cost next to nothing
-Key = tuple[int, int]
+Key = tuple[int, int]  # the networks of a corridor's two ends
+Product = Callable[[Floats], Floats]
 
 
 class _Group:
@@ -38,7 +38,7 @@ class _Group:
         self.matrix = matrices_of(model)[0]
 
     @cached
-    def _inverse(self) -> Any:
+    def _inverse(self) -> Product | None:
         """x ↦ (shift·I − G)⁻¹·x across the coherent state, for M = I + rate·G. None if no quicker."""
         matrix = self.matrix
         if (
@@ -51,10 +51,8 @@ class _Group:
         if not (is_full(generator) or is_narrow(generator)):
             return None
         self._shift = 1e-9 * float(links_of(matrix).leave.max())
-        solve, level = (
-            factorised(generator, self._shift),
-            np.sqrt(matrix.sizes / matrix.sizes.sum()),
-        )
+        solve = factorised(generator, self._shift)
+        level = np.sqrt(matrix.sizes / matrix.sizes.sum())
 
         def inverse(x: Floats) -> Floats:
             y = solve(x - level * (level @ x))
@@ -62,7 +60,7 @@ class _Group:
 
         return inverse
 
-    def _slowest(self, apply: Any, start: Floats) -> tuple[float, Floats]:
+    def _slowest(self, apply: Product, start: Floats) -> tuple[float, Floats]:
         (value,), vectors = arpack.eigenpairs(apply, start, symmetric=True, tol=1e-6, basis=8)
         return min(1 - self.matrix.rate * (1 / value - self._shift), 1.0), vectors[:, 0]
 
@@ -76,17 +74,17 @@ class _Group:
 
     def updated(self, a: int, b: int, flow: float) -> float | None:
         """abs(λ) with one more flow, by the Sherman–Morrison formula, if the short cut holds."""
-        matrix = self.matrix
-        if self._inverse is None or abs(flow) > 0.2 * matrix.sizes[[a, b]].min():  # λ might turn negative
+        matrix, inverse = self.matrix, self._inverse
+        if inverse is None or abs(flow) > 0.2 * matrix.sizes[[a, b]].min():  # λ might turn negative
             return None
         roots, link, weight = np.sqrt(matrix.sizes), np.zeros(len(matrix)), flow / matrix.rate
         link[a], link[b] = 1 / roots[a], -1 / roots[b]
-        image = self._inverse(link)
+        image = inverse(link)
         if (pivot := 1 + weight * (link @ image)) < 1e-6:  # a barrier all but cuts the network in two
             return None
         start = self.mode[1] * roots + 0.1 * image / np.linalg.norm(image)
         start += 0.01 * arpack.start(len(start)) / len(start) ** 0.5
-        return self._slowest(lambda x: self._inverse(x) - image * (weight * (image @ x) / pivot), start)[0]
+        return self._slowest(lambda x: inverse(x) - image * (weight * (image @ x) / pivot), start)[0]
 
 
 class Effects:
@@ -121,7 +119,7 @@ class Effects:
             self._last = key, group
         return group
 
-    def _with(self, group: _Group, a: Any, b: Any) -> Metapopulation:
+    def _with(self, group: _Group, a: int, b: int) -> Metapopulation:
         whole = self._habitat.land
         changed = group.land.with_corridor(whole.ids[a], whole.ids[b], factor=self._factor)
         return self._options._model(whole, self._habitat.kernel, changed, group.members)
@@ -141,11 +139,7 @@ class Effects:
         moduli, exact = np.full((2, len(found.a)), np.nan), np.zeros(len(found.a), dtype=bool)
         for key, rows in self._grouped(found) if self._habitat.symmetric else ():
             some, members = found.at(rows), self._parts.members(key)
-            a, b, flows = (
-                np.searchsorted(members, some.a),
-                np.searchsorted(members, some.b),
-                self._flows(some),
-            )
+            (a, b), flows = np.searchsorted(members, [some.a, some.b]), self._flows(some)
             if len(members) <= MODES:
                 moduli[:, rows], exact[rows] = self._direct(members, a, b, some.there), True
             elif key[0] == key[1] or len(members) <= _DENSE:
@@ -201,20 +195,26 @@ class Effects:
         return moduli
 
     def verdicts(self, moduli: Floats) -> np.ndarray:
-        if not self._habitat.symmetric or self._options._lone is None:
+        if not self._habitat.symmetric or self._options._local_criteria is None:
             return np.full(moduli.shape, "not applicable")
         distinct, places = np.unique(moduli.ravel(), return_inverse=True)
         words = [self._options._judged(modulus).verdict for modulus in distinct.tolist()]
         return np.array(words)[places].reshape(moduli.shape)
 
-    def extinctions(self, found: Candidates, seed: int, **run: Any) -> Bools:
+    def extinctions(self, found: Candidates, seed: int, workers: int | None, progress: bool | None) -> Bools:
         """Whether each run died out: before or after × candidate × replicate. Both use the same draws."""
         options = self._options
         dead = np.empty((2, len(found.a), options.replicates), dtype=bool)
         for key, rows in self._grouped(found):
             group, rng = self._group(key), seeds.child(seed, key[0])
             for side, row in [(0, rows), *((1, row) for row in rows)]:
-                model = self._with(group, found.a[row], found.b[row]) if side else group.model
-                risk = model.extinction_risk(options.horizon, replicates=options.replicates, rng=rng, **run)
+                model = self._with(group, int(found.a[row]), int(found.b[row])) if side else group.model
+                risk = model.extinction_risk(
+                    options.horizon,
+                    replicates=options.replicates,
+                    rng=rng,
+                    workers=workers,
+                    progress=progress,
+                )
                 dead[side, row] = risk.times >= 0
         return dead

@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
-import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from metapop._core import checks, seeds
-from metapop._core.checks import Floats
+from metapop._core.aliases import Seed
+from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import result
 from metapop._core.wording import option
+from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between
 from metapop.local.base import LocalMap
+from metapop.local.noise import Noise
 from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.populations import paired_risks, populations
 from metapop.planning.corridors import sentences
-from metapop.planning.corridors.capacity import Candidates, Gains, best_pairs, given_pairs
+from metapop.planning.corridors.capacity import Candidates, Gains, Pairs, best_pairs, given_pairs
 from metapop.planning.corridors.coherence import Effects
 from metapop.planning.corridors.result import RankedCorridors
 
 GOALS = ("conserve", "eradicate")
-_ROUNDS = 8
+_ROUNDS = 8  # of exact values for the leaders, each of which can bring in new leaders
 _RISKS = ("risk_before", "risk_after", "risk_change", "risk_change_low", "risk_change_high")
 
 
@@ -79,8 +82,8 @@ def _best(columns: dict[str, Any], goal: str, ranked_by: str) -> int | None:
 
 def rank_corridors(
     land: Landscape,
-    kernel: Any,
-    candidates: Any = 10_000,
+    kernel: KernelLike,
+    candidates: int | Pairs = 10_000,
     *,
     factor: float = 0.5,
     goal: str = "conserve",
@@ -91,14 +94,14 @@ def rank_corridors(
     local: LocalMap | None = None,
     rate: float | None = None,
     individuals: float | None = None,
-    noise: Any = (),
+    noise: Noise | Sequence[Noise] = (),
     catastrophes: float | None = None,
     horizon: int = 100,
     replicates: int = 200,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **exponents: Any,
+    **exponents: float,
 ) -> CorridorRanking:
     """Rank corridors, each taken alone, by what they do for a species or against a pest.
 
@@ -131,13 +134,23 @@ def rank_corridors(
     Returns
     -------
     CorridorRanking
+
+    References
+    ----------
+    Hanski & Ovaskainen (2000). The metapopulation capacity of a fragmented landscape. Nature 404, 755–758.
+
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290, 1360–1364.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 1], ids=["a", "b", "c"])
+    >>> mp.rank_corridors(land, mp.Exponential(1.0)).best
+    ('a', 'b')
     """
     habitat, seed = Habitat(land, kernel, exponents), seeds.resolve(rng)
     options = populations(len(land), local, rate, individuals, noise, catastrophes, horizon, replicates)
-    factor, goal = (
-        checks.number("factor", factor, minimum=0, maximum=1e100),
-        checks.choice("goal", goal, GOALS),
-    )
+    factor = checks.number("factor", factor, minimum=0, maximum=1e100)
+    goal = checks.choice("goal", goal, GOALS)
     exact, simulate = checks.integer("exact", exact), checks.integer("simulate", simulate)
     if options is None or options.individuals is None:
         simulate = 0
@@ -147,7 +160,7 @@ def rank_corridors(
             )
     if max_length is not None:
         max_length = checks.number("max_length", max_length, minimum=0, finite=False)
-    if isinstance(candidates, numbers.Number):
+    if isinstance(candidates, (int, float, np.number)):
         count, found = checks.integer("candidates", candidates, minimum=1), None
     elif max_length is None:
         found = Candidates.between(habitat, *given_pairs(land, candidates), factor)
@@ -165,11 +178,9 @@ def rank_corridors(
             effects = Effects(habitat, Partition(land, link_distance), options, factor)
 
         def promise(some: Candidates) -> Floats:
-            return (
-                -np.diff(effects.screened(some)[0], axis=0)[0]
-                if by_synchrony and effects
-                else gains.promise(some)
-            )
+            if by_synchrony and effects:
+                return -np.diff(effects.screened(some)[0], axis=0)[0]
+            return gains.promise(some)
 
         if found is None:
             if max_length is None:
@@ -216,16 +227,16 @@ def _ranked(
         (np.zeros((2, count)), np.ones(count, dtype=bool)) if effects is None else effects.screened(found)
     )
 
-    def order() -> Any:
+    def order() -> Ints:
         key = moduli[1] - moduli[0] if by_synchrony else gain if goal == "eradicate" else -gain
         return np.argsort(key, kind="stable")
 
-    def settle_gains(rows: Any) -> bool:
+    def settle_gains(rows: Ints) -> bool:
         rows = rows[~known[rows]]
         gain[rows], known[rows] = gains.exact(found.at(rows)), True
         return bool(len(rows))
 
-    def settle_moduli(rows: Any) -> bool:
+    def settle_moduli(rows: Ints) -> bool:
         rows = rows[~settled[rows]]
         if effects is not None:
             moduli[:, rows], settled[rows] = effects.exact(found.at(rows)), True

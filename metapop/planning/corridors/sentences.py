@@ -23,11 +23,8 @@ def _risk(found: RankedCorridors, at: int) -> str:
 def _effect(found: RankedCorridors, at: int) -> str:
     gain = float(found.capacity_gain[at])
     share = f" ({percent(abs(gain) / found.capacity)})" if found.capacity and gain else ""
-    change = (
-        f"{'rises' if gain > 0 else 'falls'} by {figure(abs(gain), found.unit)}"
-        if gain
-        else "does not change"
-    )
+    verb = "rises" if gain > 0 else "falls"
+    change = f"{verb} by {figure(abs(gain), found.unit)}" if gain else "does not change"
     return f"between {found.a[at]} and {found.b[at]}: capacity {change}{share}{_risk(found, at)}."
 
 
@@ -36,7 +33,8 @@ def findings(found: RankedCorridors) -> tuple[str, ...]:
     noun, pest = "barrier" if found.factor > 1 else "corridor", found.goal == "eradicate"
     if found.best is not None:
         at = int(np.argmax((found.a == found.best[0]) & (found.b == found.best[1])))
-        said = [f"The best {noun}{' against the pest' * pest}, of {len(found):,}, is {_effect(found, at)}"]
+        purpose = " against the pest" if pest else ""
+        said = [f"The best {noun}{purpose}, of {len(found):,}, is {_effect(found, at)}"]
     elif pest and found.populations is None and found.factor <= 1:
         said = [
             f"No corridor lowers the pest's capacity. Try barriers, as with {option('factor', 4)}, or give "

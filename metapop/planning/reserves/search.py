@@ -18,7 +18,7 @@ from metapop.planning.assessment.habitat import SMALL, Habitat
 
 _STORED = 1_500  # patches up to which the whole matrix is kept
 _TOL = 1e-6  # on residuals; the eigenvalue's own error is about its square
-_BETTER = 1 + 1e-9
+_BETTER = 1 + 1e-9  # a smaller gain is rounding
 
 
 class Choice(NamedTuple):
@@ -102,9 +102,8 @@ class Search:
         """Choose afresh by worth for cost, given the present eigenvector, for as long as that helps."""
         for _ in range(rounds):
             kept = self._filled(self._fixed, self._cheapest(self._worth(choice)), budget)
-            if (kept == choice.kept).all() or (
-                found := self.evaluate(kept, choice)
-            ).value <= choice.value * _BETTER:
+            found = choice if (kept == choice.kept).all() else self.evaluate(kept, choice)
+            if found.value <= choice.value * _BETTER:
                 break
             choice = found
         return choice
@@ -147,10 +146,8 @@ class Search:
         order, by_worth = self._cheapest(worth), self._ranked(worth)
         weakest = order[choice.kept[order]][::-1]
         outside = [row[~choice.kept[row] & (costs[row] <= budget)][:width] for row in (order, by_worth)]
-        entrants, slack = (
-            list(dict.fromkeys(np.column_stack(outside).ravel().tolist())),
-            budget - self._spent(choice.kept),
-        )
+        entrants = dict.fromkeys(np.column_stack(outside).ravel().tolist())
+        slack = budget - self._spent(choice.kept)
         freed = np.cumsum(costs[weakest])
         for patch in entrants:
             enough = weakest[costs[weakest] >= costs[patch] - slack]

@@ -8,19 +8,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.aliases import PatchId, PatchIds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
 from metapop._core.value import fields_of
 from metapop._core.wording import option
-from metapop.habitat.kernels import DispersalKernel
+from metapop.habitat.capacity.result import Capacity
+from metapop.habitat.kernels import DispersalKernel, KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import indices_of, subset
 from metapop.planning.assessment.habitat import SMALL, Habitat
 from metapop.planning.reserves.search import Choice, Search
 
+Costs = ArrayLike | Mapping[PatchId, float] | None
 METHODS = ("auto", "search", "exhaustive")
 _AUTO_EXHAUSTIVE, _MOST_EXHAUSTIVE = 14, 22
 
@@ -93,16 +97,11 @@ class Reserve(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """One row for each patch of the landscape."""
-        columns = {
-            "cost": self.costs,
-            "selected": self.selected,
-            "kept": self.kept,
-            "value": self.patch_values,
-        }
-        return self.landscape.to_dict() | columns
+        chosen = {"cost": self.costs, "selected": self.selected, "kept": self.kept}
+        return self.landscape.to_dict() | chosen | {"value": self.patch_values}
 
 
-def _costs(land: Landscape, costs: Any) -> Floats:
+def _costs(land: Landscape, costs: Costs) -> Floats:
     if costs is None:
         return land.areas
     if isinstance(costs, Mapping):
@@ -119,13 +118,13 @@ def _costs(land: Landscape, costs: Any) -> Floats:
     return np.full(len(land), found)
 
 
-def _mask(land: Landscape, ids: Any, name: str) -> Bools:
+def _mask(land: Landscape, ids: PatchIds | None, name: str) -> Bools:
     mask = np.zeros(len(land), dtype=bool)
     mask[indices_of(land, () if ids is None else ids, name)] = True
     return mask
 
 
-def _budgets(curve: Any, budget: float, least: float, most: float) -> Floats:
+def _budgets(curve: int | ArrayLike, budget: float, least: float, most: float) -> Floats:
     if isinstance(curve, numbers.Number):
         count = checks.integer("curve", curve, maximum=1000)
         points = np.linspace(least, min(2 * budget - least, most), count + 1)[1:]
@@ -137,18 +136,18 @@ def _budgets(curve: Any, budget: float, least: float, most: float) -> Floats:
 
 def select_reserve(
     land: Landscape,
-    kernel: Any,
+    kernel: KernelLike,
     budget: float,
-    costs: Any = None,
+    costs: Costs = None,
     *,
-    locked_in: Any = None,
-    locked_out: Any = None,
-    restore: Any = None,
-    curve: Any = 10,
+    locked_in: PatchIds | None = None,
+    locked_out: PatchIds | None = None,
+    restore: PatchIds | None = None,
+    curve: int | ArrayLike = 10,
     method: str = "auto",
     workers: int | None = None,
     progress: bool | None = None,
-    **exponents: Any,
+    **exponents: float,
 ) -> Reserve:
     """The patches whose capacity (Hanski & Ovaskainen 2000) is greatest, among those that a budget buys.
 
@@ -178,6 +177,16 @@ def select_reserve(
     Returns
     -------
     Reserve
+
+    References
+    ----------
+    Hanski & Ovaskainen (2000). The metapopulation capacity of a fragmented landscape. Nature 404, 755–758.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 1], ids=["a", "b", "c"])
+    >>> mp.select_reserve(land, mp.Exponential(1.0), budget=5).ids.tolist()
+    ['a', 'b']
     """
     habitat, method = Habitat(land, kernel, exponents), checks.choice("method", method, METHODS)
     budget, prices = checks.number("budget", budget, minimum=0), _costs(land, costs)
@@ -202,9 +211,10 @@ def select_reserve(
         )
     small = choices <= (_AUTO_EXHAUSTIVE if (~outside).sum() <= SMALL else 6)
     exhaustive = method == "exhaustive" or (method == "auto" and small)
-    budgets, values = _budgets(curve, budget, least, most), {}
+    budgets = _budgets(curve, budget, least, most)
+    values: dict[bytes, Capacity] = {}
 
-    def capacity(kept: Bools) -> Any:
+    def capacity(kept: Bools) -> Capacity | None:
         if (key := np.packbits(kept).tobytes()) not in values and kept.any():
             values[key] = habitat.capacity(subset(land, np.flatnonzero(kept)), workers=workers)
         return values.get(key)
@@ -228,8 +238,8 @@ def select_reserve(
             )
             pool.tick(1)
         kept, patch_values = found[int(np.searchsorted(budgets, budget))].kept, np.zeros(len(land))
-        if kept.any():
-            patch_values[kept] = capacity(kept).patch_values
+        if (chosen := capacity(kept)) is not None:
+            patch_values[kept] = chosen.patch_values
         return Reserve(
             ids=land.ids[kept & sites],
             value=value(kept),
@@ -237,9 +247,7 @@ def select_reserve(
             cost=math.fsum(prices[kept]),
             budget=budget,
             optimal=exhaustive or bool((kept == ~outside).all()),
-            reason=capacity(kept).reason
-            if kept.any()
-            else "no patch that may be chosen is within the budget",
+            reason="no patch that may be chosen is within the budget" if chosen is None else chosen.reason,
             full_capacity=value(~outside),
             base_capacity=value(base),
             by_area=value(ranked[0].kept),

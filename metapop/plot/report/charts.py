@@ -8,7 +8,9 @@ from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from metapop._core.wording import figure, percent
 from metapop.plot._axes import COLOURS
 
 _WIDTH, _HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 460, 270, 62, 18, 12, 44
@@ -17,9 +19,9 @@ _DASHES = ("", "6 3", "2 2", "8 3 2 3")
 
 class Line(NamedTuple):
     label: str
-    x: Any
-    y: Any
-    band: tuple[Any, Any] | None = None
+    x: np.ndarray
+    y: np.ndarray
+    band: tuple[np.ndarray, np.ndarray] | None = None
 
 
 def _ticks(high: float) -> list[float]:
@@ -34,13 +36,13 @@ def chart(lines: Sequence[Line], x_label: str, y_label: str, *, log_x: bool = Fa
     last = max(2.0, *(float(line.x[-1]) for line in lines))
     warp: Callable[[Any], Any] = np.log10 if log_x else np.asarray
 
-    def across(x: Any) -> Any:
+    def across(x: ArrayLike) -> np.ndarray:
         return _LEFT + (_WIDTH - _LEFT - _RIGHT) * warp(x) / warp(last)
 
-    def up(y: Any) -> Any:
+    def up(y: ArrayLike) -> np.ndarray:
         return _HEIGHT - _BOTTOM - (_HEIGHT - _TOP - _BOTTOM) * np.asarray(y)
 
-    def path(x: Any, y: Any) -> str:
+    def path(x: np.ndarray, y: np.ndarray) -> str:
         keep = np.unique(np.round(across(x), 0), return_index=True)[1]  # one point a pixel
         keep = np.sort(np.append(keep, len(x) - 1))
         return " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(across(x)[keep], up(y)[keep], strict=True))
@@ -48,11 +50,13 @@ def chart(lines: Sequence[Line], x_label: str, y_label: str, *, log_x: bool = Fa
     parts = []
     for share in (0, 0.25, 0.5, 0.75, 1):
         parts.append(f'<path class="rule" d="M{_LEFT} {up(share)}H{_WIDTH - _RIGHT}"/>')
-        parts.append(f'<text x="{_LEFT - 6}" y="{up(share) + 4}" text-anchor="end">{share:.0%}</text>')
+        parts.append(f'<text x="{_LEFT - 6}" y="{up(share) + 4}" text-anchor="end">{percent(share)}</text>')
     ticks = [10.0**power for power in range(int(math.log10(last)) + 1)] if log_x else _ticks(last)
     for tick in ticks:
         parts.append(f'<path class="rule" d="M{across(tick):.1f} {_TOP}V{up(0) + 4}"/>')
-        parts.append(f'<text x="{across(tick):.1f}" y="{up(0) + 17}" text-anchor="middle">{tick:,.7g}</text>')
+        parts.append(
+            f'<text x="{across(tick):.1f}" y="{up(0) + 17}" text-anchor="middle">{figure(tick)}</text>'
+        )
     keys = []
     for k, line in enumerate(lines):
         colour = COLOURS[k % len(COLOURS)]

@@ -12,9 +12,12 @@ from string import Template
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
-from metapop._core.wording import figure
+from metapop._core.aliases import FilePath
+from metapop._core.checks import Ints
+from metapop._core.wording import counted, figure
 from metapop._version import VERSION
 from metapop.io import files
 from metapop.planning.assessment.assess import Assessment
@@ -30,7 +33,7 @@ def _asset(name: str) -> str:
     return resources.files("metapop.plot.report").joinpath(name).read_text(encoding="utf-8")
 
 
-def _column(title: str, values: Any, kind: str = "number") -> dict[str, Any]:
+def _column(title: str, values: ArrayLike, kind: str = "number") -> dict[str, Any]:
     """A column for the page's script, to six digits, with null for what is missing."""
     listed = np.asarray(values).tolist()
     if kind == "text":
@@ -40,7 +43,7 @@ def _column(title: str, values: Any, kind: str = "number") -> dict[str, Any]:
     return {"title": title, "kind": kind, "values": listed}
 
 
-def _patches(found: Assessment, shown: Any) -> dict[str, Any]:
+def _patches(found: Assessment, shown: Ints) -> dict[str, Any]:
     land, table = found.landscape, found.to_dict()
     columns = {
         "rank": _column("Rank", table["rank"][shown], "count"),
@@ -78,7 +81,7 @@ def _networks(found: Assessment) -> dict[str, Any]:
     }
 
 
-def _map(found: Assessment, shown: Any) -> dict[str, Any] | None:
+def _map(found: Assessment, shown: Ints) -> dict[str, Any] | None:
     land = found.landscape
     if land.xy is None:
         return None
@@ -129,18 +132,17 @@ def _page(found: Assessment, title: str, command: str | None) -> str:
     shown = np.argsort(-found.patch_values, kind="stable")[:_MOST_ROWS]
     data = {"patches": _patches(found, shown), "networks": _networks(found), "map": _map(found, shown)}
     count, (answer, *findings) = len(found.landscape), found.findings
-    cut = [f"The map and tables hold the {_MOST_ROWS:,} most valuable of {count:,} patches."] * (
-        count > _MOST_ROWS
-    )
+    if count > _MOST_ROWS:
+        findings.append(f"The map and tables hold the {_MOST_ROWS:,} most valuable of {count:,} patches.")
     style, script = _asset("report.css"), _asset("report.js")
     area = figure(float(found.landscape.areas.sum()), found.landscape.area_unit or "units")
     return Template(_asset("report.html")).substitute(
         policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
         title=escape(title),
-        scope=escape(f"{count:,} patch{'es' * (count > 1)}, {area} of habitat"),
+        scope=escape(f"{counted(count, 'patch')}, {area} of habitat"),
         verdict={True: "good", False: "bad", None: "open"}[found.persists],
         answer=escape(answer.replace("^2", "²")),
-        findings=_items([*findings, *cut]),
+        findings=_items(findings),
         curves=_curves(found),
         assumptions=_items(
             [*(note for note in found.landscape.notes if note not in found.assumptions), *found.assumptions]
@@ -156,7 +158,7 @@ def _page(found: Assessment, title: str, command: str | None) -> str:
 
 
 def write_report(
-    assessment: Assessment, path: Any, *, title: str = "Landscape assessment", command: str | None = None
+    assessment: Assessment, path: FilePath, *, title: str = "Landscape assessment", command: str | None = None
 ) -> None:
     """Write an assessment as one HTML page for a land manager, which needs no network.
 
