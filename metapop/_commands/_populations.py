@@ -84,7 +84,7 @@ def add_populations(parser: argparse.ArgumentParser) -> None:
         help="more noise in simulations: environmental:sd=0.2 or shocks:probability=0.1,sd=0.35",
     )
     add("--horizon", type=whole(1), default=100, metavar="N", help="generations simulated (default: 100)")
-    add("--replicates", type=whole(1), default=200, metavar="N", help="runs of each network (default: 200)")
+    add("--replicates", type=whole(1), default=200, metavar="N", help="runs of the landscape (default: 200)")
 
 
 def populations(args: argparse.Namespace) -> dict[str, Any]:

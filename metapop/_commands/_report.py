@@ -49,6 +49,14 @@ def closing(sentences: Iterable[str], *written: str | None) -> None:
         say("", f"Wrote {' and '.join(paths)}.")
 
 
+def check_outputs(inputs: Iterable[Any], output: str | None, report: str | None = None) -> None:
+    """Refuse files that could not be written. Call it before reading, which can itself be long."""
+    inputs = list(inputs)
+    targets = [files.check_output(path, inputs).resolve() for path in (output, report) if path is not None]
+    if len(set(targets)) < len(targets):
+        raise ValueError("--output and --report name the same file: give one of them another name")
+
+
 def check_csv(path: str | None, inputs: Iterable[Any]) -> None:
     """Refuse an ``--output`` table that could not be written, before any long work."""
     if path is not None and files.check_output(path, inputs).suffix.lower() != ".csv":

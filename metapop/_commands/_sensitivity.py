@@ -38,6 +38,7 @@ def reach(args: argparse.Namespace) -> float:
 def summary(found: ScaleSensitivity) -> dict[str, Any]:
     rows = _report.records(found.to_dict() | {"top_ids": found.top_ids})
     return {
+        "findings": found.findings,
         "robust": found.robust,
         "critical_scale": found.critical_scale,
         "always_top": found.always_top,
@@ -50,7 +51,7 @@ def print_report(found: ScaleSensitivity) -> None:
     shown = {
         _report.headed("scale", found.assessments[0].landscape.length_unit): found.scales,
         "capacity": found.capacity,
-        "persists": found.persists,
+        "above threshold": found.persists,
         "networks": columns["networks"],
         "coherence of the largest": columns.get("coherence"),
         "risk (95% interval)": _report.ranges(*map(columns.get, ("risk", "risk_low", "risk_high"))),

@@ -53,11 +53,20 @@ def summary(found: Assessment) -> dict[str, Any]:
         "threshold": found.threshold,
         "persists": found.persists,
     }
-    for name in ("local_exponent", "max_slope", "median_leaving", "risk", "risk_interval"):
+    for name in (
+        "local_exponent",
+        "max_slope",
+        "median_leaving",
+        "risk",
+        "risk_interval",
+        "survival_coefficient",
+        "bistable",
+    ):
         if (value := getattr(found, name)) is not None:
             keys[name] = value
     return keys | {
         "findings": found.findings,
+        "warnings": found.warnings,
         "top_patches": _report.records(found.top_patches.to_dict()),
         "networks": _report.records(found.networks.to_dict()),
     }
@@ -80,15 +89,16 @@ def _print(found: Assessment, most: int) -> None:
         "patches": networks.patches,
         area: networks.area,
         "capacity": networks.capacity,
-        "persists": networks.persists,
+        "above threshold": networks.persists,
         "coherence": verdicts,
         "|lambda|": _report.moduli(networks.subdominant, most),
         "growth": networks.growth,
         "risk (95% interval)": _report.ranges(networks.risk, networks.risk_low, networks.risk_high, most),
         "survival coefficient": networks.survival_coefficient,
         "expected size": networks.expected_size,
+        "bistable": networks.bistable if networks.bistable is not None and networks.bistable.any() else None,
     }
-    _report.table("Networks, each taken alone", columns, most)
+    _report.table("Networks", columns, most)
     if found.local_exponent is not None and most:
         slope = (
             "" if found.max_slope is None else f", and inevitable if {figure(found.max_slope)} x |lambda| < 1"
@@ -101,18 +111,15 @@ def _print(found: Assessment, most: int) -> None:
 
 def run(args: argparse.Namespace) -> None:
     import metapop
-    from metapop.io import files, output
+    from metapop.io import output
 
     options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
+    _report.check_outputs([args.file], args.output, args.report)
     source = _options_files.read_landscape(args, reach=_sensitivity.reach(args))
     land = source.landscape
     if args.output is not None:
         output.check_patch_output(args.output, source)
-    targets = [
-        files.check_output(path, source.inputs) for path in (args.output, args.report) if path is not None
-    ]
-    if len({path.resolve() for path in targets}) < len(targets):
-        raise ValueError("--output and --report name the same file")
+    _report.check_outputs(source.inputs, args.output, args.report)
     kernel, scales = _options_kernel.kernel(args, land), _sensitivity.scales(args, land)
     options.update(
         threshold=args.threshold, top=args.top, link_distance=_populations.link_distance(args, land)

@@ -24,7 +24,7 @@ from metapop._commands._options_output import print_json
 from metapop._core import checks
 from metapop._core.checks import Ints
 from metapop._core.wording import figure, percent
-from metapop.habitat.patches import indices_of
+from metapop.habitat.patches import has_invented_ids, indices_of
 
 if TYPE_CHECKING:
     from metapop.planning.scenarios import ScenarioComparison
@@ -79,7 +79,7 @@ def _print(found: ScenarioComparison, patches: dict[str, Any], most: int) -> Non
         "pieces": networks["pieces"][rows],
         "patches": _arrows(networks, "patches", rows),
         "capacity": _arrows(networks, "capacity", rows, figure),
-        "persists": _arrows(networks, "persists", rows, lambda flag: "yes" if flag else "no"),
+        "above threshold": _arrows(networks, "persists", rows, lambda flag: "yes" if flag else "no"),
         "coherence": _arrows(networks, "coherence", rows),
         "risk": _arrows(networks, "risk", rows, percent),
         "survival coefficient": _arrows(networks, "survival_coefficient", rows, figure),
@@ -96,12 +96,11 @@ def run(args: argparse.Namespace) -> None:
     if args.after is None and not args.remove and not args.corridor:
         raise ValueError("say what changes: give a second file, --remove or --corridor")
     reach = 1.0 if not args.corridor else max(1.0, 1 / factor) if factor else None
+    _report.check_csv(args.output, [args.file, args.after])
     first = _options_files.read_landscape(args, reach=reach)
     second = first if args.after is None else _options_files.read_landscape(args, args.after, reach=reach)
-    if second is not first and not ("id" in first.columns and "id" in second.columns):
-        warnings.warn(
-            "without a column of IDs in both files, patches are matched by their order", stacklevel=1
-        )
+    if second is not first and has_invented_ids(first.landscape) and has_invented_ids(second.landscape):
+        warnings.warn("neither file has a column of IDs, so patches are matched by their order", stacklevel=1)
     before, after, inputs = first.landscape, second.landscape, (*first.inputs, *second.inputs)
     _report.check_csv(args.output, inputs)
     after = after.without(_report.named(args.remove, after, "--remove"))

@@ -108,6 +108,7 @@ def run(args: argparse.Namespace) -> None:
 
     options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
     factor = checks.number("--factor", args.factor, minimum=0)
+    _report.check_csv(args.output, [args.file, args.candidates])
     source = _options_files.read_landscape(args, reach=max(1.0, 1 / factor) if factor else None)
     land, inputs = source.landscape, (*source.inputs, args.candidates)
     _report.check_csv(args.output, inputs)

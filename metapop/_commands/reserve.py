@@ -21,6 +21,7 @@ from metapop._commands._options_output import print_json
 from metapop._core import checks, wording
 from metapop._core.wording import figure, percent
 from metapop.habitat.patches import indices_of
+from metapop.planning.assessment.sentences import against_threshold, habitat_assumptions, sentence
 
 if TYPE_CHECKING:
     from metapop._core.checks import Bools, Floats
@@ -112,12 +113,11 @@ def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list
         f"{figure(found.cost)} of a budget of {figure(found.budget, unit)}: the capacity is "
         f"{figure(found.value, found.unit)}{share}."
     ]
-    said += [f"{found.reason[0].upper()}{found.reason[1:]}."] if found.reason else []
+    said += [sentence(found.reason)] if found.reason else []
     if restoring:
         said.append(f"With none of them it is {figure(found.base_capacity)}.")
     if threshold is not None:
-        verdict = "persists" if found.value > threshold else "does not persist"
-        said.append(f"At a threshold of {figure(threshold)}, the species {verdict} there.")
+        said.append(against_threshold(found.value, threshold, found.unit, "Its"))
     said.append(
         f"Taking patches by area would give {figure(found.by_area)}, "
         f"and by first-order value {figure(found.by_value)}. "
@@ -132,10 +132,10 @@ def _findings(found: Reserve, threshold: float | None, unit: str | None) -> list
 
 def run(args: argparse.Namespace) -> None:
     from metapop.io import output
-    from metapop.planning.assessment.sentences import habitat_assumptions
     from metapop.planning.reserves.selection import select_reserve
 
     threshold = None if args.threshold is None else checks.number("--threshold", args.threshold, minimum=0)
+    _report.check_outputs([args.file], args.output)
     source = _options_files.read_landscape(args)
     land, (inside, outside, sites) = source.landscape, (_marked(args, source, name) for name in _SETS)
     if args.output is not None:
@@ -179,6 +179,6 @@ def run(args: argparse.Namespace) -> None:
         }
         _report.table(
             "Capacity against budget",
-            columns | {"persists": None if threshold is None else curve.capacity > threshold},
+            columns | {"above threshold": None if threshold is None else curve.capacity > threshold},
         )
     _report.closing(habitat_assumptions(land, found.kernel, found.exponents), args.output)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,32 @@ from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
 from metapop._core.wording import counted, figure, listing, percent
 from metapop.habitat.kernels import KernelLike, as_kernel
+from metapop.habitat.labels import refuse_invented_join
 from metapop.habitat.landscape import Landscape
+from metapop.habitat.patches import has_invented_ids
 from metapop.planning.assessment.assess import Assessment, assess, assessed
 from metapop.planning.assessment.habitat import Habitat
 from metapop.planning.assessment.populations import paired_risks
+
+#: By whether the capacity is above the threshold before, and after.
+_SIDES = {
+    (False, False): "is above the {} neither before nor after",
+    (False, True): "rises above the {}",
+    (True, False): "falls below the {}",
+    (True, True): "is above the {} both before and after, which does not rule out extinction by chance",
+}
+
+
+def _warnings(assessments: Mapping[str, Assessment]) -> list[str]:
+    """The warnings of several assessments, each once, with the names of those that it applies to."""
+    names: dict[str, list[str]] = {}
+    for name, found in assessments.items():
+        for text in found.warnings:
+            names.setdefault(text, []).append(name)
+    return [
+        text if len(some) == len(assessments) else f"({', '.join(some)}) {text}"
+        for text, some in names.items()
+    ]
 
 
 @result
@@ -35,7 +58,7 @@ class ScenarioComparison(RandomResult):
     lost, added, resized : ndarray
         The IDs of patches only in the first, only in the second, and whose area × quality differs.
     risk_change : float
-        The change in the chance that every network dies out within the horizon.
+        The change in the chance of dying out everywhere within the horizon.
     risk_change_interval : tuple of float
         Its 95% interval.
     """
@@ -85,7 +108,8 @@ class ScenarioComparison(RandomResult):
         columns = {"network_before": np.arange(1, count + 1), "network_after": heirs}
         columns["pieces"] = np.bincount(pairs[0] - 1, minlength=count)
         gone = {"patches": 0, "capacity": 0.0, "persists": False, "coherence": "not applicable", "risk": 1.0}
-        for name, nothing in (gone | {"survival_coefficient": 0.0, "expected_size": 0.0}).items():
+        gone |= {"survival_coefficient": 0.0, "expected_size": 0.0, "bistable": False, "marginal": False}
+        for name, nothing in gone.items():
             if (column := getattr(before.networks, name)) is not None:
                 columns[f"{name}_before"] = column
                 columns[f"{name}_after"] = np.append([nothing], getattr(after.networks, name))[heirs]
@@ -96,10 +120,10 @@ class ScenarioComparison(RandomResult):
         """The comparison in plain sentences, the main one first."""
         before, after, said = self.before, self.after, []
         if before.threshold is not None:
-            verdicts = ("persists neither before nor after", "persists only after the change")
-            verdicts += ("no longer persists after the change", "persists both before and after")  # type: ignore[assignment]
-            verdict = verdicts[2 * bool(before.persists) + bool(after.persists)]
-            said.append(f"The species {verdict}, at a threshold of {figure(before.threshold, before.unit)}.")
+            verdict = _SIDES[bool(before.persists), bool(after.persists)]
+            said.append(
+                f"The capacity {verdict.format(f'threshold of {figure(before.threshold, before.unit)}')}."
+            )
         share = f", by {percent(abs(self.relative_change))}" if self.relative_change else ""
         said.append(
             f"Capacity {'rises' if self.value > 0 else 'falls'} from {figure(before.value)} to "
@@ -119,7 +143,7 @@ class ScenarioComparison(RandomResult):
             f"Patches lost: {len(self.lost):,}; added: {len(self.added):,}; resized: {len(self.resized):,}. "
             f"Networks: {len(before.networks):,} before and {len(after.networks):,} after."
         )
-        return tuple(said)
+        return (*said, *_warnings({"before": before, "after": after}))
 
 
 def _shared(before: Landscape, after: Landscape) -> tuple[Ints, Ints]:
@@ -161,6 +185,9 @@ def compare_scenarios(
     for name in ("length_unit", "area_unit"):
         if (own := getattr(before, name)) != (other := getattr(after, name)):
             raise ValueError(f"before and after must have the same {name}, got {own!r} and {other!r}")
+    refuse_invented_join(
+        "the landscape before", has_invented_ids(before), "the landscape after", has_invented_ids(after)
+    )
     if before.ids.dtype.kind != after.ids.dtype.kind:
         raise ValueError("before and after must both have IDs that are text, or both IDs that are numbers")
     first = assess(before, kernel, **options)
@@ -253,16 +280,20 @@ class ScaleSensitivity(RandomResult):
         if self.persists is not None and self.critical_scale is not None:
             side = "below" if self.persists[0] else "above"
             said.append(
-                f"The species persists only if its scale is {side} {figure(self.critical_scale, unit)}."
+                f"The capacity exceeds the threshold only if the scale is {side} "
+                f"{figure(self.critical_scale, unit)}."
             )
         elif self.persists is not None:
-            said.append(f"The species {'persists' if self.persists[0] else 'fails to persist'} at {span}.")
+            said.append(
+                f"The capacity is {'above' if self.persists[0] else 'not above'} the threshold at {span}."
+            )
         if count := self.top_ids.shape[1]:
             names = f": {listing(self.always_top.tolist())}" if len(self.always_top) else ""
             said.append(
                 f"Among the top {count:,} at {span}: {counted(len(self.always_top), 'patch')}{names}."
             )
-        return tuple(said)
+        names_of_scales = (f"at {figure(scale, unit)}" for scale in self.scales)
+        return (*said, *_warnings(dict(zip(names_of_scales, self.assessments, strict=True))))
 
 
 def _crossing(found: Assessment, low: float, high: float, workers: int | None) -> float:

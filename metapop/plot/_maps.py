@@ -137,7 +137,7 @@ def gains(
     sites = np.stack(np.meshgrid(xs, ys), axis=-1)
     if land.geographic:
         sites = np.stack([(sites[..., 0] + 180) % 360 - 180, np.clip(sites[..., 1], -90, 90)], axis=-1)
-    gain = capacity.addition_gain(sites, area)
+    gain = np.asarray(capacity.addition_gain(sites, area))
     ax, scale = _map_axes(ax, land)[0], _scale(gain.ravel())
     image = ax.pcolormesh(
         xs, ys, np.maximum(gain, scale.vmin or 0), norm=scale, cmap="viridis", rasterized=True

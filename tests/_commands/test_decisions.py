@@ -53,7 +53,7 @@ def test_assess_reports_in_km_and_ha(run):
     assert found == run("assess", *flags, "--json", "--workers", "1")
     assert [(row["id"], row["network"]) for row in rows("out.csv")][:2] == [("007", "1"), ("'=A1", "1")]
     text = run("assess", *flags)
-    assert text.startswith("The species persists") and text.isascii()
+    assert text.startswith("The landscape's capacity") and text.isascii()
 
 
 def test_catastrophes_and_scales(run):
@@ -61,13 +61,13 @@ def test_catastrophes_and_scales(run):
     found = run("assess", *flags, "--scales", "250m,4km", "--threshold", "2", "--json")
     first, second = found["networks"][:2]
     assert first["survival_coefficient"] > 1 and first["expected_size"] > 0
-    assert second["survival_coefficient"] == second["expected_size"] == 0
+    assert (
+        second["survival_coefficient"] == 0 < second["expected_size"] + found["networks"][2]["expected_size"]
+    )
     varied = found["scale_sensitivity"]
     assert [row["scale"] for row in varied["scales"]][::3] == pytest.approx([0.25, 1, 4])
     assert 0.25 < varied["critical_scale"] < 1
-    assert "persists only if its scale is above" in run(
-        "assess", *flags, "--scales", "250m,4km", "--threshold", "2"
-    )
+    assert "only if the scale is above" in run("assess", *flags, "--scales", "250m,4km", "--threshold", "2")
 
 
 def test_the_page_repeats_the_command(run, tmp_path):

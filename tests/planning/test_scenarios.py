@@ -14,7 +14,7 @@ def test_a_development_that_cuts_a_network_in_two():
     found = mp.compare_scenarios(CHAIN, after, KERNEL, threshold=1, local=mp.Ricker(2.833), rate=0.1)
     assert found.value == pytest.approx(dense.capacity(after) - dense.capacity(CHAIN))
     assert (found.lost.tolist(), found.added.tolist(), found.resized.tolist()) == (["c", "g"], ["h"], ["f"])
-    assert "no longer persists" in found.findings[0]
+    assert "falls below the threshold" in found.findings[0]
     patches = pd.DataFrame(found.to_dict()).set_index("id")
     assert patches.loc[["c", "f", "h"], ["area_before", "area_after"]].to_numpy().tolist() == [
         [3, 0],

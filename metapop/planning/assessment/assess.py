@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, intervals, seeds
+from metapop._core import checks, seeds
 from metapop._core.aliases import Seed
 from metapop._core.parallel import pool
 from metapop._core.result import result
@@ -38,7 +38,7 @@ class Assessment(Assessed):
     threshold : float
         The species' extinction threshold δ.
     persists : bool
-        Whether λ > δ.
+        Whether λ > δ. That is a condition for persistence, and no guarantee against chance extinction.
     patch_values, network : ndarray
         For each patch, its first-order share of λ and its network's number. Networks are numbered from 1.
     top_patches : TopPatches
@@ -49,17 +49,20 @@ class Assessment(Assessed):
     median_leaving : float
         The median over patches of the share that leaves in a generation. The largest is the rate.
     risk : float
-        The chance that every network dies out within the horizon.
+        The chance of dying out in the whole landscape within the horizon.
     risk_interval : tuple of float
         Its 95% interval.
     expected_sizes : ndarray
-        Each patch's mean number of individuals under catastrophes.
+        Each patch's mean number of individuals under catastrophes, once the species is established.
+    survival_coefficient, bistable, size_caveat
+        Under catastrophes, for the whole landscape: see `Networks`.
     landscape, kernel, exponents, link_distance, populations
         What was assessed. ``populations`` has ``local``, ``rate``, ``individuals``, ``noise``,
         ``catastrophes``, ``horizon`` and ``replicates``.
     """
 
     findings = property(sentences.findings)
+    warnings = property(sentences.warnings)
     assumptions = property(sentences.assumptions)
 
 
@@ -84,9 +87,9 @@ def assess(
 ) -> Assessment:
     """Whether a species persists in a landscape, which patches matter most, and what its networks risk.
 
-    The species persists if the capacity λ exceeds its threshold δ (Hanski & Ovaskainen 2000). Each network
-    is then taken alone, as `DispersalMatrix.from_landscape` joins it. The dispersal constant κ and the
-    individuals that a unit of area holds are set once, from the whole landscape.
+    A species can persist only if the capacity λ exceeds its threshold δ (Hanski & Ovaskainen 2000). Risks
+    come from runs of the whole landscape, as `DispersalMatrix.from_landscape` joins it: networks only group
+    the results.
 
     Parameters
     ----------
@@ -110,7 +113,7 @@ def assess(
         The chance that a patch is emptied in a generation. It adds each network's survival coefficient
         and expected size (Adler & Nuernberger 1994), and acts in the simulations.
     horizon, replicates : int
-        The generations and the runs of each network.
+        The length and the number of the runs.
     rng, workers, progress : optional
         A seed or generator, the threads to use (default: all), and whether to show bars.
     **exponents
@@ -158,7 +161,7 @@ def assessed(
     pool.worker_count(workers)
     run: dict[str, Any] = {"workers": workers, "progress": progress}
     parts = Partition(land, distance)
-    dynamics = None if options is None else Dynamics(habitat, parts, options, reference, seed)
+    dynamics = None if options is None else Dynamics(habitat, parts, options, reference)
     capacity = habitat.capacity(**run)
     best = np.argsort(-capacity.patch_values, kind="stable")[:top]
     top_patches = TopPatches(
@@ -176,17 +179,14 @@ def assessed(
     }
     found: dict[str, Any] = {}
     if options is not None and dynamics is not None:
-        columns |= dynamics.columns(workers, progress)
+        columns |= dynamics.columns(seed, workers, progress)
         leaving = options._kappa(reference, habitat.kernel) * flows.outflows(land, habitat.kernel)
-        found.update(median_leaving=float(np.median(leaving)), expected_sizes=dynamics.sizes)
+        found.update(median_leaving=float(np.median(leaving)), **dynamics.whole)
         if options._local_criteria is not None:
             found.update(
                 local_exponent=options._local_criteria.local_exponent,
                 max_slope=options._local_criteria.max_slope,
             )
-        if options.individuals is not None:
-            lost = int((columns["extinction_times"] >= 0).all(axis=0).sum())
-            found["risk"], _, found["risk_interval"] = intervals.proportion(lost, options.replicates)
     return Assessment(
         value=capacity.value,
         capacity=capacity.value,

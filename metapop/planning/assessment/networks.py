@@ -1,4 +1,4 @@
-"""Each network of a landscape, taken alone."""
+"""The networks of a landscape: what each could do alone, and how it fares within the whole."""
 
 from __future__ import annotations
 
@@ -7,20 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from metapop._core import intervals, memory, seeds
-from metapop._core.checks import Bools, Floats
+from metapop._core import intervals
+from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
-from metapop._core.value import fields_of
+from metapop._core.value import cached, fields_of
 from metapop.abundance.coherence.criteria import Coherence
 from metapop.abundance.model import Metapopulation
 from metapop.abundance.system import matrices_of
+from metapop.catastrophes.approximation import CatastropheApproximation
+from metapop.catastrophes.model import CatastropheModel
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import subset
 from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.populations import Populations, generators, subdominants
+from metapop.planning.assessment.runs import fates
 
 _CRITERIA = ("subdominant", "growth", "bound")
+_THREADED = 300  # a network with more patches gets all the threads; smaller ones take one each
 
 
 @result
@@ -32,7 +36,7 @@ class Networks(Result):
     patches, area, capacity : ndarray
         The number of patches, their total area, and their capacity with no others.
     persists : ndarray of bool
-        Whether that capacity exceeds the threshold.
+        Whether that capacity exceeds the threshold. A network above it can still die out by chance.
     coherence, reason : sequence of str
         The verdict of `Metapopulation.coherence`, and why.
     marginal : ndarray of bool
@@ -40,15 +44,21 @@ class Networks(Result):
     subdominant, growth, bound : ndarray
         abs(λ), e^μ·abs(λ) and r·contraction. NaN where they do not apply, as ``reason`` explains.
     risk, risk_low, risk_high : ndarray
-        The chance of extinction within the horizon, and Wilson's 95% interval.
+        The chance of being empty at the horizon, in runs of the whole landscape, and its 95% interval.
     diverged : ndarray
-        The runs that grew without bound. They count as survivors.
+        The runs that grew without bound while the network was occupied. They count as survivors.
     extinction_times : ndarray
-        Network × replicate: the generation of extinction, or −1.
-    survival_coefficient, expected_size : ndarray
-        Under catastrophes: the network persists if the first exceeds 1, with this many individuals.
+        Network × replicate: the generation from which it stays empty to the horizon, or −1.
+    survival_coefficient : ndarray
+        Under catastrophes, a rare species spreads in the network alone if this exceeds 1.
+    expected_size : ndarray
+        Its individuals under catastrophes, with the species established in the whole landscape.
     size_converged : ndarray of bool
         Whether the approximation of that size converged. A chaotic map can prevent it.
+    bistable : ndarray of bool
+        Whether an established population lasts there alone, although a rare one would die out.
+    size_caveat : sequence of str
+        Why its expected size may be too high, as near the threshold; otherwise empty.
     """
 
     patches: NDArray[np.int64]
@@ -69,6 +79,9 @@ class Networks(Result):
     survival_coefficient: Floats | None = None
     expected_size: Floats | None = None
     size_converged: Bools | None = None
+    bistable: Bools | None = None
+    size_caveat: tuple[str, ...] | None = None
+    _added = {2: {"bistable": None, "size_caveat": None}}
 
     def __len__(self) -> int:
         return len(self.patches)
@@ -97,50 +110,74 @@ def capacities(
 
 
 class Dynamics:
-    """Coherence, risk and catastrophes in each network. Network k draws from child k of the seed."""
+    """The populations of a landscape.
+
+    Risks and sizes come from the whole landscape, so that migrants and bad years cross between networks,
+    and the link distance only groups them. Coherence and the survival coefficient describe a network alone.
+    """
 
     def __init__(
-        self, habitat: Habitat, parts: Partition, options: Populations, reference: Landscape, seed: int
+        self, habitat: Habitat, parts: Partition, options: Populations, reference: Landscape
     ) -> None:
-        self._habitat, self._parts, self._options, self._seed = habitat, parts, options, seed
-        self._reference, count = reference, len(parts)
-        self._reasons = [""] * count
+        self._habitat, self._parts, self._options, self._reference = habitat, parts, options, reference
+        count = len(parts)
+        self._reasons, self._caveats = [""] * count, [""] * count
         self._columns: dict[str, Any] = {name: np.full(count, np.nan) for name in _CRITERIA}
         self._columns.update(coherence=np.zeros(count, dtype="U14"), marginal=np.zeros(count, dtype=bool))
-        self.sizes: Floats | None = None
-        if options.individuals is not None:
-            what = f"{options.replicates:,} replicates of {count:,} networks"
-            memory.require(6 * count * options.replicates, what, "ask for fewer replicates")
-            times = np.empty((count, options.replicates), dtype=np.int32)
-            self._columns.update(extinction_times=times, diverged=np.zeros(count, dtype=np.int64))
-        if options.catastrophes is not None:
-            self._columns["survival_coefficient"], self.sizes = np.zeros(count), np.zeros(len(habitat.land))
-            self._columns["size_converged"] = np.zeros(count, dtype=bool)
+        #: The fields of an assessment that describe the whole landscape.
+        self.whole: dict[str, Any] = {}
 
-    def columns(self, workers: int | None, progress: bool | None) -> dict[str, Any]:
+    def columns(self, seed: int, workers: int | None, progress: bool | None) -> dict[str, Any]:
+        """The fields of `Networks`."""
         parts, options, columns = self._parts, self._options, self._columns
         self._judge_small()
-        if options.individuals is None and options.catastrophes is None:
-            waiting = np.flatnonzero(columns["coherence"] == "")
-        else:
+        waiting = np.flatnonzero(columns["coherence"] == "")
+        if options.catastrophes is not None:
             waiting = np.arange(len(parts))
-        large = parts.sizes[waiting] > 300
+            columns.update(
+                survival_coefficient=np.zeros(len(parts)), bistable=np.zeros(len(parts), dtype=bool)
+            )
+        large = parts.sizes[waiting] > _THREADED
         for k in waiting[large].tolist():
-            self._study(k, workers=workers, progress=progress)
-        rest = waiting[~large].tolist()
-        # A few networks leave the threads to their replicates; many take a thread each.
-        cores = pool.worker_count(workers)
-        outer, inner = (cores, 1) if len(rest) > 4 * cores else (1, cores)
+            self._study(k, workers, progress)
         pool.run(
-            lambda k: self._study(k, workers=inner), rest, workers=outer, progress=progress, label="networks"
+            lambda k: self._study(k, 1),
+            waiting[~large].tolist(),
+            workers=workers,
+            progress=progress,
+            label="networks",
         )
+        if options.catastrophes is not None:
+            self._expect_sizes()
         if options.individuals is not None:
-            dead = (columns["extinction_times"] >= 0).sum(axis=1)
-            risk, _, (low, high) = intervals.proportion(dead, options.replicates)
-            columns.update(risk=risk, risk_low=low, risk_high=high)
-        if self.sizes is not None:
-            columns["expected_size"] = np.bincount(parts.labels, self.sizes)
+            self._simulate(seed, workers, progress)
         return columns | {"reason": tuple(self._reasons)}
+
+    @cached
+    def _whole_model(self) -> Metapopulation:
+        return self._options._model(self._reference, self._habitat.kernel, self._habitat.land)
+
+    @cached
+    def _whole_sizes(self) -> CatastropheApproximation:
+        return self._under_catastrophes(self._whole_model, slice(None)).approximate(established=True)
+
+    def _expect_sizes(self) -> None:
+        found, labels = self._whole_sizes, self._parts.labels
+        sizes = np.bincount(labels, found.sizes)
+        self._columns.update(expected_size=sizes, size_converged=np.full(len(sizes), found.converged))
+        self._columns["size_caveat"] = tuple(self._caveats)
+        self.whole.update(expected_sizes=found.sizes, survival_coefficient=found.survival_coefficient)
+        self.whole.update(bistable=found.bistable, size_caveat=found.caveat)
+
+    def _simulate(self, seed: int, workers: int | None, progress: bool | None) -> None:
+        count = self._options.replicates
+        found = fates(self._whole_model, self._parts.labels, self._options, seed, workers, progress)
+        risk, _, (low, high) = intervals.proportion((found.times >= 0).sum(axis=1), count)
+        self._columns.update(risk=risk, risk_low=low, risk_high=high)
+        self._columns.update(extinction_times=found.times, diverged=found.diverged.sum(axis=1))
+        self.whole["risk"], _, self.whole["risk_interval"] = intervals.proportion(
+            int(found.lost.sum()), count
+        )
 
     def _record(self, k: int, found: Coherence) -> None:
         columns, self._reasons[k] = self._columns, found.reason
@@ -164,22 +201,35 @@ class Dynamics:
                     self._record(k, options._judged(modulus))
 
     def _model(self, k: int) -> Metapopulation:
-        land, members = self._habitat.land, self._parts.members(k)
-        part = land if len(members) == len(land) else subset(land, members)
-        return self._options._model(self._reference, self._habitat.kernel, part, members)
+        if len(self._parts) == 1:
+            return self._whole_model
+        members = self._parts.members(k)
+        return self._options._model(
+            self._reference, self._habitat.kernel, subset(self._habitat.land, members), members
+        )
+
+    def _under_catastrophes(self, model: Metapopulation, members: Ints | slice) -> CatastropheModel:
+        scale = self._options._scale(self._reference, self._habitat.land.effective_areas[members])
+        return self._options._catastrophe_model(model.local, matrices_of(model)[0], scale)
 
     def _study(self, k: int, workers: int | None, progress: bool | None = None) -> None:
-        run: dict[str, Any] = {"workers": workers, "progress": progress}
-        options, columns, model = self._options, self._columns, self._model(k)
+        """Network k alone."""
+        columns, model = self._columns, self._model(k)
         if not columns["coherence"][k]:
-            self._record(k, model.replace(noise=()).coherence(**run))
-        if self.sizes is not None:
-            members = self._parts.members(k)
-            scale = options._scale(self._reference, self._habitat.land.effective_areas[members])
-            found = options._catastrophe_model(model.local, matrices_of(model)[0], scale).approximate()
-            columns["survival_coefficient"][k], self.sizes[members] = found.survival_coefficient, found.sizes
-            columns["size_converged"][k] = found.converged
-        if options.individuals is not None:
-            rng = seeds.child(self._seed, k)
-            risk = model.extinction_risk(options.horizon, replicates=options.replicates, rng=rng, **run)
-            columns["extinction_times"][k], columns["diverged"][k] = risk.times, risk.diverged
+            self._record(k, model.replace(noise=()).coherence(workers=workers, progress=progress))
+        if self._options.catastrophes is None:
+            return
+        alone = self._under_catastrophes(model, self._parts.members(k))
+        # Solving for the sizes of a large network again would double the time, only to repeat the warnings.
+        if (
+            len(model) > max(_THREADED, len(self._habitat.land) / 2)
+            and (coefficient := alone.survival_coefficient()) > 1
+        ):
+            columns["survival_coefficient"][k], self._caveats[k] = coefficient, self._whole_sizes.caveat
+            return
+        found = self._whole_sizes if len(self._parts) == 1 else alone.approximate(established=True)
+        columns["survival_coefficient"][k], columns["bistable"][k] = (
+            found.survival_coefficient,
+            found.bistable,
+        )
+        self._caveats[k] = found.caveat

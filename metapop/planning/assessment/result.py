@@ -72,6 +72,10 @@ class Assessed(RandomResult):
     link_distance: float
     populations: Populations | None
     _reference: Landscape
+    survival_coefficient: float | None = None
+    bistable: bool | None = None
+    size_caveat: str | None = None
+    _added = {2: dict.fromkeys(("survival_coefficient", "bistable", "size_caveat"))}
 
     def to_dict(self) -> dict[str, Any]:
         """One row a patch. ``removal_loss`` is computed for the top patches only, and is NaN elsewhere."""
@@ -86,7 +90,15 @@ class Assessed(RandomResult):
         if self.expected_sizes is not None:
             columns["expected_size"] = self.expected_sizes
         columns["network"] = self.network
-        for name in ("patches", "capacity", "persists", "coherence", "risk", "survival_coefficient"):
+        for name in (
+            "patches",
+            "capacity",
+            "persists",
+            "coherence",
+            "risk",
+            "survival_coefficient",
+            "bistable",
+        ):
             if (column := getattr(self.networks, name)) is not None:
                 columns[f"network_{name}"] = column[self.network - 1]
         return columns
@@ -97,7 +109,8 @@ class Assessed(RandomResult):
         Parameters
         ----------
         network : int, optional
-            A network's number. By default, the chance that all of them have died out.
+            A network's number, for the chance that it is empty from then to the horizon. By default, the
+            whole landscape.
         """
         times = self.networks.extinction_times
         if times is None or self.populations is None:
@@ -111,10 +124,12 @@ class Assessed(RandomResult):
         risk, _, (low, high) = intervals.proportion(dead, times.shape[1])
         return {"generation": np.arange(horizon + 1), "risk": risk, "low": low, "high": high}
 
-    def model(self, network: int = 1) -> Metapopulation:
-        """The model of one network, exactly as it was assessed, for any further analysis."""
+    def model(self, network: int | None = 1) -> Metapopulation:
+        """The model of one network alone, or with None that of the whole landscape, which was simulated."""
         if self.populations is None:
             raise ValueError("there is no model, because the assessment was made without local and rate")
+        if network is None:
+            return self.populations._model(self._reference, self.kernel, self.landscape)
         members = np.flatnonzero(self.network == self._row(network) + 1)
         return self.populations._model(self._reference, self.kernel, subset(self.landscape, members), members)
 

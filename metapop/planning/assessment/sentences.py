@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,17 +22,36 @@ _IN_STEP = {
 _TIE = 1e-8  # losses within this share of the capacity count as equal
 
 
-def _persistence(found: Assessed) -> str:
-    unit, threshold = found.unit, found.threshold
-    if threshold is None:
-        meaning = "a species persists if its threshold is lower" if found.value else "no species persists"
-        return f"The landscape's capacity is {figure(found.value, unit)}: {meaning}."
-    digits = next((d for d in range(4, 17) if figure(found.value, None, d) != figure(threshold, None, d)), 4)
-    return (
-        f"The species {'persists' if found.persists else 'does not persist'}: the landscape's capacity, "
-        f"{figure(found.value, unit, digits)}, is {'above' if found.persists else 'not above'} its "
-        f"extinction threshold of {figure(threshold, None, digits)}."
+def against_threshold(
+    capacity: float, threshold: float, unit: str | None, whose: str = "The landscape's"
+) -> str:
+    """What the threshold shows, and no more: it knows nothing of chance."""
+    digits = next((d for d in range(4, 17) if figure(capacity, None, d) != figure(threshold, None, d)), 4)
+    side, meaning = (
+        "not above",
+        "patches empty faster than they are recolonised, so it is expected to die out",
     )
+    if capacity > threshold:
+        side, meaning = "above", "recolonisation can keep up on average, but it may still die out by chance"
+    return (
+        f"{whose} capacity, {figure(capacity, unit, digits)}, is {side} the species' "
+        f"extinction threshold of {figure(threshold, None, digits)}: {meaning}."
+    )
+
+
+def _capacity(found: Assessed) -> str:
+    if found.threshold is not None:
+        return against_threshold(found.value, found.threshold, found.unit)
+    meaning = "a species needs an extinction threshold below that" if found.value else "no species can last"
+    return f"The landscape's capacity is {figure(found.value, found.unit)}: {meaning}."
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[0].upper()}{clause[1:]}."
+
+
+def unbounded(runs: int) -> str:
+    return f"{counted(runs, 'run')} grew without bound, and counted as surviving."
 
 
 def _share(count: int, total: int) -> str:
@@ -40,21 +60,21 @@ def _share(count: int, total: int) -> str:
 
 def findings(found: Assessed) -> tuple[str, ...]:
     """The answer in plain sentences, the main one first."""
-    networks, top, options, said = found.networks, found.top_patches, found.populations, [_persistence(found)]
+    networks, top, options, said = found.networks, found.top_patches, found.populations, [_capacity(found)]
     total = len(networks)
-    if found.reason:
-        said.append(f"{found.reason[0].upper()}{found.reason[1:]}.")
     if len(top) and found.value > 0:
         worst = int(np.argmax(top.removal_loss >= top.removal_loss.max() - _TIE * found.value))
         loss = float(top.removal_loss[worst])
         fatal = found.persists and found.value - loss <= (found.threshold or 0)
         said.append(
             f"Of the top patches, losing {top.ids[worst]} would cost most: {percent(loss / found.value)} of "
-            f"the capacity{', and the species would no longer persist' if fatal else ''}."
+            f"the capacity{', and take it below the threshold' if fatal else ''}."
         )
     if total > 1:
         alone = (
-            "" if networks.persists is None else f", of which {networks.persists.sum():,} could persist alone"
+            ""
+            if networks.persists is None
+            else f", of which {networks.persists.sum():,} would be above the threshold alone"
         )
         said.append(f"The {len(found.landscape):,} patches form {total:,} networks{alone}.")
     if networks.coherence is not None:
@@ -71,18 +91,48 @@ def findings(found: Assessed) -> tuple[str, ...]:
             f"is {percent(found.risk)} (95% interval {percent(low)} to {percent(high)})"
             + (f"; it is over 50% in {_share((networks.risk > 0.5).sum(), total)}." if total > 1 else ".")
         )
-    if networks.diverged is not None and networks.diverged.any():
-        said.append(
-            f"{counted(networks.diverged.sum(), 'run')} grew without bound, and counted as surviving."
-        )
+        said += _disagreement(found.persists, found.risk)
     if networks.survival_coefficient is not None and networks.expected_size is not None:
         lasting = (networks.survival_coefficient > 1).sum()
         said.append(
-            f"Under catastrophes, recolonisation keeps up in {_share(lasting, total)}, "
-            f"and about {figure(networks.expected_size.sum(), digits=3)} individuals are expected."
+            f"Under catastrophes, about {figure(networks.expected_size.sum(), digits=3)} individuals are "
+            "expected once the species is established. Taken alone, a rare species would spread in "
+            f"{_share(lasting, total)}."
         )
-    if networks.size_converged is not None and (rough := (~networks.size_converged).sum()):
-        said.append(f"The expected size did not fully converge in {_share(rough, total)}.")
+    return (*said, *warnings(found))
+
+
+def _disagreement(above_threshold: bool | None, risk: float) -> list[str]:
+    if above_threshold is None or above_threshold != (risk > 0.5):
+        return []
+    return [
+        "The threshold and the risk disagree because they come from different models: the threshold weighs "
+        "colonisation against extinction in the long run, and the risk follows individuals for a limited "
+        "time."
+    ]
+
+
+def warnings(found: Assessed) -> tuple[str, ...]:
+    """What the parts of the assessment warn of. Every summary of it repeats these."""
+    networks, total = found.networks, len(found.networks)
+    said = [sentence(found.reason)] if found.reason else []
+    if networks.marginal is not None and (close := networks.marginal.sum()):
+        said.append(f"The coherence verdict is too close to call in {_share(close, total)}.")
+    if networks.diverged is not None and networks.diverged.any():
+        said.append(unbounded(networks.diverged.max()))
+    fragile = 0 if networks.bistable is None else networks.bistable.sum()
+    if found.bistable or fragile:
+        where = "The landscape is" if found.bistable else f"Taken alone, {_share(fragile, total)} would be"
+        said.append(
+            f"{where} bistable under catastrophes: an established population can last, but a rare one dies "
+            "out, so it would not recover from a crash."
+        )
+    if found.size_caveat:
+        said.append(found.size_caveat)
+    caveats = Counter(text for text in networks.size_caveat or () if text and text != found.size_caveat)
+    said += [f"In {_share(count, total)}: {text}" for text, count in caveats.most_common(3)]
+    if networks.size_converged is not None and not networks.size_converged.all():
+        said.append("The expected sizes did not fully converge.")
     return tuple(said)
 
 
@@ -127,7 +177,9 @@ def assumptions(found: Assessed) -> tuple[str, ...]:
     said = habitat_assumptions(land, found.kernel, found.exponents)
     said.append(
         f"Steps of at most {figure(found.link_distance, land.length_unit)} join patches into a network. "
-        "A network's figures leave out immigrants from the others."
+        "That only groups the results: risks and sizes are those within the whole landscape. A network's "
+        "capacity, "
+        "coherence and survival coefficient describe it alone."
     )
     if found.populations is not None:
         said += population_assumptions(found.populations, found.seed, found.median_leaving)

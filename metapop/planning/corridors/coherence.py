@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from metapop._core import seeds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.value import cached
@@ -23,11 +23,20 @@ from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between, geometry_of, subset
 from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.populations import Populations, generators, subdominants
+from metapop.planning.assessment.runs import Fates, fates
 from metapop.planning.corridors.capacity import MODES, Candidates
 
 _DENSE = 300  # patches up to which a group's modes cost next to nothing
 Key = tuple[int, int]  # the networks of a corridor's two ends
 Product = Callable[[Floats], Floats]
+
+
+class Extinctions(NamedTuple):
+    """Whether each run died out, as before or after × candidate × replicate."""
+
+    near: Bools  # in the one or two networks that the candidate touches
+    whole: Bools
+    diverged: int  # the most runs that grew without bound, in any one landscape
 
 
 class _Group:
@@ -194,27 +203,36 @@ class Effects:
                 )
         return moduli
 
-    def verdicts(self, moduli: Floats) -> np.ndarray:
+    def verdicts(self, moduli: Floats) -> tuple[np.ndarray, Bools]:
+        """The coherence verdict for each abs(λ), and whether it is too close to call."""
         if not self._habitat.symmetric or self._options._local_criteria is None:
-            return np.full(moduli.shape, "not applicable")
+            return np.full(moduli.shape, "not applicable"), np.zeros(moduli.shape, dtype=bool)
         distinct, places = np.unique(moduli.ravel(), return_inverse=True)
-        words = [self._options._judged(modulus).verdict for modulus in distinct.tolist()]
-        return np.array(words)[places].reshape(moduli.shape)
+        judged = [self._options._judged(modulus) for modulus in distinct.tolist()]
+        places = places.reshape(moduli.shape)
+        return np.array([each.verdict for each in judged])[places], np.array(
+            [each.marginal for each in judged]
+        )[places]
 
-    def extinctions(self, found: Candidates, seed: int, workers: int | None, progress: bool | None) -> Bools:
-        """Whether each run died out: before or after × candidate × replicate. Both use the same draws."""
-        options = self._options
-        dead = np.empty((2, len(found.a), options.replicates), dtype=bool)
-        for key, rows in self._grouped(found):
-            group, rng = self._group(key), seeds.child(seed, key[0])
-            for side, row in [(0, rows), *((1, row) for row in rows)]:
-                model = self._with(group, int(found.a[row]), int(found.b[row])) if side else group.model
-                risk = model.extinction_risk(
-                    options.horizon,
-                    replicates=options.replicates,
-                    rng=rng,
-                    workers=workers,
-                    progress=progress,
-                )
-                dead[side, row] = risk.times >= 0
-        return dead
+    def extinctions(
+        self, found: Candidates, seed: int, workers: int | None, progress: bool | None
+    ) -> Extinctions:
+        """Runs of the whole landscape without any candidate, and with each, all from the same draws."""
+        (land, kernel), options, labels = (
+            (self._habitat.land, self._habitat.kernel),
+            self._options,
+            self._parts.labels,
+        )
+
+        def simulated(changed: Landscape) -> Fates:
+            return fates(options._model(land, kernel, changed), labels, options, seed, workers, progress)
+
+        near, whole = np.empty((2, 2, len(found.a), options.replicates), dtype=bool)
+        diverged, before = 0, None
+        for row, ends in enumerate(np.column_stack([found.a, found.b])):
+            before = before or simulated(land)
+            after = simulated(land.with_corridor(*land.ids[ends], factor=self._factor))
+            for side, runs in enumerate((before, after)):
+                near[side, row], whole[side, row] = runs.times[labels[ends]].min(axis=0) >= 0, runs.lost
+                diverged = max(diverged, int(runs.diverged.any(axis=0).sum()))
+        return Extinctions(near, whole, diverged)

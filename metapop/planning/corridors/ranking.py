@@ -20,21 +20,22 @@ from metapop.local.base import LocalMap
 from metapop.local.noise import Noise
 from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.populations import paired_risks, populations
+from metapop.planning.assessment.sentences import sentence, unbounded
 from metapop.planning.corridors import sentences
 from metapop.planning.corridors.capacity import Candidates, Gains, Pairs, best_pairs, given_pairs
 from metapop.planning.corridors.coherence import Effects
-from metapop.planning.corridors.result import RankedCorridors
+from metapop.planning.corridors.result import RISKS, RankedCorridors
 
 GOALS = ("conserve", "eradicate")
 _ROUNDS = 8  # of exact values for the leaders, each of which can bring in new leaders
-_RISKS = ("risk_before", "risk_after", "risk_change", "risk_change_low", "risk_change_high")
 
 
 @result
 class CorridorRanking(RankedCorridors):
     """Candidate corridors, one entry each, best first. What was not asked for is None.
 
-    Coherence and risk are those of the network that holds a corridor, or of the two that it joins.
+    Coherence and risk are those of the network that holds a corridor, or of the two that it joins. Every
+    risk comes from runs of the whole landscape.
 
     Attributes
     ----------
@@ -60,8 +61,14 @@ class CorridorRanking(RankedCorridors):
         Where risks were simulated. Elsewhere they are NaN.
     risk_before, risk_after, risk_change, risk_change_low, risk_change_high : ndarray
         The chance of extinction within the horizon, its change, and a 95% interval for the change.
+    whole_risk_before, whole_risk_after, whole_risk_change, whole_risk_change_low, whole_risk_change_high
+        The same for the whole landscape. These do not depend on the link distance.
     raises_both : ndarray of bool
-        Where the capacity rises, and so does the risk, beyond sampling error.
+        Where the capacity rises, and so does either risk, beyond sampling error.
+    marginal : ndarray of bool
+        Where a coherence verdict is too close to call.
+    warnings : tuple of str
+        What the capacity and the simulations warn of.
     """
 
     findings = property(sentences.findings)
@@ -76,7 +83,9 @@ def _best(columns: dict[str, Any], goal: str, ranked_by: str) -> int | None:
         low, high = columns["risk_change_low"], columns["risk_change_high"]
         if ranked_by == "subdominant_change":
             return int(np.where(low > 0, columns["risk_change"], 0).argmax()) if (low > 0).any() else None
-        serves &= low <= 0 if goal == "conserve" else high >= 0
+        for prefix in ("", "whole_"):
+            low, high = columns[f"{prefix}risk_change_low"], columns[f"{prefix}risk_change_high"]
+            serves &= low <= 0 if goal == "conserve" else high >= 0
     return int(serves.argmax()) if serves.any() else None
 
 
@@ -191,12 +200,19 @@ def rank_corridors(
     columns["distance"] = np.minimum(
         distances_between(land, found.a, found.b), distances_between(land, found.b, found.a)
     )
+    warnings = [sentence(gains.capacity.reason)] if gains.capacity.reason else []
     if effects is not None and options is not None and options.individuals is not None:
         dead = effects.extinctions(found.at(slice(simulate)), seed, workers=workers, progress=progress)
-        risks = np.full((len(_RISKS), len(found.a)), np.nan)
-        risks[:, :simulate] = paired_risks(*dead)
-        columns.update(zip(_RISKS, risks, strict=True), simulated=np.arange(len(found.a)) < simulate)
-        columns["raises_both"] = (columns["capacity_gain"] > 0) & (columns["risk_change_low"] > 0)
+        for prefix, runs in (("", dead.near), ("whole_", dead.whole)):
+            risks = np.full((len(RISKS), len(found.a)), np.nan)
+            risks[:, :simulate] = paired_risks(*runs)
+            columns.update(zip((prefix + name for name in RISKS), risks, strict=True))
+        riskier = (columns["risk_change_low"] > 0) | (columns["whole_risk_change_low"] > 0)
+        columns.update(
+            simulated=np.arange(len(found.a)) < simulate, raises_both=riskier & (columns["capacity_gain"] > 0)
+        )
+        if dead.diverged:
+            warnings.append(unbounded(dead.diverged))
     ranked_by = "subdominant_change" if by_synchrony else "capacity_gain"
     best = _best(columns, goal, ranked_by)
     return CorridorRanking(
@@ -212,6 +228,7 @@ def rank_corridors(
         exponents=habitat.exponents,
         link_distance=link_distance,
         populations=options,
+        warnings=tuple(warnings),
         seed=seed,
         **columns,
     )
@@ -256,5 +273,8 @@ def _ranked(
     if effects is not None:
         before, after = moduli = moduli[:, ranks]
         columns.update(subdominant_before=before, subdominant_change=after - before)
-        columns["coherence_before"], columns["coherence_after"] = effects.verdicts(moduli)
+        verdicts, marginal = effects.verdicts(moduli)
+        columns.update(
+            coherence_before=verdicts[0], coherence_after=verdicts[1], marginal=marginal.any(axis=0)
+        )
     return found.at(ranks), columns

@@ -13,6 +13,8 @@ from metapop.habitat.kernels import DispersalKernel
 from metapop.habitat.landscape import Landscape
 from metapop.planning.assessment.populations import Populations
 
+RISKS = ("risk_before", "risk_after", "risk_change", "risk_change_low", "risk_change_high")
+
 
 @result
 class RankedCorridors(RandomResult):
@@ -47,6 +49,14 @@ class RankedCorridors(RandomResult):
     exponents: dict[str, Any]
     link_distance: float | None
     populations: Populations | None
+    whole_risk_before: Floats | None = None
+    whole_risk_after: Floats | None = None
+    whole_risk_change: Floats | None = None
+    whole_risk_change_low: Floats | None = None
+    whole_risk_change_high: Floats | None = None
+    marginal: Bools | None = None
+    warnings: tuple[str, ...] = ()
+    _added = {2: {"marginal": None, "warnings": ()} | {f"whole_{name}": None for name in RISKS}}
 
     def __len__(self) -> int:
         return len(self.a)

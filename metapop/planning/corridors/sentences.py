@@ -9,15 +9,23 @@ from metapop.planning.assessment.sentences import habitat_assumptions, populatio
 from metapop.planning.corridors.result import RankedCorridors
 
 
+def _move(before: float, after: float) -> str:
+    old, new = percent(before), percent(after)
+    return f"stays at {old}" if old == new else f"goes from {old} to {new}"
+
+
 def _risk(found: RankedCorridors, at: int) -> str:
     before, after, options = found.risk_before, found.risk_after, found.populations
     if options is None or before is None or after is None:
         return ""
     if np.isnan(before[at]):
         return "; its risk was not simulated"
-    old, new = percent(before[at]), percent(after[at])
-    change = f"stays at {old}" if old == new else f"goes from {old} to {new}"
-    return f", and its network's risk of extinction within {counted(options.horizon, 'generation')} {change}"
+    said = f", and its network's risk of extinction within {counted(options.horizon, 'generation')} "
+    said += _move(before[at], after[at])
+    old, new = found.whole_risk_before, found.whole_risk_after
+    if old is not None and new is not None and (old[at], new[at]) != (before[at], after[at]):
+        said += f" (the whole landscape's {_move(old[at], new[at])})"
+    return said
 
 
 def _effect(found: RankedCorridors, at: int) -> str:
@@ -52,7 +60,9 @@ def findings(found: RankedCorridors) -> tuple[str, ...]:
     ):
         said.append(f"{counted(changed, 'candidate')} would change a network's coherence verdict.")
     said.append(f"With no {noun}, the capacity is {figure(found.capacity, found.unit)}.")
-    return tuple(said)
+    if found.marginal is not None and (close := int(found.marginal.sum())):
+        said.append(f"The coherence verdict is too close to call for {counted(close, 'candidate')}.")
+    return (*said, *found.warnings)
 
 
 def assumptions(found: RankedCorridors) -> tuple[str, ...]:
@@ -67,7 +77,7 @@ def assumptions(found: RankedCorridors) -> tuple[str, ...]:
         said.append(
             "Coherence and risk are those of the one or two networks that a candidate touches, with "
             f"steps of at most {figure(found.link_distance, land.length_unit)} joining patches "
-            "into a network."
+            "into a network. Risks come from runs of the whole landscape."
         )
         said += population_assumptions(found.populations, found.seed)
     return tuple(said)

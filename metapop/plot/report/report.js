@@ -116,7 +116,7 @@ function colourings() {
     },
   };
   if (persists) {
-    found["Network persists alone"] = { colour: (p) => COLOURS[+(ofNetwork(persists, p) !== "yes")], key: [[COLOURS[0], "yes"], [COLOURS[1], "no"]] };
+    found["Network above the threshold alone"] = { colour: (p) => COLOURS[+(ofNetwork(persists, p) !== "yes")], key: [[COLOURS[0], "yes"], [COLOURS[1], "no"]] };
   }
   if (risk) {
     found["Network's risk of extinction"] = {

@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import metapop as mp
+from metapop._core import seeds
+from metapop.planning.assessment import runs
 from metapop.planning.assessment.populations import paired_risks
 
 KERNEL = mp.Exponential(1.0)
@@ -98,6 +100,87 @@ def test_risk_agrees_with_a_plain_simulation():
     assert found.risk_curve(1)["risk"][-1] == found.risk_curve()["risk"][-1] == found.risk
 
 
+def test_bad_years_are_shared_between_networks():
+    """Eight far pairs, against plain NumPy. False alarms: 6e-5 each. Separate years would give 0.002."""
+    land = mp.Landscape([[100 * pair + step, 0] for pair in range(8) for step in (0, 0.5)], 1)
+    options = {"local": mp.Ricker(0.8), "rate": 0.1, "individuals": 100, "horizon": 40, "replicates": 1500}
+    found = mp.assess(land, KERNEL, noise=[mp.Environmental(0.4, correlation=1.0)], **options, rng=1)
+    rng = np.random.default_rng(0)
+    counts = rng.integers(0, 160, (1500, 8, 2))
+    for _ in range(40):
+        year = np.maximum(0, 1 + 0.4 * rng.standard_normal((1500, 1, 1)))
+        trials = np.floor(np.exp(0.8) * counts * year + rng.random(counts.shape)).astype(np.int64)
+        counts = rng.binomial(trials, np.exp(-counts / 100))
+        moving = rng.binomial(counts, 0.1)
+        counts += moving[..., ::-1] - moving
+    empty = counts.sum(axis=2) == 0
+    assert len(found.networks) == 8
+    assert found.risk == pytest.approx(empty.all(axis=1).mean(), abs=4 * np.sqrt(0.35 / 1500))
+    assert found.networks.risk[3] == pytest.approx(empty[:, 3].mean(), abs=4 * np.sqrt(0.35 / 1500))
+
+
+def test_the_link_distance_only_groups_the_results():
+    grid = mp.Landscape(1.51 * np.indices((4, 4)).reshape(2, -1).T, 1)
+    options = {"local": mp.Ricker(1.0), "rate": 0.05, "individuals": 8, "catastrophes": 0.15, "rng": 1}
+    apart, joined = (mp.assess(grid, KERNEL, link_distance=d, horizon=30, **options) for d in (None, np.inf))
+    assert (len(apart.networks), len(joined.networks)) == (16, 1)
+    assert 0 < apart.risk == joined.risk < apart.networks.risk.min()
+    np.testing.assert_array_equal(apart.expected_sizes, joined.expected_sizes)
+    np.testing.assert_array_equal(apart.risk_curve()["risk"], joined.risk_curve()["risk"])
+    one, other = (
+        mp.rank_corridors(grid, KERNEL, [(0, 1)], link_distance=d, horizon=30, **options)
+        for d in (None, np.inf)
+    )
+    assert one.whole_risk_before[0] == other.whole_risk_before[0] == joined.risk
+    assert one.whole_risk_after[0] == other.whole_risk_after[0]
+
+
+@pytest.mark.parametrize("local", [mp.Ricker(2.833), mp.NicholsonBailey(2, 1, 0.1)], ids=["one", "two"])
+def test_the_times_of_networks_are_those_in_the_states_of_the_whole(local, monkeypatch):
+    monkeypatch.setattr(runs, "_RECORDED", 1000)  # so that runs are cut into several calls
+    land = mp.Landscape([[0, 0], [1, 0], [3, 0], [4, 0]], 1)
+    found = mp.assess(land, KERNEL, local=local, rate=0.1, individuals=2, horizon=25, replicates=70, rng=2)
+    again = found.model(None).extinction_risk(25, replicates=70, rng=seeds.child(2, 0))
+    times = found.networks.extinction_times
+    np.testing.assert_array_equal(np.where(times.min(axis=0) >= 0, times.max(axis=0), -1), again.times)
+    if local.species == 1:
+        states = found.model(None).simulate(25, replicates=70, rng=seeds.child(2, 0)).states
+        for run, occupied in enumerate(states[:, :, 2:].any(axis=2)):
+            assert times[1, run] == (-1 if occupied[-1] else np.flatnonzero(np.append(True, occupied))[-1])
+
+
+def test_the_warnings_of_the_catastrophe_model_reach_every_summary():
+    """A plain simulation of this landscape holds about 1,200 individuals."""
+    land = mp.Landscape(
+        np.random.default_rng(0).uniform(0, 3, (15, 2)), np.random.default_rng(1).lognormal(0, 0.5, 15)
+    )
+    options = {
+        "local": mp.AlleeRicker(2, 0.2),
+        "rate": 0.3,
+        "individuals": 100,
+        "catastrophes": 0.05,
+        "replicates": 2,
+    }
+    found = mp.assess(land, KERNEL, **options)
+    assert found.bistable and found.networks.bistable[0]
+    assert found.expected_sizes.sum() == pytest.approx(1200, rel=0.15)
+    compared = mp.compare_scenarios(land, land.without(0), KERNEL, **options)
+    for summary in (found, compared, mp.scale_sensitivity(land, KERNEL, [1, 2], **options)):
+        assert "bistable" in " ".join(summary.findings) and "Near the threshold" in " ".join(summary.findings)
+
+
+def test_the_threshold_alone_never_promises_persistence():
+    pair = mp.Landscape([[0, 0], [1, 0]], 1)
+    found = mp.assess(pair, KERNEL, threshold=0.1, **CHAOS, individuals=1, rng=1)
+    assert found.persists and found.risk > 0.9
+    assert "may still die out by chance" in found.findings[0] and "disagree" in " ".join(found.findings)
+    others = (
+        mp.compare_scenarios(pair, pair, KERNEL, threshold=0.1),
+        mp.scale_sensitivity(pair, KERNEL, threshold=0.1),
+    )
+    assert "persists" not in " ".join(text for each in (found, *others) for text in each.findings)
+
+
 def test_a_seed_repeats_for_any_workers_and_the_result_travels(land, tmp_path):
     options = CHAOS | {"individuals": 1, "horizon": 10, "replicates": 16}
     first = mp.assess(land, KERNEL, **options, workers=1)
@@ -141,7 +224,7 @@ def test_degenerate_landscapes_are_answers():
     for land in (mp.Landscape([[0, 0]], 1), mp.Landscape([[0, 0], [1e5, 0]], 1)):
         found = mp.assess(land, KERNEL, threshold=0, **CHAOS, individuals=2, replicates=4)
         assert (found.value, found.persists) == (0, False)
-        assert "does not persist" in found.findings[0]
+        assert "is not above" in found.findings[0]
         assert found.reason
 
 

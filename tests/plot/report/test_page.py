@@ -29,7 +29,7 @@ def test_the_answer_comes_first_and_names_stay_text(tmp_path):
     found = hostile()
     mp.plot.write_report(found, tmp_path / "report.html", title=NAMES[1], command=NAMES[0])
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("The species persists") < page.index("<h2>")
+    assert page.index("extinction threshold of") < page.index("<h2>")
     assert page.count("<script") == page.count("</script") == 2 and "<img" not in page and "<!--" not in page
     assert not re.search(r"https?:|NaN|Infinity", page)
 
