@@ -42,7 +42,7 @@ if wanted := os.environ.get("METAPOP_PATHS"):
 # Cython's own support code, compiled once. It also registers itself under this bare name.
 SHARED = "_metapop_cython"
 # Modules without vector loops, which one build serves.
-PLAIN = {"cpu", "ensemble", "leastcost", "plan", "search", "single", "tables", SHARED}
+PLAIN = {"cpu", "ensemble", "leastcost", "paths", "plan", "search", "single", "tables", SHARED}
 
 
 def extension(name: str, source: Path | str, flags: list[str]) -> Extension:
