@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from metapop._core import checks
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
 
 _EXPONENTS = {"extinction": 1.0, "emigration": 1.0, "immigration": 0.0}
+_NO_SCALE = "give the species' dispersal distance with --scale, such as --scale 500m"
 
 
 def _shapes() -> dict[str, str]:
@@ -60,14 +62,19 @@ def exponents(args: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names}
 
 
-def _converted(flag: str, text: str, parse: Any, target: str | None, unit_flag: str) -> float:
+def _converted(
+    flag: str,
+    text: str,
+    parse: Callable[[str, str], tuple[float, str | None]],
+    target: str | None,
+    unit_flag: str,
+) -> float:
     value, unit = parse(text, flag)
     checks.number(flag, value, minimum=0)
     if unit and target is None:
         raise ValueError(
             f"{flag} is in {unit}, but the file does not state its own unit: give {unit_flag}, or a bare "
-            f"number "
-            "in the file's unit"
+            "number in the file's unit"
         )
     return float(value * units.factor(unit, target) if unit and target else value)
 
@@ -86,7 +93,7 @@ def area(text: str, land: Landscape, flag: str) -> float:
 def scale_text(args: argparse.Namespace) -> str | None:
     text = getattr(args, "scale", None) or ("1km" if getattr(args, "example", False) else None)
     if text is None and getattr(args, "scale_required", False):
-        raise ValueError("give the species' dispersal distance with --scale, such as --scale 500m")
+        raise ValueError(_NO_SCALE)
     return text if hasattr(args, "scale_required") else None
 
 
@@ -103,7 +110,7 @@ def kernel(
     """The kernel that the flags describe, in the landscape's unit. ``scale`` stands in for ``--scale``."""
     if scale is None:
         if (text := scale_text(args)) is None:
-            raise ValueError("give the species' dispersal distance with --scale, such as --scale 500m")
+            raise ValueError(_NO_SCALE)
         scale = checks.number("--scale", length(text, land, "--scale"), above=0)
     kind, shapes = KERNELS[args.kernel], _shapes()
     if args.kernel not in shapes:
@@ -111,7 +118,5 @@ def kernel(
             raise ValueError(f"--shape belongs to --kernel {' or '.join(shapes)}, not {args.kernel}")
         return kind(scale)
     if args.shape is None:
-        raise ValueError(
-            f"--kernel {args.kernel} needs --{'exponent' if shapes[args.kernel] == 'exponent' else 'shape'}"
-        )
+        raise ValueError(f"--kernel {args.kernel} needs --{shapes[args.kernel]}")
     return kind(scale, **{shapes[args.kernel]: checks.number("--shape", args.shape, above=0)})

@@ -11,6 +11,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact, memory, seeds
 from metapop._core.checks import Floats
@@ -24,7 +25,7 @@ from metapop.habitat.patches import Patches, need_coordinates
 
 _REACH, _STEPS = 10, 400  # on the grid, exp(−αd) is a table that ends at αd = 10
 _BATCH = 4096  # patches placed between two checks for Ctrl-C
-_ROUNDS = 24
+_ROUNDS = 24  # the most times that every patch is moved
 
 
 class _Crowding:
@@ -137,7 +138,7 @@ class Clumping(Result):
         return {"id": self.landscape.ids, "crowding": self.crowding}
 
 
-def _region(land: Patches, extent: Any) -> tuple[Floats, Floats] | str:
+def _region(land: Patches, extent: ArrayLike | None) -> tuple[Floats, Floats] | str:
     """Coordinates, and the corners of the rectangle that holds them; or why there is none."""
     geometry, n = land._geometry, len(land)
     if extent is not None and (not isinstance(geometry, Coordinates) or land.torus):
@@ -183,7 +184,11 @@ def _at_patches(land: Patches, alpha: float) -> Floats:
 
 
 def clumping(
-    land: Patches, *, alpha: float | None = None, extent: Any = None, progress: bool | None = None
+    land: Patches,
+    *,
+    alpha: float | None = None,
+    extent: ArrayLike | None = None,
+    progress: bool | None = None,
 ) -> Clumping:
     """How clumped the patches are: 0 at random, above 0 clumped, below 0 evenly spaced.
 
@@ -199,6 +204,16 @@ def clumping(
         The region, in the coordinates of ``xy``. By default the torus, or a rectangle round the patches.
         Degrees are mapped to a plane at the region's middle latitude.
     progress : bool, optional
+
+    References
+    ----------
+    Adler, F. R. & Nuernberger, B. (1994). Persistence in patchy irregular landscapes.
+    Theoretical Population Biology 45, 41–75.
+
+    Examples
+    --------
+    >>> round(mp.Landscape.random(200, torus=True, clumping=1, rng=1).clumping().value, 1)
+    1.0
     """
     region, n = _region(land, extent), len(land)
     alpha = None if alpha is None else checks.number("alpha", alpha, minimum=1e-100, maximum=1e100)

@@ -9,24 +9,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.aliases import PatchId, PatchIds
 from metapop._core.value import evolve
 from metapop.habitat import labels, units
 from metapop.habitat.geometry.distances import checked_xy
 from metapop.habitat.patches import P, indices_of, need_coordinates, per_patch, subset
 
 
-def select(land: P, ids: Any) -> P:
-    """Only these patches, in this order. A boolean mask serves in place of IDs."""
+def select(land: P, ids: PatchIds) -> P:
+    """Only these patches, in this order. A boolean mask serves in place of IDs.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 4], ids=["a", "b", "c"])
+    >>> land.select(land.areas > 2).ids.tolist()
+    ['b', 'c']
+    """
     return subset(land, land._distinct_indices(ids, "ids"))
 
 
-def without(land: P, ids: Any) -> P:
+def without(land: P, ids: PatchIds) -> P:
     """All but these patches. The rest keep their IDs."""
     return subset(land, np.delete(np.arange(len(land)), indices_of(land, ids)))
 
 
-def with_patch(land: P, xy: Any, area: float, *, id: Any = None, quality: float = 1.0) -> P:
-    """One more patch, at the end. Its ID is by default the next number, or ``"new1"``, ``"new2"``…"""
+def with_patch(land: P, xy: ArrayLike, area: float, *, id: PatchId | None = None, quality: float = 1.0) -> P:
+    """One more patch, at the end. Its ID is by default the next number, or ``"new1"``, ``"new2"``…
+
+    Examples
+    --------
+    >>> mp.Landscape([[0, 0]], 2.0).with_patch([1, 0], 3.0).areas.tolist()
+    [2.0, 3.0]
+    """
     geometry = need_coordinates(land, "with_patch")
     site = checks.array("xy", xy)
     if site.shape not in ((2,), (1, 2)):
@@ -48,12 +62,12 @@ def with_patch(land: P, xy: Any, area: float, *, id: Any = None, quality: float 
     )
 
 
-def with_areas(land: P, areas: Any) -> P:
+def with_areas(land: P, areas: ArrayLike) -> P:
     """The same patches with other areas."""
     return evolve(land, areas=per_patch("areas", areas, len(land)))
 
 
-def with_quality(land: P, quality: Any) -> P:
+def with_quality(land: P, quality: ArrayLike | None) -> P:
     """The same patches with another quality, or with none."""
     return evolve(land, quality=None if quality is None else per_patch("quality", quality, len(land)))
 
@@ -85,11 +99,16 @@ def with_attributes(land: P, columns: Mapping[str, ArrayLike]) -> P:
     return evolve(land, _attributes=land._attributes | added)
 
 
-def with_corridor(land: P, a: Any, b: Any, *, factor: float = 0.5) -> P:
+def with_corridor(land: P, a: PatchId, b: PatchId, *, factor: float = 0.5) -> P:
     """Multiply the distance between patches ``a`` and ``b``, both ways, by ``factor``.
 
     Other pairs do not change. A factor above 1 is a barrier, and a second corridor between the same
     patches multiplies the first.
+
+    Examples
+    --------
+    >>> mp.Landscape([[0, 0], [4, 0]], 1.0).with_corridor(0, 1, factor=0.25).distances().tolist()
+    [[0.0, 1.0], [1.0, 0.0]]
     """
     factor = checks.number("factor", factor, minimum=0, maximum=1e100)
     ends = np.sort([indices_of(land, [a], "a")[0], indices_of(land, [b], "b")[0]])

@@ -28,20 +28,25 @@ class DispersalKernel(Value):
 
     Any vectorised function of distance serves wherever a kernel does. Calling a kernel evaluates it;
     an infinite distance means unreachable, and gives 0.
+
+    Examples
+    --------
+    >>> mp.DispersalKernel.from_function(lambda d: 1 / (1 + d))(3.0)
+    0.25
     """
 
     def __init__(self) -> None:
         raise TypeError("use Exponential, Gaussian, LogSech, PowerLaw or DispersalKernel.from_function")
 
     @staticmethod
-    def from_function(function: Callable[[Floats], Any]) -> DispersalKernel:
+    def from_function(function: Callable[[Floats], ArrayLike]) -> DispersalKernel:
         """A kernel from a function that takes an array of distances and returns one of the same shape.
 
         A plain function is accepted everywhere without this; wrapping it gives it a kernel's methods.
         """
         return as_kernel(function, "function")
 
-    def __call__(self, distance: Any) -> Any:
+    def __call__(self, distance: ArrayLike) -> float | Floats:
         """k at one distance, or at each of an array of them."""
         values = self._values(checks.array("distance", distance, minimum=0, finite=False))
         return values if values.ndim else float(values)
@@ -60,7 +65,7 @@ class DispersalKernel(Value):
         """
         return RegionalKernel(self, gamma=gamma, beta=beta)
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         """A copy with some parameters changed, such as ``scale``."""
         state = fields_of(self)
         for name in parameters.keys() - state.keys():
@@ -103,9 +108,8 @@ class ScaledKernel(DispersalKernel):
                 f"got {' and '.join(given) or 'none'}"
             )
         name = given[0]
-        value = checks.number(
-            name, checks.number(name, options[name], above=0), minimum=1e-100, maximum=1e100
-        )
+        value = checks.number(name, options[name], above=0)
+        checks.number(name, value, minimum=1e-100, maximum=1e100)
         if name != "scale":
             value = checks.number("scale", 1 / value if name == "alpha" else value / self._half(), above=0)
         self._assign(scale=value)
@@ -124,11 +128,9 @@ class ScaledKernel(DispersalKernel):
         """The half distance in scales."""
         return 1.0
 
-    def _shape(self) -> float:
-        return 0.0
-
     def _compiled(self) -> Compiled:
-        return (self._kind, 1 / self.scale, self._shape(), 0.0, 0.0)
+        shape = getattr(self, self._fields[1]) if len(self._fields) > 1 else 0.0
+        return (self._kind, 1 / self.scale, shape, 0.0, 0.0)
 
 
 @KERNELS.member("exponential")
@@ -143,6 +145,16 @@ class Exponential(ScaledKernel):
         1/scale, in place of it.
     half_distance : float, optional
         The distance at which k is ½, in place of the scale.
+
+    References
+    ----------
+    Hanski, I. & Ovaskainen, O. (2000). The metapopulation capacity of a fragmented landscape.
+    Nature 404, 755–758.
+
+    Examples
+    --------
+    >>> mp.Exponential(half_distance=2)([0, 2, 4]).round(6).tolist()
+    [1.0, 0.5, 0.25]
     """
 
     _kind = 0
@@ -161,6 +173,11 @@ class Gaussian(ScaledKernel):
         The standard deviation along one axis, in the landscape's unit of length.
     alpha, half_distance : float, optional
         1/scale, or the distance at which k is ½, in place of the scale.
+
+    Examples
+    --------
+    >>> mp.Gaussian(half_distance=2)([0, 2, 4]).round(6).tolist()
+    [1.0, 0.5, 0.0625]
     """
 
     _kind = 1
@@ -183,6 +200,11 @@ class LogSech(ScaledKernel):
         Above 0. Smaller values give a fatter tail.
     alpha, half_distance : float, optional
         1/scale, or the scale by another name.
+
+    Examples
+    --------
+    >>> round(mp.LogSech(scale=317, shape=0.77)(317), 6)
+    0.5
     """
 
     _fields = ("scale", "shape")
@@ -200,9 +222,6 @@ class LogSech(ScaledKernel):
         self._assign(shape=checks.number("shape", shape, above=0))
         super().__init__(scale, alpha=alpha, half_distance=half_distance)
 
-    def _shape(self) -> float:
-        return self.shape
-
 
 @KERNELS.member("power-law")
 class PowerLaw(ScaledKernel):
@@ -216,6 +235,11 @@ class PowerLaw(ScaledKernel):
         Above 0. At 2 or less, far patches together outweigh near ones in a wide landscape.
     alpha, half_distance : float, optional
         1/scale, or the distance at which k is ½, in place of the scale.
+
+    Examples
+    --------
+    >>> mp.PowerLaw(scale=1, exponent=2)([0, 1, 3]).round(6).tolist()
+    [1.0, 0.25, 0.0625]
     """
 
     _fields = ("scale", "exponent")
@@ -236,17 +260,14 @@ class PowerLaw(ScaledKernel):
     def _half(self) -> float:
         return float(exact.expm1(_LOG_2 / self.exponent))
 
-    def _shape(self) -> float:
-        return self.exponent
-
 
 class FunctionKernel(DispersalKernel):
     """A user's function of distance."""
 
     _fields = ("function",)
-    function: Callable[[Floats], Any]
+    function: Callable[[Floats], ArrayLike]
 
-    def __init__(self, function: Callable[[Floats], Any]) -> None:
+    def __init__(self, function: Callable[[Floats], ArrayLike]) -> None:
         self._assign(function=function)
 
     def _raw(self, distances: Floats) -> Floats:
@@ -308,9 +329,9 @@ class RegionalKernel(DispersalKernel):
         """The scale of the kernel underneath."""
         return self.base.scale  # type: ignore[attr-defined]
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: object) -> Self:
         """A copy with ``gamma``, ``beta`` or a parameter of the kernel underneath changed."""
-        own = {name: parameters.pop(name, getattr(self, name)) for name in self._fields}
+        own: dict[str, Any] = {name: parameters.pop(name, getattr(self, name)) for name in self._fields}
         return type(self)(own.pop("base").replace(**parameters), **own)
 
     def _compiled(self) -> Compiled | None:

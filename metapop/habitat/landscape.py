@@ -6,9 +6,13 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact, memory, seeds
+from metapop._core.aliases import PatchId, PatchIds, Rows, Seed, SparseMatrix
+from metapop._core.checks import Ints
 from metapop._core.value import evolve, rebuild
+from metapop._core.wording import counted
 from metapop.habitat import edits, labels, pairs, units
 from metapop.habitat.capacity.loss import after_loss
 from metapop.habitat.capacity.result import capacity
@@ -52,6 +56,11 @@ class Landscape(Patches):
         As given.
     seed : int or None
         The seed of a landscape made by `random`.
+
+    Examples
+    --------
+    >>> mp.Landscape([[0, 0], [3, 4]], [2, 3], length_unit="km", area_unit="ha")
+    Landscape(2 patches on a plane, total area 5 ha, lengths in km)
     """
 
     select = edits.select
@@ -70,12 +79,12 @@ class Landscape(Patches):
 
     def __init__(
         self,
-        xy: Any,
-        areas: Any,
+        xy: ArrayLike,
+        areas: ArrayLike,
         *,
-        ids: Any = None,
-        quality: Any = None,
-        torus: Any = None,
+        ids: Iterable[PatchId] | None = None,
+        quality: ArrayLike | None = None,
+        torus: ArrayLike | None = None,
         length_unit: str | None = None,
         area_unit: str | None = None,
         notes: Iterable[str] = (),
@@ -86,9 +95,9 @@ class Landscape(Patches):
         self,
         geometry: Geometry,
         drawn: Coordinates | None,
-        areas: Any,
-        ids: Any,
-        quality: Any,
+        areas: ArrayLike,
+        ids: Iterable[PatchId] | None,
+        quality: ArrayLike | None,
         length_unit: str | None,
         area_unit: str | None,
         notes: Iterable[str],
@@ -117,12 +126,12 @@ class Landscape(Patches):
     @classmethod
     def from_lonlat(
         cls,
-        lon: Any,
-        lat: Any,
-        areas: Any,
+        lon: ArrayLike,
+        lat: ArrayLike,
+        areas: ArrayLike,
         *,
-        ids: Any = None,
-        quality: Any = None,
+        ids: Iterable[PatchId] | None = None,
+        quality: ArrayLike | None = None,
         area_unit: str | None = None,
         notes: Iterable[str] = (),
     ) -> Self:
@@ -130,23 +139,27 @@ class Landscape(Patches):
 
         Distances are great circles in km, on a sphere of radius 6,371.0088 km. The other arguments are
         those of `Landscape`.
+
+        Examples
+        --------
+        >>> round(float(mp.Landscape.from_lonlat([20, 20], [60, 61], 1.0).distances()[0, 1]), 1)
+        111.2
         """
-        return object.__new__(cls)._fill(
-            _spherical(lon, lat), None, areas, ids, quality, "km", area_unit, notes
-        )
+        geometry = _spherical(lon, lat)
+        return object.__new__(cls)._fill(geometry, None, areas, ids, quality, "km", area_unit, notes)
 
     @classmethod
     def from_distances(
         cls,
-        distances: Any,
-        areas: Any,
+        distances: ArrayLike | SparseMatrix,
+        areas: ArrayLike,
         *,
-        rows: str | None = None,
-        ids: Any = None,
-        quality: Any = None,
-        xy: Any = None,
-        lon: Any = None,
-        lat: Any = None,
+        rows: Rows | None = None,
+        ids: Iterable[PatchId] | None = None,
+        quality: ArrayLike | None = None,
+        xy: ArrayLike | None = None,
+        lon: ArrayLike | None = None,
+        lat: ArrayLike | None = None,
         length_unit: str | None = None,
         area_unit: str | None = None,
         notes: Iterable[str] = (),
@@ -164,10 +177,18 @@ class Landscape(Patches):
             Planar coordinates, or degrees, used only for maps.
         areas, ids, quality, length_unit, area_unit, notes
             As for `Landscape`.
+
+        Examples
+        --------
+        >>> downstream = mp.Landscape.from_distances([[0, 2], [np.inf, 0]], [1, 1], rows="source")
+        >>> downstream.distances().tolist()
+        [[0.0, inf], [2.0, 0.0]]
         """
         if (lon is None) != (lat is None) or (xy is not None and lon is not None):
             raise TypeError("for maps, give either xy, or both lon and lat")
-        drawn = _spherical(lon, lat) if lon is not None else None if xy is None else _planar(xy, None)
+        drawn = None if xy is None else _planar(xy, None)
+        if lon is not None and lat is not None:
+            drawn = _spherical(lon, lat)
         geometry = given_distances(distances, rows)
         return object.__new__(cls)._fill(geometry, drawn, areas, ids, quality, length_unit, area_unit, notes)
 
@@ -180,7 +201,7 @@ class Landscape(Patches):
         torus: bool = False,
         clumping: float = 0.0,
         area_sd: float = 0.7,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> Self:
         """``n`` patches at random in a square, with log-normal areas of median 1.
 
@@ -196,6 +217,11 @@ class Landscape(Patches):
             The standard deviation of the logarithm of area.
         rng : optional
             A seed or generator. The landscape's ``seed`` repeats it.
+
+        Examples
+        --------
+        >>> len(mp.Landscape.random(50, size=10, rng=1))
+        50
         """
         n = checks.integer("n", n, minimum=1)
         memory.require(100 * n, f"a landscape of {n:,} patches", "lower n")
@@ -209,7 +235,7 @@ class Landscape(Patches):
         land = cls(xy, exact.exp(area_sd * exact.normal(keys, 103)), torus=size if torus else None)
         return evolve(land, seed=seed)
 
-    def index(self, ids: Any) -> Any:
+    def index(self, ids: PatchIds) -> int | Ints:
         """The position of one patch in every per-patch array, or an array of the positions of several."""
         found = indices_of(self, ids)
         return int(found[0]) if isinstance(ids, (str, int, np.generic)) else found
@@ -224,20 +250,21 @@ class Landscape(Patches):
     def __repr__(self) -> str:
         where = "on a torus" if self.torus else "on the globe" if self.geographic else "on a plane"
         where = where if isinstance(self._geometry, Coordinates) else "at given distances"
-        parts = [f"{len(self):,} patch{'es' * (len(self) > 1)} {where}"]
+        parts = [f"{counted(len(self), 'patch')} {where}"]
         parts.append(f"total area {self.areas.sum():.6g} {self.area_unit or ''}".rstrip())
-        parts += [f"lengths in {self.length_unit}"] * bool(self.length_unit)
-        parts += [f"{len(self._factors)} corridor{'s' * (len(self._factors) > 1)}"] * bool(len(self._factors))
+        if self.length_unit:
+            parts.append(f"lengths in {self.length_unit}")
+        if len(self._factors):
+            parts.append(counted(len(self._factors), "corridor"))
         return f"Landscape({', '.join(parts)})"
 
 
-def _planar(xy: Any, torus: Any) -> Coordinates:
-    return rebuild(
-        Coordinates, {"xy": checked_xy("xy", xy, False), "torus": checked_torus(torus), "radius": None}
-    )
+def _planar(xy: ArrayLike, torus: ArrayLike | None) -> Coordinates:
+    points = checked_xy("xy", xy, False)
+    return rebuild(Coordinates, {"xy": points, "torus": checked_torus(torus), "radius": None})
 
 
-def _spherical(lon: Any, lat: Any) -> Coordinates:
+def _spherical(lon: ArrayLike, lat: ArrayLike) -> Coordinates:
     lon, lat = checks.array("lon", lon, ndim=1), checks.array("lat", lat, ndim=1)
     if len(lon) != len(lat):
         raise ValueError(f"lon and lat must have the same length, got {len(lon):,} and {len(lat):,}")

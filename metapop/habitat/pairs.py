@@ -45,7 +45,7 @@ def distance_rows(land: Patches) -> Iterator[tuple[slice, Floats]]:
         pool.tick()
 
 
-def _searched(land: Patches) -> bool:
+def _uses_tree(land: Patches) -> bool:
     return isinstance(land._geometry, Coordinates) and len(land) > _ALL_PAIRS
 
 
@@ -80,7 +80,7 @@ def near_pairs(land: Patches, radius: float | Floats) -> Iterator[Pairs]:
     radii = np.minimum(np.broadcast_to(radius, n), 1e150)
     if isinstance(geometry, SparseDistances):
         chunks: Iterator[Pairs] = iter([(*geometry.ends, geometry.values)])
-    elif isinstance(geometry, Coordinates) and _searched(land):
+    elif isinstance(geometry, Coordinates) and _uses_tree(land):
         chunks = _tree_pairs(geometry, radii)
     else:
         for rows, block in distance_rows(land):
@@ -102,8 +102,8 @@ def nearest_distances(land: Patches) -> Floats:
     """From each patch to its nearest neighbour, in either direction; infinite if it has none."""
     geometry, n = land._geometry, len(land)
     nearest = np.full(n, np.inf)
-    if isinstance(geometry, Coordinates) and _searched(land):
-        two = geometry.search_tree.query(geometry.search_tree.data, k=2)[1]
+    if isinstance(geometry, Coordinates) and _uses_tree(land):
+        two = np.asarray(geometry.search_tree.query(geometry.search_tree.data, k=2)[1])
         own = np.arange(n)
         nearest = distances_between(land, own, np.where(two[:, 1] == own, two[:, 0], two[:, 1]))
         np.minimum.at(nearest, land._corridor_pairs[0], land._corridor_pairs[2])
@@ -122,7 +122,7 @@ def nearest_distances(land: Patches) -> Floats:
 def _reach(land: Patches, kernel: DispersalKernel, floors: Floats) -> Floats:
     """For each floor, a distance beyond which the kernel is under it, or is 0."""
     geometry = land._geometry
-    if not isinstance(geometry, Coordinates) or not (kernel._compiled() or _searched(land)):
+    if not isinstance(geometry, Coordinates) or not (kernel._compiled() or _uses_tree(land)):
         return np.full(len(floors), np.inf)
     grid = geometry.along_surface(geometry.span * np.exp2(np.arange(-1280, 2) / 32))
     above = np.searchsorted(-kernel._ceiling(grid), -np.maximum(floors * 0.999, 5e-324), side="right")
@@ -134,8 +134,9 @@ def _floors(land: Patches, kernel: DispersalKernel, tol: float) -> Floats:
 
 
 def _sampled_count(land: Patches, radii: Floats) -> float:
+    """About how many pairs are within the radii, from 64 patches; 0 where no tree is searched."""
     geometry, n = land._geometry, len(land)
-    if not (isinstance(geometry, Coordinates) and _searched(land)):
+    if not (isinstance(geometry, Coordinates) and _uses_tree(land)):
         return 0.0
     sample, tree = slice(None, None, n // 64), geometry.search_tree
     counts = tree.query_ball_point(tree.data[sample], geometry.straight(radii[sample]), return_length=True)
@@ -144,7 +145,7 @@ def _sampled_count(land: Patches, radii: Floats) -> float:
 
 def link_count(land: Patches, kernel: DispersalKernel, tol: float) -> float:
     """About how many entries `kernel_matrix` has for a large landscape of coordinates; 0 for any other."""
-    return _sampled_count(land, _reach(land, kernel, _floors(land, kernel, tol))) if _searched(land) else 0.0
+    return _sampled_count(land, _reach(land, kernel, _floors(land, kernel, tol))) if _uses_tree(land) else 0.0
 
 
 def kernel_matrix(
@@ -169,7 +170,7 @@ def kernel_matrix(
         values.append(k[kept])
         stored += len(keys[-1])
         memory.require(40 * stored, what, advice)
-    return _assembled(n, keys, values, in_order=not (_searched(land) or len(land._factors)))
+    return _assembled(n, keys, values, in_order=not (_uses_tree(land) or len(land._factors)))
 
 
 def _assembled(n: int, keys: list[Ints], values: list[Floats], *, in_order: bool) -> KernelMatrix:
@@ -228,6 +229,12 @@ def networks(land: P, distance: float) -> list[P]:
     """The groups of patches joined by steps of at most ``distance``, those with most patches first.
 
     A step in either direction joins two patches.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 4], ids=["a", "b", "c"])
+    >>> [network.ids.tolist() for network in land.networks(2.0)]
+    [['a', 'b'], ['c']]
     """
     return [subset(land, members) for members in network_members(land, distance)]
 

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from metapop._core import checks
+from metapop._core.aliases import PatchIds
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value, cached, evolve
 from metapop.habitat import labels
@@ -85,7 +86,7 @@ class Patches(Value):
     def _id_order(self) -> Ints:
         return np.argsort(self.ids, kind="stable")
 
-    def _distinct_indices(self, ids: Any, name: str) -> Ints:
+    def _distinct_indices(self, ids: PatchIds, name: str) -> Ints:
         found = indices_of(self, ids, name)
         ordered = np.sort(found)
         if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
@@ -120,7 +121,7 @@ class Patches(Value):
         checks.array("corridor factors", self._factors, ndim=1, minimum=0)
 
 
-def indices_of(land: Patches, ids: Any, name: str = "ids") -> Ints:
+def indices_of(land: Patches, ids: PatchIds, name: str = "ids") -> Ints:
     """Where these patches stand in every per-patch array. Errors call the argument ``name``."""
     return labels.positions(land.ids, land._id_order, ids, name)
 
@@ -182,7 +183,7 @@ def map_coordinates(land: Patches) -> Coordinates | None:
     return land._geometry if isinstance(land._geometry, Coordinates) else land._map
 
 
-def per_patch(name: str, values: Any, count: int) -> Floats:
+def per_patch(name: str, values: object, count: int) -> Floats:
     found = checks.array(name, values, ndim=(0, 1), above=0)
     if found.ndim and len(found) != count:
         raise ValueError(f"{name} must hold one value for each of {count:,} patches, got {len(found):,}")

@@ -56,7 +56,7 @@ def test_kept_kernel_values_change_no_bit(room, monkeypatch):
     monkeypatch.setattr("metapop.habitat.capacity.tree_sums._KEPT", room)
     land = landscape("plane", 451)
     plain = landscape_matrix(land, mp.Exponential(1), land.areas)
-    keeping, leaves = plain.remembering(), np.arange(plain.tree.leaves)
+    keeping, leaves = plain.with_cache(), np.arange(plain.tree.leaves)
     for threshold in (1e-2, 1e-6, 1e-4, 1e-6):
         sums = [matrix.cut_product(plain.weights, threshold, leaves)[0] for matrix in (plain, keeping)]
         np.testing.assert_array_equal(*sums)

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.aliases import PatchId
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.value import evolve
@@ -16,7 +18,7 @@ from metapop.habitat.geometry.distances import checked_xy
 from metapop.habitat.patches import indices_of, need_coordinates
 
 
-def _plain(values: Floats) -> Any:
+def _scalar_or_array(values: Floats) -> float | Floats:
     return values if values.ndim else float(values)
 
 
@@ -33,23 +35,24 @@ def _first_order(cap: Solution, sites: Floats, weights: Floats, workers: int | N
     geometry = need_coordinates(cap.landscape, "addition_gain").subset(support)
     sources, points = (cap._weights.values * cap._right)[support], geometry.embed(sites)
 
-    def pull(span: slice) -> Floats:
+    def inflow(span: slice) -> Floats:
         return cap.kernel._values(geometry.from_points(points[:, span])) @ sources
 
     spans = pool.spans(len(sites), max(1, 2**17 // len(support)))
-    link = weights * np.concatenate(pool.run(pull, spans, workers=workers, progress=None))
+    link = weights * np.concatenate(pool.run(inflow, spans, workers=workers, progress=None))
     value = cap.value / cap._weights.factor
     if not cap.self_colonization:
         return link / value * link * cap._weights.factor
-    half = (value - weights**2) / 2  # the new patch may hold more alone than the landscape does
+    # The leading eigenvalue of [[λ, link], [link, weight²]], less λ, in a form that does not cancel.
+    half = (value - weights**2) / 2
     root = np.hypot(half, link) + np.abs(half)
     return np.where(half > 0, link * link / np.maximum(root, 1e-300), root) * cap._weights.factor
 
 
 def addition_gain(
     cap: Solution,
-    xy: Any,
-    area: Any,
+    xy: ArrayLike,
+    area: ArrayLike,
     *,
     exact: bool = False,
     workers: int | None = None,
@@ -59,7 +62,8 @@ def addition_gain(
 
     To first order it is (A²/λ)·(Σⱼ k(dⱼ)·Aⱼ·xⱼ)² (Hanski & Ovaskainen 2000, eq. 6), with
     A^((ex+im+em)/2) for A under other exponents. That suits a patch that is small beside those that
-    hold up λ. With self-colonisation the new patch's own term is added, and with λ = 0 the gain is exact.
+    contribute most to λ. With self-colonisation the new patch's own term is added, and with λ = 0 the
+    gain is exact.
 
     Parameters
     ----------
@@ -74,6 +78,12 @@ def addition_gain(
     -------
     float or ndarray
         In the shape of the sites.
+
+    Examples
+    --------
+    >>> cap = mp.Landscape([[0, 0], [1, 0]], [2, 3]).capacity(mp.Exponential(half_distance=1))
+    >>> round(cap.addition_gain([2, 0], 1.0, exact=True), 3)
+    0.572
     """
     land = cap.landscape
     need_coordinates(land, "addition_gain")
@@ -91,22 +101,33 @@ def addition_gain(
     weights = _new_weights(cap, areas, "area")
     if not (checks.flag("exact", exact) or cap.value == 0 or not len(sites)):
         with pool.job(None, "addition gain", progress):
-            return _plain(_first_order(cap, sites, weights, workers).reshape(shape))
+            return _scalar_or_array(_first_order(cap, sites, weights, workers).reshape(shape))
     unnamed = evolve(land, _ids=None)
 
     def gain(site: int) -> float:
         return max(solve_again(cap, with_patch(unnamed, sites[site], areas[site])).value - cap.value, 0.0)
 
     gains = pool.run(gain, range(len(sites)), workers=workers, progress=progress, label="addition gain")
-    return _plain(np.array(gains).reshape(shape))
+    return _scalar_or_array(np.array(gains).reshape(shape))
 
 
 def area_response(
-    cap: Solution, patch: Any, areas: Any, *, workers: int | None = None, progress: bool | None = None
-) -> Any:
+    cap: Solution,
+    patch: PatchId,
+    areas: ArrayLike,
+    *,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> float | Floats:
     """The exact capacity if one patch had each of these areas. An area of 0 removes it.
 
     `area_sensitivity` is the slope of this curve at the present area, for all patches.
+
+    Examples
+    --------
+    >>> cap = mp.Landscape([[0, 0], [1, 0]], [2, 3]).capacity(mp.Exponential(half_distance=1))
+    >>> cap.area_response(0, [0, 2, 4]).round(6).tolist()
+    [0.0, 3.0, 6.0]
     """
     land = cap.landscape
     (at,) = indices_of(land, [patch], "patch")
@@ -123,4 +144,4 @@ def area_response(
 
     weights = (_new_weights(cap, effective, "areas") * (areas > 0)).ravel().tolist()
     values = pool.run(value, weights, workers=workers, progress=progress, label="area response")
-    return _plain(np.array(values).reshape(areas.shape))
+    return _scalar_or_array(np.array(values).reshape(areas.shape))

@@ -7,7 +7,7 @@ the *weights* D = A^((ex+im+em)/2). S is symmetric when the distances are, and i
 from __future__ import annotations
 
 import copy
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -22,8 +22,11 @@ from metapop.habitat.geometry.leaf_tree import LEAF
 from metapop.habitat.kernels import DispersalKernel
 from metapop.habitat.patches import Patches, need_coordinates, subset
 
-_STORED = 400  # patches up to which a stored matrix is the quicker
-_STORED_FUNCTION = 5_000  # and up to which a user's function is evaluated on every pair
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_STORED = 400  # up to this many patches, storing the matrix is quicker than sums through a tree
+_STORED_FUNCTION = 5_000  # the same limit for a user's function, which the tree evaluates slowly
 
 
 def dense_kernel(land: Patches, kernel: DispersalKernel) -> Floats:
@@ -76,7 +79,7 @@ class LandscapeMatrix:
         return changed
 
     def multiply(self, x: Floats, error: float = 0.0) -> tuple[Floats, float]:
-        """S·x, and a bound on the length of what it leaves out, which is at most ``error``."""
+        """S·x, and a bound on the norm of its truncation error, which is at most ``error``."""
         raise NotImplementedError
 
 
@@ -100,7 +103,7 @@ class StoredMatrix(LandscapeMatrix):
         sums = self.kernel_values @ sources
         return self.weights * (sums + sources if self.diagonal else sums), 0.0
 
-    def whole(self) -> Any:
+    def whole(self) -> Floats | csr_array:
         """S itself, dense or sparse as K is."""
         if isinstance(self.kernel_values, np.ndarray):
             return weighted(self.kernel_values.copy(), self.weights, self.diagonal)
@@ -125,7 +128,8 @@ class TreeMatrix(LandscapeMatrix):
             i, j, effective = land._corridor_pairs
             i, j = self.tree.slots[i], self.tree.slots[j]
             self.corridors = (i, j, kernel._values(effective) - self.sums.between(i, j))
-        self._caution = 300.0  # the length of what is left out, over the threshold for one cell
+        # A product's error as a multiple of the threshold for skipping one cell. Each product refines it.
+        self._error_per_threshold = 300.0
 
     def to_slots(self, values: Floats | Bools) -> Floats:
         out = np.zeros(LEAF * self.tree.leaves)
@@ -141,14 +145,14 @@ class TreeMatrix(LandscapeMatrix):
     def _leaf_weights(self) -> Floats:
         return _leaf_lengths(self.weights)
 
-    def remembering(self) -> Self:
-        """The same matrix, made quicker for a run of products by one caller at a time."""
+    def with_cache(self) -> Self:
+        """The same matrix, caching kernel values between products. It is not safe to share among threads."""
         changed = copy.copy(self)
-        changed.sums = self.sums.remembering()
+        changed.sums = self.sums.with_cache()
         return changed
 
     def stressing(self, importance: Floats) -> Self:
-        """The same matrix, whose products weigh what they leave out of each slot by its importance."""
+        """The same matrix, with each slot's truncation error multiplied by its ``importance``."""
         changed = copy.copy(self)
         changed._leaf_weights = _leaf_lengths(self.weights * importance)
         return changed
@@ -165,11 +169,11 @@ class TreeMatrix(LandscapeMatrix):
 
     def multiply(self, x: Floats, error: float = 0.0) -> tuple[Floats, float]:
         while True:
-            threshold = error / self._caution
+            threshold = error / self._error_per_threshold
             sums, slack = self.cut_product(x, threshold, np.arange(self.tree.leaves))
             left_out = float(np.linalg.norm(slack * self._leaf_weights))
             if threshold > 0:
-                self._caution = max(1.0, self._caution / 4, 2 * left_out / threshold)
+                self._error_per_threshold = max(1.0, self._error_per_threshold / 4, 2 * left_out / threshold)
             if left_out <= error:
                 sums *= self.weights
                 return sums, left_out
@@ -182,12 +186,13 @@ class TreeMatrix(LandscapeMatrix):
 
 def by_leaf(values: Floats) -> Floats:
     """The largest of each leaf's values."""
-    for _ in range(3):
+    for _ in range(3):  # three halvings of a leaf's 8 slots are much quicker than max(axis=1)
         values = np.maximum(values[::2], values[1::2])
     return values
 
 
 def _leaf_lengths(values: Floats) -> Floats:
+    """The Euclidean norm of each leaf's values, scaled first so that tiny ones do not underflow."""
     largest = by_leaf(values)
     shares = values.reshape(-1, LEAF) / np.where(largest > 0, largest, 1.0)[:, None]
     return largest * np.sqrt(np.einsum("ij,ij->i", shares, shares))

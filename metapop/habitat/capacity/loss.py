@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact, memory, seeds
+from metapop._core.aliases import PatchIds, Replicates, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
@@ -15,7 +17,8 @@ from metapop.habitat.edits import with_areas
 from metapop.habitat.geometry.distances import checked_xy
 from metapop.habitat.patches import P, Patches, map_coordinates, subset
 
-SCENARIOS = ("random", "margins", "region", "shrink", "order")
+Scenario = Literal["random", "margins", "region", "shrink", "order"]
+SCENARIOS = get_args(Scenario)
 
 
 @result
@@ -71,7 +74,7 @@ class HabitatLoss(Result):
         }
 
 
-def _check(scenario: str, order: Any, centre: Any) -> None:
+def _check(scenario: str, order: PatchIds | None, centre: ArrayLike | None) -> None:
     checks.choice("scenario", scenario, SCENARIOS)
     for name, given, needs in (("order", order, "order"), ("centre", centre, "region")):
         if (given is not None) != (scenario == needs):
@@ -80,12 +83,14 @@ def _check(scenario: str, order: Any, centre: Any) -> None:
             )
 
 
-def _sequence(land: Patches, scenario: str, order: Any, centre: Any, seed: int, replicate: int) -> Ints:
+def _sequence(
+    land: Patches, scenario: str, order: PatchIds | None, centre: ArrayLike | None, seed: int, replicate: int
+) -> Ints:
     """The positions of the patches, in the order in which they are lost."""
     if scenario == "random":
         keys = seeds.keys(seeds.keys(seed, [replicate]), np.arange(len(land)))
         return np.argsort(exact.uniform(keys), kind="stable")
-    if scenario == "order":
+    if order is not None:
         return land._distinct_indices(order, "order")
     coordinates = map_coordinates(land)
     if coordinates is None:
@@ -116,16 +121,22 @@ def _lost(land: Patches, sequence: Ints, remaining: Floats) -> tuple[Ints, Float
 def after_loss(
     land: P,
     remaining: float,
-    scenario: str = "random",
+    scenario: Scenario = "random",
     *,
-    order: Any = None,
-    centre: Any = None,
-    rng: Any = None,
+    order: PatchIds | None = None,
+    centre: ArrayLike | None = None,
+    rng: Seed = None,
 ) -> P:
     """What is left when habitat is lost until about this share of the total area remains.
 
     The scenarios and their options are those of `Capacity.habitat_loss`, whose first replicate this
     is for the same ``rng``. At least one patch is left.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 4], ids=["a", "b", "c"])
+    >>> land.after_loss(0.5, "order", order=["c", "a"]).ids.tolist()
+    ['a', 'b']
     """
     _check(scenario, order, centre)
     share = checks.number("remaining", remaining, above=0, maximum=1)
@@ -138,13 +149,13 @@ def after_loss(
 
 def habitat_loss(
     cap: Solution,
-    scenario: str = "random",
+    scenario: Scenario = "random",
     *,
-    remaining: Any = None,
-    order: Any = None,
-    centre: Any = None,
-    replicates: Any = 10,
-    rng: Any = None,
+    remaining: ArrayLike | None = None,
+    order: PatchIds | None = None,
+    centre: ArrayLike | None = None,
+    replicates: Replicates = 10,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> HabitatLoss:
@@ -165,6 +176,17 @@ def habitat_loss(
         Of the random scenario.
     rng : optional
         A seed or generator.
+
+    References
+    ----------
+    Hanski, I. & Ovaskainen, O. (2000). The metapopulation capacity of a fragmented landscape.
+    Nature 404, 755–758.
+
+    Examples
+    --------
+    >>> cap = mp.Landscape([[0, 0], [1, 0]], [2, 3]).capacity(mp.Exponential(half_distance=1))
+    >>> cap.habitat_loss("shrink", remaining=[1, 0.5]).value.round(6).tolist()
+    [3.0, 0.75]
     """
     _check(scenario, order, centre)
     land, seed, runs = cap.landscape, seeds.resolve(rng), seeds.replicate_indices(replicates)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
+from metapop._core.aliases import PatchIds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
@@ -17,9 +20,9 @@ from metapop.habitat.capacity.solve import solve
 from metapop.habitat.geometry.distances import Coordinates
 from metapop.habitat.patches import Patches, distances_between, subset
 
-_SEARCHED = 20_000  # patches above which a search tree finds neighbours sooner than a look at all
-_FACTORED = 1_500  # patches up to which one factorisation tries every radius
-_RUN = 16  # patches whose searches start from each other's answers
+_SEARCHED = 20_000  # above this many patches, a search tree finds neighbours sooner than a full scan
+_FACTORED = 1_500  # up to this many patches, one Cholesky factorisation tests every radius at once
+_RUN = 16  # patches in one task: each search starts from the size of the previous patch's circle
 
 
 @result
@@ -64,7 +67,7 @@ class LocalCapacity(Result):
 
 @result
 class SupportingRadius(Result):
-    """The smallest circle round each patch in which the species persists.
+    """The smallest circle round each patch whose capacity exceeds the threshold.
 
     Attributes
     ----------
@@ -117,11 +120,16 @@ def _solved(cap: Solution, members: Ints) -> Eigenpair:
 
 
 def local(
-    cap: Solution, radius: Any, ids: Any = None, *, workers: int | None = None, progress: bool | None = None
+    cap: Solution,
+    radius: ArrayLike,
+    ids: PatchIds | None = None,
+    *,
+    workers: int | None = None,
+    progress: bool | None = None,
 ) -> LocalCapacity:
     """The capacity within a radius of each patch, and the patch's value there.
 
-    A patch of no weight in the whole landscape can hold up its own neighbourhood (Hanski & Ovaskainen
+    A patch of no weight in the whole landscape can matter most in its own neighbourhood (Hanski & Ovaskainen
     2000, Fig. 2). Corridors count, and asymmetric distances are those towards the central patch.
 
     Parameters
@@ -130,6 +138,12 @@ def local(
         One radius or several, in the landscape's unit of length.
     ids : optional
         The central patches; by default all.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 4], ids=["a", "b", "c"])
+    >>> land.capacity(mp.Exponential(half_distance=1)).local(2.0).capacities.round(6).tolist()
+    [3.0, 3.0, 0.0]
     """
     centres = chosen(cap, ids)
     radius = checks.number_or_array("radius", radius, minimum=0, finite=False)
@@ -170,21 +184,16 @@ def _fewest(cap: Solution, members: Ints, too_few: int, threshold: float) -> int
         block = -cap._block(members)
         block.flat[:: len(members) + 1] += threshold * (1 + 1e-14)
         return int(dpotrf(block.T, lower=True, clean=False, overwrite_a=True)[1])
-    enough = len(members)
     if _solved(cap, members).value <= threshold:
         return 0
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (
-            (too_few, middle) if _solved(cap, members[:middle]).value > threshold else (middle, enough)
-        )
-    return enough
+    counts = range(len(members))  # λ never falls as patches are added
+    return bisect.bisect(counts, threshold, too_few + 1, key=lambda n: _solved(cap, members[:n]).value)
 
 
 def supporting_radius(
     cap: Solution,
     threshold: float,
-    ids: Any = None,
+    ids: PatchIds | None = None,
     *,
     workers: int | None = None,
     progress: bool | None = None,
@@ -192,6 +201,12 @@ def supporting_radius(
     """The smallest radius round each patch within which the capacity exceeds ``threshold``.
 
     These are the circles of Hanski & Ovaskainen (2000, Fig. 1b), found exactly.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0], [5, 0]], [2, 3, 4], ids=["a", "b", "c"])
+    >>> land.capacity(mp.Exponential(half_distance=1)).supporting_radius(2.0).radii.tolist()
+    [1.0, 1.0, 5.0]
     """
     centres = chosen(cap, ids)
     threshold, land = checks.number("threshold", threshold, minimum=0), cap.landscape
@@ -223,6 +238,7 @@ def supporting_radius(
 
 
 def _wider(land: Patches, reach: float) -> float:
+    """The next radius within which to look for neighbours."""
     geometry = land._geometry
     if not isinstance(geometry, Coordinates) or len(land) <= _SEARCHED:
         return np.inf

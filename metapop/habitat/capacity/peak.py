@@ -14,9 +14,9 @@ from metapop.habitat.capacity.landscape_matrix import TreeMatrix, by_leaf
 from metapop.habitat.geometry.leaf_tree import LEAF
 from metapop.habitat.patches import distances_between
 
-_NEIGHBOURS = 64
-_ROUGH = 2e-3  # of λ₀: the most that a cell may add to a product and be left out
-_SETTLED = 0.15  # a leaf whose ceiling is under this is not worked on again
+_NEIGHBOURS = 64  # patches in the block whose eigenvalue gives λ₀
+_ROUGH = 2e-3  # a cell is skipped if it adds less than this share of λ₀ to a product
+_SETTLED = 0.15  # a leaf whose upper bound u is under this cannot hold the peak, and is not updated
 
 
 def _strongest_link(matrix: TreeMatrix) -> tuple[float, int]:
@@ -34,7 +34,7 @@ def _strongest_link(matrix: TreeMatrix) -> tuple[float, int]:
 
 
 def _local_value(matrix: TreeMatrix, slot: int, floor: float, heights: Floats) -> float:
-    """The leading eigenvalue of a slot and its closest partners, which λ is at least."""
+    """The leading eigenvalue of a slot and those most strongly linked to it: a lower bound on λ."""
     unit = np.zeros(len(heights))
     unit[slot] = 1.0
     column = matrix.cut_product(unit, 1e-4 * floor, np.arange(matrix.tree.leaves))[0]
@@ -68,6 +68,7 @@ def peak_region(matrix: TreeMatrix) -> tuple[Floats, float]:
         np.minimum(image, ceiling.reshape(-1, LEAF).take(leaves, axis=0), out=image)
         ceiling.reshape(-1, LEAF)[leaves] = image
         leaves = leaves[by_leaf(image.ravel()) > _SETTLED]
+        # Stop once few leaves are left, or two more products have removed under a tenth of the work.
         counts.append(len(leaves) + 4 * np.count_nonzero(image == 1))
         if len(leaves) <= 32 or (len(counts) > 2 and counts[-1] > 0.9 * counts[-3]):
             return (ceiling > 0.999).astype(np.float64), floor

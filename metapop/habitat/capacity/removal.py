@@ -5,18 +5,18 @@ For symmetric S with eigenpairs (λₖ, vₖ), the leading eigenvalue without pa
     δ·g(δ) = v₁ᵢ²,   g(δ) = Σₖ₌₂… vₖᵢ² / (λ − δ − λₖ),   0 ≤ δ ≤ λ − λ₂.
 
 That is solved on the *core*, the patches where the leading eigenvector has weight. A loss that comes
-near the gap to the next eigenvalue can hand the lead to a cluster outside the core, so those few patches
-are solved again on the whole landscape.
+near the gap to the next eigenvalue may leave a cluster outside the core with the largest eigenvalue, so
+those few patches are solved again on the whole landscape.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from metapop._core import memory
+from metapop._core.aliases import PatchIds
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._linalg import eigen
@@ -24,15 +24,16 @@ from metapop.habitat.capacity.solution import Solution, capacity_without, chosen
 from metapop.habitat.capacity.solve import solve_dense
 
 _WHOLE_SPECTRUM = 700  # patches up to which every eigenvector is found
-_FEW = 12  # so few patches are quicker solved one by one than through a large core
-_MOST_STEPS = 400
+_FEW = 12  # up to this many patches, solving without each in turn is quicker than using a large core
+_MOST_STEPS = 400  # of Lanczos
+_BISECTIONS = 52  # one for each bit of a double
 
 
 def _bisect(g: Callable[[Floats], Floats], shares: Floats, limit: float) -> Floats:
     """The root of δ·g(δ) = share, for a matrix whose leading eigenvalue is 1."""
     low, high = np.zeros(len(shares)), np.minimum(shares / np.maximum(1 - shares, 1e-300), limit)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for _ in range(52):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             under = middle * g(middle) < shares
             low, high = np.where(under, middle, low), np.where(under, high, middle)
@@ -47,7 +48,10 @@ def _from_spectrum(block: Floats, wanted: Ints) -> Floats:
 
 
 def _by_quadrature(block: Floats, leading: eigen.Eigenpair, wanted: Ints, tol: float) -> Floats:
-    """g by Gauss quadrature: Lanczos from each patch, away from the leading eigenvector, all in step.
+    """The losses, with g found by Gauss quadrature.
+
+    One Lanczos recurrence starts from each patch, orthogonal to the leading eigenvector. They advance
+    together, so that a step is one product of matrices.
 
     A patch that has not settled gets an infinite loss, so that it is solved on the whole landscape.
     """
@@ -99,7 +103,7 @@ def _second_eigenvalue(block: Floats, leading: eigen.Eigenpair) -> float:
 def _within_core(
     block: Floats, wanted: Ints, symmetric: bool, tol: float, workers: int | None
 ) -> tuple[Floats, float]:
-    """Losses in a matrix whose eigenvalue is about 1, and the loss under which none is in doubt."""
+    """Losses in a matrix whose eigenvalue is about 1, and the largest loss that needs no check."""
     if symmetric and len(block) <= _WHOLE_SPECTRUM:
         return _from_spectrum(block, wanted), np.inf
     leading = solve_dense(block, max(tol / 10, 1e-13), symmetric=symmetric)
@@ -116,7 +120,7 @@ def _within_core(
 
 
 def removal_loss(
-    cap: Solution, ids: Any = None, *, workers: int | None = None, progress: bool | None = None
+    cap: Solution, ids: PatchIds | None = None, *, workers: int | None = None, progress: bool | None = None
 ) -> Floats:
     """The capacity that is lost by removing each patch alone: λ − λ(without it), within ``tol`` × λ.
 
@@ -131,10 +135,16 @@ def removal_loss(
     -------
     ndarray
         In the order of ``ids``.
+
+    Examples
+    --------
+    >>> cap = mp.Landscape([[0, 0], [1, 0]], [2, 3]).capacity(mp.Exponential(half_distance=1))
+    >>> cap.patch_values.round(6).tolist(), cap.removal_loss().round(6).tolist()
+    ([1.5, 1.5], [3.0, 3.0])
     """
     indices = chosen(cap, ids)
     n, pool_size = len(cap.landscape), pool.worker_count(workers)
-    losses = cap.patch_values.copy()  # right within tol wherever it is negligible
+    losses = cap.patch_values.copy()  # outside the core, the first-order value is within tol
     shares = cap._left * cap._right
     core = np.flatnonzero(shares > (cap.tol * 1e-3 if n > 200 else 0.0))
     wanted = np.intersect1d(indices, core)
@@ -157,7 +167,7 @@ def removal_loss(
                 block, np.searchsorted(core, wanted), matrix.symmetric, cap.tol, pool_size
             )
             losses[wanted] = cap.value * found
-            if len(core) < n:  # no loss exceeds the gap, so any true loss is a lower bound on it
+            if len(core) < n:  # the gap λ − λ₂ of the whole landscape is at least any one exact loss
                 top = int(shares.argmax())
                 losses[top] = afresh(top)
                 safe = min(safe, 0.9 * losses[top] / cap.value)

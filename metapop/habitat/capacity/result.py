@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 from metapop._core.result import result
 from metapop.habitat.capacity import gains, loss, neighbourhoods, removal, threshold
 from metapop.habitat.capacity.solution import Solution, solved
+from metapop.habitat.kernels import KernelLike
 from metapop.habitat.patches import Patches
 
 
@@ -17,13 +18,14 @@ class Capacity(Solution):
     Attributes
     ----------
     value : float
-        λ. The species persists if it exceeds the threshold δ, extinction rate over colonisation rate.
+        λ. If it exceeds the threshold δ, extinction rate over colonisation rate, the deterministic
+        model has an equilibrium with occupied patches. A finite network can still die out by chance.
     bounds : (float, float)
         Around λ, and at most ``tol`` × λ apart when ``converged``. They cover the solver's residual,
         everything that was left out of the kernel's tail, and rounding in the solve. With symmetric
         distances the lower bound is certain. The upper one assumes, as any iterative solver must, that
         the eigenvalue it settled on is the leading one. The start always covers the leading
-        eigenvector's peak, so a rival can pass for λ only when it is within a modest multiple of
+        eigenvector's peak, so another eigenvalue can pass for λ only within a modest multiple of
         ``tol``. Residuals where the eigenvector is tiny enter by their square, magnified a thousandfold.
         With asymmetric distances the bounds are first-order ones that allow for the eigenvalue's
         condition number. Above 5,000 patches the tail of a user's function is bounded from samples,
@@ -55,21 +57,22 @@ class Capacity(Solution):
 
 def capacity(
     land: Patches,
-    kernel: Any,
+    kernel: KernelLike,
     *,
     extinction_exponent: float = 1.0,
     emigration_exponent: float = 1.0,
     immigration_exponent: float = 0.0,
     self_colonization: bool = False,
-    method: str = "auto",
+    method: Literal["auto", "power", "lanczos"] = "auto",
     tol: float = 1e-9,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Capacity:
     """The metapopulation capacity λ (Hanski & Ovaskainen 2000).
 
-    λ is the leading eigenvalue of Wᵢⱼ = Aᵢ^(ex+im)·Aⱼ^em·k(dᵢⱼ), where A is area times quality. The
-    species persists if λ exceeds its threshold δ. Memory is O(n) for patches with coordinates.
+    λ is the leading eigenvalue of Wᵢⱼ = Aᵢ^(ex+im)·Aⱼ^em·k(dᵢⱼ), where A is area times quality. A rare
+    species can increase, in the deterministic model, if λ exceeds its threshold δ. That says nothing of
+    extinction by chance. Memory is O(n) for patches with coordinates.
 
     Parameters
     ----------
@@ -81,7 +84,7 @@ def capacity(
         Whether a patch can recolonise itself, with k = 1. Otherwise the diagonal of W is 0.
     method : {"auto", "power", "lanczos"}
         ``"auto"`` solves small landscapes directly and the rest by Lanczos (Arnoldi, if the distances
-        are asymmetric). Shifted power iteration is slow where two clusters are close rivals.
+        are asymmetric). Shifted power iteration is slow where two clusters have similar capacities.
     tol : float
         The widest that the result's ``bounds`` may be, relative to λ; at least 1e-13.
     workers : int, optional
@@ -93,6 +96,19 @@ def capacity(
     -------
     Capacity
         With ``value``, ``bounds``, ``patch_values``, ``removal_loss`` and more.
+
+    References
+    ----------
+    Hanski, I. & Ovaskainen, O. (2000). The metapopulation capacity of a fragmented landscape.
+    Nature 404, 755–758.
+
+    Examples
+    --------
+    Two patches have λ = A₁·A₂·k(d).
+
+    >>> land = mp.Landscape([[0, 0], [1, 0]], [2, 3])
+    >>> round(land.capacity(mp.Exponential(half_distance=1)).value, 6)
+    3.0
     """
     return solved(
         Capacity,

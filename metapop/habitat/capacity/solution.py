@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from metapop._core import checks, exact
+from metapop._core.aliases import PatchIds
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
@@ -21,14 +22,15 @@ from metapop.habitat.capacity.landscape_matrix import (
     weighted,
 )
 from metapop.habitat.capacity.solve import solve
-from metapop.habitat.kernels import DispersalKernel, as_kernel
+from metapop.habitat.kernels import DispersalKernel, KernelLike, as_kernel
 from metapop.habitat.patches import Patches, indices_of, subset
 
 S = TypeVar("S", bound="Solution")
+EXPONENTS = ("extinction_exponent", "emigration_exponent", "immigration_exponent")
 
 
 class Weights:
-    """D = A^(power/2) over its largest value, against overflow, and the factor that undoes that."""
+    """D = A^(power/2), scaled to at most 1 to avoid overflow. ``factor`` scales an eigenvalue back."""
 
     def __init__(self, areas: Floats, power: float) -> None:
         self._power = power
@@ -41,7 +43,7 @@ class Weights:
         self.factor: float = self._reference**power
         self.values = self.of(areas)
 
-    def of(self, areas: Any) -> Floats:
+    def of(self, areas: Floats) -> Floats:
         """The weights of patches with these effective areas."""
         return exact.power(areas / self._reference, self._power / 2)
 
@@ -98,10 +100,8 @@ class Solution(Result):
         return self.value
 
     def __repr__(self) -> str:
-        unit, reason = (
-            f" {self.unit}" if self.unit else "",
-            f", reason={self.reason!r}" if self.reason else "",
-        )
+        unit = f" {self.unit}" if self.unit else ""
+        reason = f", reason={self.reason!r}" if self.reason else ""
         low, high = self.bounds
         return (
             f"Capacity(value={self.value:.10g}{unit}, bounds=({low:.12g}, {high:.12g}), "
@@ -153,7 +153,7 @@ def _reason(found: Eigenpair, land: Patches, tol: float, method: str) -> str | N
 def solved(
     kind: type[S],
     land: Patches,
-    kernel: Any,
+    kernel: KernelLike,
     *,
     self_colonization: bool,
     method: str,
@@ -161,7 +161,7 @@ def solved(
     workers: int | None,
     progress: bool | None,
     start: Floats | None = None,
-    **exponents: Any,
+    **exponents: float,
 ) -> S:
     """The capacity of a landscape, as a result of this ``kind``."""
     kernel = as_kernel(kernel)
@@ -178,7 +178,8 @@ def solved(
     with pool.job(None, "capacity", progress):
         matrix = landscape_matrix(land, kernel, weights.values, diagonal, workers=workers)
         found = solve(matrix, tol, method=method, start=start).times(weights.factor)
-    if found.products and found.within(tol):  # a rival just under λ can make the residual too small
+    # An iteration's residual understates its error if a second eigenvalue is very close, so claim only tol.
+    if found.products and found.within(tol):
         found = found._replace(high=max(found.high, found.low + 0.99 * tol * found.value))
     return kind(
         value=found.value,
@@ -202,14 +203,7 @@ def solved(
 
 def solve_again(cap: S, land: Patches, *, start: Floats | None = None, workers: int | None = None) -> S:
     """The same species in another landscape. ``start`` is a guess at its `leading_vector`."""
-    names = (
-        "extinction_exponent",
-        "emigration_exponent",
-        "immigration_exponent",
-        "self_colonization",
-        "tol",
-    )
-    options = {name: getattr(cap, name) for name in names}
+    options = {name: getattr(cap, name) for name in (*EXPONENTS, "self_colonization", "tol")}
     return solved(
         type(cap), land, cap.kernel, method="auto", workers=workers, progress=None, start=start, **options
     )
@@ -227,13 +221,13 @@ def leading_vector(cap: Solution) -> Floats:
     return cap._right
 
 
-def chosen(cap: Solution, ids: Any) -> Ints:
+def chosen(cap: Solution, ids: PatchIds | None) -> Ints:
     """The positions of these patches, or with None of all."""
     return np.arange(len(cap.landscape)) if ids is None else indices_of(cap.landscape, ids)
 
 
 def left_vector(cap: Solution) -> Floats:
-    """Its left eigenvector, scaled so that the product of the two is 1."""
+    """The left eigenvector of `matrix_of`, scaled so that its product with the right one is 1."""
     return cap._left
 
 

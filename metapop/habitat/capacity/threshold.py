@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.aliases import PatchId
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
@@ -62,7 +64,7 @@ class ThresholdEstimate(Result):
 
     @property
     def predicted(self) -> Floats:
-        """Each network's p_λ as the estimate predicts it: 1 − δ/λ, or 0 if it cannot persist."""
+        """Each network's p_λ as the estimate predicts it: 1 − δ/λ, or 0 where λ ≤ δ."""
         ratio = np.ones(len(self.capacities))
         return 1 - np.divide(self.value, self.capacities, out=ratio, where=self.capacities > self.value)
 
@@ -83,12 +85,13 @@ class ThresholdEstimate(Result):
         return self.value
 
 
-def _survey(land: Patches, occupied: Any) -> Floats:
-    labels = list(occupied.keys()) if hasattr(occupied, "keys") else []
-    # A pandas Series goes by ID unless its index merely counts.
+def _survey(land: Patches, occupied: ArrayLike | Mapping[PatchId, float]) -> Floats:
+    by_id = list(occupied.items()) if hasattr(occupied, "items") else []
+    labels = [label for label, _ in by_id]
+    # A pandas Series goes by ID unless its index is the default 0, 1, 2….
     if isinstance(occupied, Mapping) or labels != list(range(len(labels))):
         found = np.full(len(land), np.nan)
-        found[land._distinct_indices(labels, "occupied")] = _shares([state for _, state in occupied.items()])
+        found[land._distinct_indices(labels, "occupied")] = _shares([state for _, state in by_id])
         return found
     found = _shares(occupied)
     if len(found) != len(land):
@@ -98,13 +101,13 @@ def _survey(land: Patches, occupied: Any) -> Floats:
     return found
 
 
-def _shares(occupied: Any) -> Floats:
+def _shares(occupied: object) -> Floats:
     return checks.array("occupied", occupied, ndim=1, minimum=0, maximum=1, gaps=True)
 
 
 def estimate_threshold(
     cap: Solution,
-    occupied: Any,
+    occupied: ArrayLike | Mapping[PatchId, float],
     *,
     link_distance: float | None = None,
     minimum_occupancy: float = 0.3,
@@ -125,6 +128,17 @@ def estimate_threshold(
         estimate rests on the landscape's strongest cluster alone.
     minimum_occupancy : float
         A network counts if its p_λ is above this, and the visited patches hold half of its capacity.
+
+    References
+    ----------
+    Hanski, I. & Ovaskainen, O. (2000). The metapopulation capacity of a fragmented landscape.
+    Nature 404, 755–758.
+
+    Examples
+    --------
+    >>> cap = mp.Landscape([[0, 0], [1, 0]], [2, 3]).capacity(mp.Exponential(half_distance=1))
+    >>> round(cap.estimate_threshold([True, False]).value, 6)
+    1.5
     """
     land = cap.landscape
     survey = _survey(land, occupied)

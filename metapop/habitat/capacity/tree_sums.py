@@ -27,22 +27,15 @@ class TreeSums:
         self.tree, self.kernel, self.metric = geometry.leaf_tree(workers), kernel, geometry.metric
         self._kept: dict[int, tuple[np.ndarray, ...]] | None = None
         self._pairs = 32 * self.tree.leaves
-        # The kernel's ceiling at 32 steps to each doubling of the squared distance, over 64 doublings.
+        # A table of upper bounds on k, which the compiled loop indexes by the leading bits of the squared
+        # distance: 32 entries to each doubling, over 64 doublings.
         last = int(np.float64(max(geometry.span, 1e-100) ** 2).view(np.int64)) >> treesum.TABLE_SHIFT
         squares = (np.arange(last - 2046, last + 2, dtype=np.int64) << treesum.TABLE_SHIFT).view(np.float64)
         distances = geometry.along_surface(np.sqrt(squares)) * (1 - 1e-9)
         distances[0] = 0.0
-        ceilings = kernel._ceiling(
-            distances.astype(np.float32).astype(np.float64) * (1 - 1e-6) if geometry.radius else distances
-        )  # arcsin's last bit may vary
-        self._fixed = (
-            self.tree.points,
-            self.tree.boxes,
-            self.tree.levels,
-            ceilings,
-            squares[0],
-            squares[-1],
-        )
+        if geometry.radius:  # arcsin's last bit varies between machines, so round it away, downwards
+            distances = distances.astype(np.float32).astype(np.float64) * (1 - 1e-6)
+        self._ceilings = (kernel._ceiling(distances), squares[0], squares[-1])
 
     def between(self, a: Ints, b: Ints) -> Floats:
         """k between the slots a and b, pair by pair."""
@@ -50,14 +43,14 @@ class TreeSums:
         proximity.pairs(self.metric, self.tree.points, a, b, distances)
         return self.kernel._values(distances)
 
-    def remembering(self) -> Self:
-        """A copy that keeps some of the kernel's values between sums, for one caller at a time."""
+    def with_cache(self) -> Self:
+        """A copy that caches kernel values between sums. It is not safe to share among threads."""
         changed = copy.copy(self)
         changed._kept = {} if self.kernel._compiled() else None
         return changed
 
     def _store(self, thread: int, workers: int) -> tuple[np.ndarray, ...]:
-        """One thread's index and blocks. What they hold changes the time of a sum, never its bits."""
+        """One thread's cache: a hash table, and blocks of kernel values. It never changes a result."""
         if self._kept is None:
             return ()
         if thread not in self._kept:
@@ -79,7 +72,8 @@ class TreeSums:
         sources, masses = np.empty(len(x)), np.zeros(tree.levels[-1])
         treesum.weigh(tree.levels, weights, x, sources, masses)
         out, slack = np.zeros(len(x)), np.zeros(tree.leaves)
-        given = (self.metric, compiled, *self._fixed, sources, masses, heaviest, threshold)
+        cells = (tree.points, tree.boxes, tree.levels)
+        given = (self.metric, compiled, *cells, *self._ceilings, sources, masses, heaviest, threshold)
         budget = _BUDGET if compiled else _BUDGET // 16
 
         def work(leaves: Ints, store: tuple[np.ndarray, ...] = ()) -> int:
@@ -97,7 +91,7 @@ class TreeSums:
         if len(targets) * LEAF * len(x) > _MOST_PAIRS:
             sample = targets[:: -(-len(targets) // 16)].copy()
             self._check_reach(work(sample) / len(sample) * len(targets) * LEAF**2)
-        # The last sum is the guide to whether this one is worth starting threads for.
+        # The size of the previous sum predicts whether this one is large enough for threads.
         threads = min(workers, 1 + (self._pairs + 2 * len(targets)) // _THREADED)
         if threads == 1:
             self._pairs = work(targets, self._store(0, workers))

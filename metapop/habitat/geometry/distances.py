@@ -6,7 +6,7 @@ Everywhere, entry (i, j) is the distance to patch i from patch j, and infinity m
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value, cached, evolve, rebuild
 from metapop._kernels import proximity
 from metapop.habitat.geometry.leaf_tree import LeafTree
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
+    from scipy.spatial import KDTree
 
 EARTH_RADIUS_KM = 6371.0088
 PLANE, TORUS, SPHERE = range(3)
@@ -76,17 +80,17 @@ class Coordinates(Value):
         """Straight lines between embedded points as distances. For searches: the last bit may vary."""
         return straight if self.radius is None else 2 * self.radius * np.arcsin(np.minimum(straight / 2, 1))
 
-    def straight(self, distance: Any) -> Any:
+    def straight(self, distance: float | Floats) -> Floats:
         """At least the straight line between embedded points that are this far apart."""
         if self.radius is not None:
             distance = 2 * np.sin(np.minimum(distance / self.radius, math.pi) / 2)
-        return distance * (1 + 1e-12) + 1e-14 * self.span + (1e-15 if self.radius else 0.0)
+        return np.asarray(distance) * (1 + 1e-12) + 1e-14 * self.span + (1e-15 if self.radius else 0.0)
 
     @cached
-    def search_tree(self) -> Any:
+    def search_tree(self) -> KDTree:
         return self.tree_of(self.points[: 3 if self.radius else 2].T)
 
-    def tree_of(self, points: Floats) -> Any:
+    def tree_of(self, points: Floats) -> KDTree:
         from scipy.spatial import KDTree
 
         box: Any = self.torus
@@ -232,7 +236,8 @@ class SparseDistances(Value):
             raise ValueError("the arrays of a sparse matrix of distances do not fit together")
 
 
-Geometry = Coordinates | DenseDistances | SparseDistances
+Given = DenseDistances | SparseDistances
+Geometry = Coordinates | Given
 
 
 def places(keep: Ints, wanted: Ints) -> Ints:
@@ -242,7 +247,7 @@ def places(keep: Ints, wanted: Ints) -> Ints:
     return np.where(keep[at] == wanted, at, -1)
 
 
-def checked_xy(name: str, xy: Any, geographic: bool) -> Floats:
+def checked_xy(name: str, xy: object, geographic: bool) -> Floats:
     points = checks.array(name, xy, minimum=-1e100, maximum=1e100)
     if points.size == 0:
         return points.reshape(0, 2)
@@ -254,7 +259,7 @@ def checked_xy(name: str, xy: Any, geographic: bool) -> Floats:
     return points
 
 
-def checked_torus(torus: Any, name: str = "torus") -> tuple[float, float] | None:
+def checked_torus(torus: object, name: str = "torus") -> tuple[float, float] | None:
     if torus is None or torus is False:
         return None
     if isinstance(torus, (bool, np.bool_)) or checks.array(name, torus).shape not in ((), (2,)):
@@ -263,12 +268,11 @@ def checked_torus(torus: Any, name: str = "torus") -> tuple[float, float] | None
     return width, height
 
 
-def _sparse(distances: Any) -> SparseDistances:
-    entries = distances.tocoo()
+def _sparse(entries: coo_array) -> SparseDistances:
     values = checks.array("distances.data", entries.data, minimum=0, finite=False)
     _check_diagonal(values[entries.row == entries.col])
     kept = (entries.row != entries.col) & (values < np.inf)
-    found = SparseDistances.from_pairs(distances.shape[0], entries.row[kept], entries.col[kept], values[kept])
+    found = SparseDistances.from_pairs(entries.shape[0], entries.row[kept], entries.col[kept], values[kept])
     if (twice := np.flatnonzero(np.diff(found.keys) == 0)).size:
         i, j = divmod(int(found.keys[twice[0]]), found.count)
         raise ValueError(f"distances must hold each pair once, got [{i}, {j}] twice")
@@ -280,28 +284,30 @@ def _check_diagonal(diagonal: Floats) -> None:
         raise ValueError(f"distances must be 0 from a patch to itself, got {wrong[0]:g} on the diagonal")
 
 
-def given_distances(distances: Any, rows: str | None) -> DenseDistances | SparseDistances:
+def given_distances(distances: object, rows: str | None) -> Given:
     """A user's matrix, checked and turned so that rows are destinations."""
     if rows is not None:
         checks.choice("rows", rows, ("destination", "source"))
     sparse = hasattr(distances, "tocoo")
-    if not sparse:
-        distances = checks.array("distances", distances, ndim=2, minimum=0, finite=False)
-    if len(distances.shape) != 2 or distances.shape[0] != distances.shape[1]:
-        raise ValueError(f"distances must be a square matrix, got shape {distances.shape}")
-    found: DenseDistances | SparseDistances
+    given: Any = (
+        distances if sparse else checks.array("distances", distances, ndim=2, minimum=0, finite=False)
+    )
+    if len(given.shape) != 2 or given.shape[0] != given.shape[1]:
+        raise ValueError(f"distances must be a square matrix, got shape {given.shape}")
+    given = given.T if rows == "source" else given
+    found: Given
     if sparse:
-        memory.require(16 * distances.shape[0], "distances", "pass fewer patches")
-        found = _sparse(distances.T if rows == "source" else distances)
+        memory.require(16 * given.shape[0], "distances", "pass fewer patches")
+        found = _sparse(given.tocoo())
     else:
-        _check_diagonal(distances.diagonal())
-        matrix = np.array(distances.T if rows == "source" else distances, order="C")
+        _check_diagonal(given.diagonal())
+        matrix = np.array(given, order="C")
         np.fill_diagonal(matrix, 0.0)
         found = rebuild(DenseDistances, {"matrix": matrix})
     return found if found.symmetric else _symmetrized(found, rows)
 
 
-def _symmetrized(found: DenseDistances | SparseDistances, rows: str | None) -> Any:
+def _symmetrized(found: Given, rows: str | None) -> Given:
     """Treat differences of rounding as none. True asymmetry needs an orientation."""
     if isinstance(found, SparseDistances):
         field, there, back = "values", found.values, found.between(*found.ends[::-1])
@@ -321,7 +327,7 @@ def _symmetrized(found: DenseDistances | SparseDistances, rows: str | None) -> A
     return found
 
 
-def known_symmetric(distances: DenseDistances | SparseDistances) -> DenseDistances | SparseDistances:
+def known_symmetric(distances: Given) -> Given:
     """Vouch that these distances are the same both ways, which spares a pass over all of them."""
     distances._assign(symmetric=True)
     return distances
