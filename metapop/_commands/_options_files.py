@@ -39,7 +39,7 @@ def _columns(text: str) -> dict[str, Any]:
     return {role: at + 1 for at, role in enumerate(roles) if role not in ("", "-", "_")}
 
 
-def _classes(text: str) -> Any:
+def _classes(text: str) -> str | list[float]:
     try:
         return text if text == "all" else [float(part) for part in text.split(",")]
     except ValueError:
@@ -48,8 +48,8 @@ def _classes(text: str) -> Any:
         ) from None
 
 
-def _add_table(group: Any, prefix: str, roles: str) -> None:
-    def add(name: str, **details: Any) -> None:
+def _add_table(group: argparse._ArgumentGroup, prefix: str, roles: str) -> None:
+    def add(name: str, **details: Any) -> None:  # noqa: ANN401
         group.add_argument(f"--{prefix}{name}", **details)
 
     add("columns", type=_columns, action="append", metavar="ROLE=NAME,...", help=f"the columns for {roles}")
@@ -87,22 +87,10 @@ def add_landscape(parser: argparse.ArgumentParser, *, file: bool = True) -> None
     add("--crs", help="the reference system of a file that names none, such as EPSG:3067")
     add("--layer", metavar="NAME", help="the layer of a GeoPackage or archive")
     add("--classes", type=_classes, metavar="N,...", help="the raster values that are habitat, or all")
-    add(
-        "--neighbours",
-        "--neighbors",
-        type=int,
-        choices=(4, 8),
-        default=8,
-        help="cells that join (default: 8)",
-    )
+    add("--neighbours", "--neighbors", type=int, choices=(4, 8), default=8, help="(default: 8)")
     add("--band", type=int, metavar="N", help="the band of a habitat raster")
     add = parser.add_argument_group("distances").add_argument
-    add(
-        "--distance",
-        choices=("centroid", "edge"),
-        default="centroid",
-        help="between what (default: centroid)",
-    )
+    add("--distance", choices=("centroid", "edge"), default="centroid", help="(default: centroid)")
     add("--resistance", metavar="RASTER", help="costs of movement, for least-cost distances")
     add("--max-distance", metavar="LENGTH", help="how far to search (default: as far as the kernel reaches)")
     add("--distances", metavar="FILE", help="a matrix, from-to list or Conefor file of distances")
@@ -122,7 +110,7 @@ def _search_limit(args: argparse.Namespace, reach: float | None) -> str | None:
     return f"{limit!r}km" if math.isfinite(limit) else None
 
 
-def read_landscape(args: argparse.Namespace, path: Any = None, *, reach: float | None = 1.0) -> Source:
+def read_landscape(args: argparse.Namespace, path: str | None = None, *, reach: float | None = 1.0) -> Source:
     """The file's record, whose ``landscape`` is in km and ha as far as its units are known.
 
     Edge and least-cost distances are searched to ``reach`` times as far as the kernel of the flags

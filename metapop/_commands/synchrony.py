@@ -16,6 +16,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options, _options_files, _options_kernel, _options_output
+from metapop._commands._options import whole
 from metapop._commands._options_output import print_notes, print_table, say
 from metapop._core import wording
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _LEFT_OUT = {"constant_sites": "constant", "missing_sites": "never seen", "short_sites": "seen too seldom"}
 
 
-def _layout(text: str) -> Any:
+def _layout(text: str) -> str | tuple[int, int]:
     if text in ("chain", "ring"):
         return text
     if grid := re.fullmatch(r"(\d{1,6})[x×](\d{1,6})", text):
@@ -51,21 +52,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="LAYOUT",
         help="chain, ring or ROWSxCOLUMNS, with the sites in the order in which the file first has them",
     )
-    add(
-        "--min-overlap",
-        type=_options.whole(3),
-        default=4,
-        metavar="N",
-        help="times a pair needs (default: 4)",
-    )
-    add("--bins", type=_options.whole(1), metavar="N", help="classes of distance (default: up to 15)")
-    add(
-        "--resamples",
-        type=_options.whole(100),
-        default=1000,
-        metavar="N",
-        help="for the band (default: 1000)",
-    )
+    add("--min-overlap", type=whole(3), default=4, metavar="N", help="times a pair needs (default: 4)")
+    add("--bins", type=whole(1), metavar="N", help="classes of distance (default: up to 15)")
+    add("--resamples", type=whole(100), default=1000, metavar="N", help="for the band (default: 1000)")
     _options_files.add_series(parser)
     _options.add_run(parser)
 
@@ -121,9 +110,8 @@ def _analyse(series: ObservedSeries, args: argparse.Namespace, options: dict[str
                 f"--neighbours {neighbours[0]}x{neighbours[1]} does not fit {len(series.ids):,} sites"
             )
         grid = series.ids.reshape(neighbours)
-        neighbours = np.concatenate(
-            [np.stack([g[:-1].ravel(), g[1:].ravel()], axis=1) for g in (grid, grid.T)]
-        )
+        ends = [(lines[:-1].ravel(), lines[1:].ravel()) for lines in (grid, grid.T)]
+        neighbours = np.hstack(ends).T
     names = ("transform", "min_overlap", "bins", "resamples")
     return synchrony(
         series, neighbours=neighbours, **{name: getattr(args, name) for name in names}, **options

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.checks import Ints
 
+Label = TypeVar("Label", bound=Hashable)
 
-def _is_whole(label: Any) -> bool:
+
+def _is_whole(label: object) -> bool:
     return isinstance(label, numbers.Integral) and not isinstance(label, bool)
 
 
-def listed(ids: Any, name: str) -> list[Any]:
+def listed(ids: object, name: str) -> list[Any]:
     """One ID or several, as a list."""
     if isinstance(ids, (np.ndarray, range)):
         if getattr(ids, "ndim", 1) > 1:
@@ -32,7 +34,21 @@ def listed(ids: Any, name: str) -> list[Any]:
     return list(ids)
 
 
-def checked_ids(ids: Any, count: int) -> np.ndarray:
+def coded(labels: Sequence[Label]) -> tuple[Ints, list[Label]]:
+    """Each label's place among the distinct labels, and those in the order in which they first come."""
+    codes = {label: at for at, label in enumerate(dict.fromkeys(labels))}
+    return np.fromiter(map(codes.__getitem__, labels), np.int64, len(labels)), list(codes)
+
+
+def first_repeat(labels: Sequence[Hashable]) -> tuple[int, int] | None:
+    """The two places of the first label that comes again."""
+    if len(set(labels)) == len(labels):
+        return None
+    first: dict[Hashable, int] = {}
+    return next((first[label], at) for at, label in enumerate(labels) if first.setdefault(label, at) != at)
+
+
+def checked_ids(ids: object, count: int) -> np.ndarray:
     """Distinct IDs, as a read-only array of text or of int64."""
     labels = listed(ids, "ids")
     if len(labels) != count:
@@ -51,17 +67,13 @@ def checked_ids(ids: Any, count: int) -> np.ndarray:
     else:
         names = " and ".join(sorted(kind.__name__ for kind in kinds))
         raise TypeError(f"ids must be all text or all whole numbers, got {names}")
-    if len(set(labels)) < count:
-        first: dict[Any, int] = {}
-        for at, label in enumerate(labels):
-            if first.setdefault(label, at) != at:
-                raise ValueError(
-                    f"ids must be distinct, got {checks.brief(label)} at ids[{first[label]}] and ids[{at}]"
-                )
+    if twice := first_repeat(labels):
+        a, b = twice
+        raise ValueError(f"ids must be distinct, got {checks.brief(labels[a])} at ids[{a}] and ids[{b}]")
     return checks.frozen(found)
 
 
-def positions(known: np.ndarray, order: Ints, ids: Any, name: str) -> Ints:
+def positions(known: np.ndarray, order: Ints, ids: object, name: str) -> Ints:
     """Where each of ``ids`` stands in ``known``, which ``order`` sorts. A mask of patches serves too."""
     text = known.dtype.kind == "U"
     if not (isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in ("b", known.dtype.kind)):
@@ -74,6 +86,7 @@ def positions(known: np.ndarray, order: Ints, ids: Any, name: str) -> Ints:
                     f"{name} names no patch with {checks.brief(label)}: this landscape's IDs are "
                     f"{'text' if text else 'whole numbers'}, such as {checks.brief(known[0])}"
                 )
+            # NumPy would silently cut or wrap a label that does not fit the type of the known ones.
             if "\0" in label or len(label) > known.itemsize // 4 if text else not -(2**63) <= label < 2**63:
                 raise ValueError(f"{name} names no patch with {checks.brief(label)}")
         ids = np.array(labels, dtype=known.dtype)

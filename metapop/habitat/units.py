@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from fractions import Fraction
-from typing import Any
 
 from metapop._core import checks
 
@@ -26,12 +25,9 @@ AREAS = {f"{name}2": size**2 for name, size in LENGTHS.items()} | {
     "acre": 43_560 * _FOOT**2,
 }
 
+_PREFIXES = ("milli", "centi", "", "kilo")
 _SPELLINGS = {
-    **{
-        f"{prefix}{metre}": f"{short}m"
-        for prefix, short in (("milli", "m"), ("centi", "c"), ("", ""), ("kilo", "k"))
-        for metre in ("metre", "meter")
-    },
+    **{f"{prefix}{metre}": f"{prefix[:1]}m" for prefix in _PREFIXES for metre in ("metre", "meter")},
     **dict.fromkeys(("foot", "feet"), "ft"),
     **dict.fromkeys(("usft", "ftus", "ussurveyfoot", "ussurveyfeet"), "us-ft"),
     "yard": "yd",
@@ -60,17 +56,17 @@ def recognize(text: str) -> str | None:
     return _plain(word)
 
 
-def _unit(name: str, value: Any, known: dict[str, Fraction]) -> str:
+def _unit(name: str, value: object, known: dict[str, Fraction]) -> str:
     found = recognize(value) if isinstance(value, str) else None
     return checks.choice(name, found if found in known else value, known)
 
 
-def length_unit(value: Any, name: str = "length_unit") -> str | None:
+def length_unit(value: object, name: str = "length_unit") -> str | None:
     """Our name for a unit of length. None, for unknown, stays None."""
     return None if value is None else _unit(name, value, LENGTHS)
 
 
-def area_unit(value: Any, name: str = "area_unit") -> str | None:
+def area_unit(value: object, name: str = "area_unit") -> str | None:
     """Our name for a unit of area. None, for unknown, stays None."""
     return None if value is None else _unit(name, value, AREAS)
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import memory
+from metapop._core.aliases import SparseMatrix
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
 from metapop._core.wording import counted, listing, option
@@ -17,7 +18,6 @@ from metapop.io.patches import PatchRows
 from metapop.io.tabular import pair_values
 from metapop.io.tabular.headers import DEGREES
 from metapop.io.tabular.positions import settled_unit
-from metapop.io.tabular.table import Layout
 
 
 @result
@@ -65,12 +65,8 @@ def _differ(a: Floats, b: Floats) -> np.ndarray:
 def _from_square(found: pair_values.Square, rows: str | None) -> DenseDistances | SparseDistances:
     values, table = found.values, found.table
     upper = ~np.tri(len(values), dtype=bool)
-    if (
-        found.ids is None
-        and np.isnan(values[upper]).all()
-        and (values.diagonal() > 0).all()
-        and len(values) > 1
-    ):
+    lower_only = len(values) > 1 and np.isnan(values[upper]).all()
+    if found.ids is None and lower_only and (values.diagonal() > 0).all():
         values = np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan)  # a triangle without its diagonal
         upper = ~np.tri(len(values), dtype=bool)
     if (wrong := (values.diagonal() > 0) & (values.diagonal() < np.inf)).any():
@@ -124,16 +120,9 @@ def _from_list(found: pair_values.Listed, rows: str | None, symmetric: bool | No
     return SparseDistances.from_pairs(len(found.ids), to[kept], source[kept], values[kept])
 
 
-def read(
-    source: Any,
-    layout: Layout,
-    rows: str | None,
-    unit: str | None,
-    *,
-    symmetric: bool | None = None,
-    **shape: Any,
+def from_links(
+    found: pair_values.Links, rows: str | None, unit: str | None, symmetric: bool | None
 ) -> Distances:
-    found = pair_values.read_links(source, layout, shape.get("form"), shape.get("columns"), distances=True)
     rows, table = pair_values.orientation(found, rows), found.table
     geometry: DenseDistances | SparseDistances
     if isinstance(found, pair_values.Square):
@@ -155,15 +144,13 @@ def _renumbered(geometry: SparseDistances, places: Ints, count: int) -> SparseDi
 
 
 def matched(
-    given: Any, patches: PatchRows, rows: str | None, unit: str | None, layout: Layout
+    given: Distances | ArrayLike | SparseMatrix, patches: PatchRows, rows: str | None, unit: str | None
 ) -> tuple[DenseDistances | SparseDistances, str | None]:
     """The distances between the kept patches, in their order, and their unit."""
-    if isinstance(given, (np.ndarray, list)) or hasattr(given, "tocoo"):
+    if not isinstance(given, Distances):
         given = Distances(
             ids=None, length_unit=unit, notes=(), _name="distances", _geometry=given_distances(given, rows)
         )
-    elif not isinstance(given, Distances):
-        given = read(given, dataclasses.replace(layout, header=None, sheet=None, separator=None), rows, unit)
     name, geometry, table = given._name, given._geometry, patches.table
     unit = settled_unit(name, "length_unit", unit, given.length_unit, "its unit")
     if patches.unit != DEGREES:
@@ -173,8 +160,7 @@ def matched(
         if len(given) != len(table):
             raise ValueError(
                 f"{name} has no labels, so it must have a row for each of the {len(table):,} rows of "
-                f"{table.name}, "
-                f"but it has {len(given):,}"
+                f"{table.name}, but it has {len(given):,}"
             )
         table.notes.append(f"Distances come from {name}, which has no labels and was matched by position.")
         return geometry.subset(patches.kept), unit
@@ -186,10 +172,8 @@ def matched(
         )
     places = pair_values.places_of(name, labels, patches.ids, all_of_them=dense)
     table.notes.append(f"Distances come from {name}, matched by ID.")
-    strangers = [
-        labels[at]
-        for at in np.flatnonzero(pair_values.places_of(name, labels, patches.all_ids, all_of_them=False) < 0)
-    ]
+    among_all = pair_values.places_of(name, labels, patches.all_ids, all_of_them=False)
+    strangers = given.ids[among_all < 0].tolist()
     if strangers and not dense:
         raise ValueError(
             f"{name} names {listing(strangers, 5)}, which {table.name} lacks: IDs match as exact text"

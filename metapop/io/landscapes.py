@@ -4,47 +4,55 @@ from __future__ import annotations
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.aliases import FilePath, Rows, SparseMatrix, TableSource
 from metapop._core.parallel import pool
 from metapop._core.value import evolve
 from metapop._core.wording import option
 from metapop.habitat import units
-from metapop.habitat.kernels import as_kernel, kernel_ceiling
+from metapop.habitat.geometry.distances import Geometry
+from metapop.habitat.kernels import KernelLike, as_kernel, kernel_ceiling
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import geometry_of
 from metapop.io import files
+from metapop.io.distances import Distances, matched
 from metapop.io.formats import format_of, located
+from metapop.io.matrices import read_distances
 from metapop.io.patch_table import from_table
 from metapop.io.patches import PatchRows, Request, Source
 from metapop.io.tabular import numeric, opening
 from metapop.io.tabular.headers import DEGREES
-from metapop.io.tabular.table import Layout
+from metapop.io.tabular.table import ColumnRoles, Layout, Missing
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 EXAMPLE = Path(__file__).with_name("synthetic_patches.csv")
 _NEGLIGIBLE = 1e-12  # of the kernel's peak
 
 
 def read_landscape(
-    source: Any,
+    source: TableSource,
     *,
-    columns: Any = None,
+    columns: ColumnRoles = None,
     length_unit: str | None = None,
     area_unit: str | None = None,
     drop_incomplete: bool = False,
-    distance: str = "centroid",
-    resistance: Any = None,
-    distances: Any = None,
-    rows: str | None = None,
-    kernel: Any = None,
+    distance: Literal["centroid", "edge"] = "centroid",
+    resistance: FilePath | None = None,
+    distances: TableSource | Distances | ArrayLike | SparseMatrix | None = None,
+    rows: Rows | None = None,
+    kernel: KernelLike | None = None,
     max_distance: float | str | None = None,
     areas: float | None = None,
-    crs: Any = None,
+    crs: str | int | CRS | None = None,
     layer: str | int | None = None,
-    classes: Any = None,
+    classes: ArrayLike | Literal["all"] | None = None,
     neighbours: int = 8,
     band: int | None = None,
     header: bool | int | None = True,
@@ -52,7 +60,7 @@ def read_landscape(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    missing: Any = (),
+    missing: Missing = (),
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Landscape:
@@ -108,6 +116,12 @@ def read_landscape(
         Spellings of a missing value, beyond the usual ones.
     workers, progress : optional
         Threads and progress bar for edge and least-cost distances.
+
+    Examples
+    --------
+    >>> land = mp.read_landscape({"id": ["a", "b"], "x (km)": [0, 3], "y (km)": [0, 4], "area": [2, 1]})
+    >>> float(land.distances()[0, 1]), land.length_unit
+    (5.0, 'km')
     """
     return read_source(**locals()).landscape
 
@@ -116,16 +130,23 @@ def example_landscape() -> Landscape:
     """A synthetic landscape of 150 patches in several networks, in km and ha, for trying things out.
 
     It describes no real place. A dispersal scale of about 1 km suits it.
+
+    Examples
+    --------
+    >>> len(mp.example_landscape())
+    150
     """
     return example_source().landscape
 
 
-def example_source(**options: Any) -> Source:
+def example_source(**options: object) -> Source:
     note = "This is the synthetic example that comes with metapop: it describes no real place."
     return read_source(EXAMPLE, remark=note, **options)
 
 
-def _read_patches(source: Any, request: Request, layout: Layout, placed: bool, **gis: Any) -> PatchRows:
+def _read_patches(
+    source: TableSource, request: Request, layout: Layout, placed: bool, gis: dict[str, Any]
+) -> PatchRows:
     if not files.is_path(source):
         if hasattr(source, "crs") and hasattr(source, "geometry"):
             from metapop.io.gis import layers, shapes
@@ -151,14 +172,14 @@ def _read_patches(source: Any, request: Request, layout: Layout, placed: bool, *
         return from_table(opening.read_table(path, layout, bare=node_file), request, placed=placed)
 
 
-def kernel_reach(kernel: Any) -> float:
+def kernel_reach(kernel: KernelLike) -> float:
     """The distance beyond which a kernel is negligible."""
     grid = np.exp2(np.arange(-640, 1280) / 16)
     ceiling = kernel_ceiling(as_kernel(kernel), grid)
     return float(np.append(grid, np.inf)[np.sum(ceiling > _NEGLIGIBLE * min(ceiling[0], 1.0))])
 
 
-def _reach(kernel: Any, max_distance: Any, unit: str | None) -> float:
+def _reach(kernel: KernelLike | None, max_distance: float | str | None, unit: str | None) -> float:
     if max_distance is None:
         return math.inf if kernel is None else kernel_reach(kernel)
     given = None
@@ -168,9 +189,9 @@ def _reach(kernel: Any, max_distance: Any, unit: str | None) -> float:
     return limit * (units.factor(given, unit) if given and unit else 1.0)
 
 
-def read_source(source: Any, *, remark: str | None = None, **options: Any) -> Source:
+def read_source(source: TableSource, *, remark: str | None = None, **options: object) -> Source:
     """As `read_landscape`, with a record of the file beside the landscape."""
-    given = read_landscape.__kwdefaults__ | options  # type: ignore[operator]
+    given: dict[str, Any] = read_landscape.__kwdefaults__ | options  # type: ignore[operator]
     layout = Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
     request = Request(
         given["columns"],
@@ -187,7 +208,7 @@ def read_source(source: Any, *, remark: str | None = None, **options: Any) -> So
         raise ValueError(f"give either {option('distances')} or {other}, not both")
     with pool.job(None, "reading", given["progress"]):
         gis = {name: given[name] for name in ("layer", "classes", "neighbours", "band")}
-        patches = _read_patches(source, request, layout, distances is None, **gis)
+        patches = _read_patches(source, request, layout, distances is None, gis)
     unit, notes, geometry = "km" if patches.lonlat is not None else patches.unit, patches.table.notes, None
     if remark:
         notes[:] = [remark]
@@ -198,9 +219,10 @@ def read_source(source: Any, *, remark: str | None = None, **options: Any) -> So
             f"{option('distance', 'edge')} needs polygons or a raster, and {patches.table.name} has neither"
         )
     if distances is not None:
-        from metapop.io.distances import matched
-
-        geometry, unit = matched(distances, patches, given["rows"], request.length_unit, layout)
+        if not (isinstance(distances, (Distances, np.ndarray, list)) or hasattr(distances, "tocoo")):
+            shared = {name: given[name] for name in ("rows", "length_unit", "encoding", "decimal", "missing")}
+            distances = read_distances(distances, **shared)
+        geometry, unit = matched(distances, patches, given["rows"], request.length_unit)
     elif edge or resistance is not None:
         from metapop.io.gis.edges import edge_search
         from metapop.io.gis.resistance import cost_search
@@ -222,20 +244,17 @@ def read_source(source: Any, *, remark: str | None = None, **options: Any) -> So
 
 
 def _units_sentence(patches: PatchRows, unit: str | None, direct: bool) -> str:
+    lengths = "Lengths " + (
+        f"were read in {unit}" if unit else f"have no stated unit ({option('length_unit')})"
+    )
     if patches.lonlat is not None and direct:
-        lengths = "Distances are great circles in km" + ", from degrees" * (patches.unit == DEGREES)
-    else:
-        lengths = (
-            f"Lengths were read in {unit}"
-            if unit
-            else f"Lengths have no stated unit ({option('length_unit')})"
-        )
+        lengths = f"Distances are great circles in km{', from degrees' if patches.unit == DEGREES else ''}"
     if patches.area_unit:
         return f"{lengths}; areas were read in {patches.area_unit}."
     return f"{lengths}; areas have no stated unit ({option('area_unit')})."
 
 
-def _landscape(patches: PatchRows, unit: str | None, geometry: Any) -> Landscape:
+def _landscape(patches: PatchRows, unit: str | None, geometry: Geometry | None) -> Landscape:
     shared: dict[str, Any] = {
         "ids": patches.ids,
         "quality": patches.quality,

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
+from metapop._core.aliases import PatchIds, Rows, TableSource
+from metapop._core.checks import Floats, Ints
 from metapop._core.wording import counted, listing, option
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.habitat import labels, units
+from metapop.habitat.patches import Patches
 from metapop.io import distances
 from metapop.io.tabular import pair_values
-from metapop.io.tabular.table import Layout
+from metapop.io.tabular.table import ColumnRoles, Layout, Missing
 
 
 def read_distances(
-    source: Any,
+    source: TableSource,
     *,
-    rows: str | None = None,
+    rows: Rows | None = None,
     symmetric: bool | None = None,
     length_unit: str | None = None,
-    form: str | None = None,
-    columns: Any = None,
+    form: Literal["matrix", "list"] | None = None,
+    columns: ColumnRoles = None,
     header: bool | int | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    missing: Any = (),
+    missing: Missing = (),
 ) -> distances.Distances:
     """Read distances from a square or triangular matrix, a from–to list or a Conefor connection file.
 
@@ -55,31 +59,36 @@ def read_distances(
         Whether the first row holds labels, or the row that does. By default it is found out.
     sheet, encoding, separator, decimal, missing
         As for `read_landscape`.
+
+    Examples
+    --------
+    >>> mp.read_distances({"from": ["a", "a"], "to": ["b", "c"], "km": [2, 5]}).toarray()[0].tolist()
+    [0.0, 2.0, 5.0]
     """
     layout = Layout(header, sheet, encoding, separator, decimal, missing)
     symmetric = None if symmetric is None else checks.flag("symmetric", symmetric)
-    unit = units.length_unit(length_unit)
-    return distances.read(source, layout, rows, unit, symmetric=symmetric, form=form, columns=columns)
+    found = pair_values.read_links(source, layout, form, columns, distances=True)
+    return distances.from_links(found, rows, units.length_unit(length_unit), symmetric)
 
 
 def read_dispersal(
-    source: Any,
+    source: TableSource,
     *,
-    rows: str | None = None,
-    ids: Any = None,
-    sizes: Any = None,
+    rows: Rows | None = None,
+    ids: Patches | PatchIds | None = None,
+    sizes: ArrayLike | None = None,
     rate: float | None = None,
     normalize: bool = False,
     rest_stay: bool = False,
     symmetric: bool = False,
-    form: str | None = None,
-    columns: Any = None,
+    form: Literal["matrix", "list"] | None = None,
+    columns: ColumnRoles = None,
     header: bool | int | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    missing: Any = (),
+    missing: Missing = (),
 ) -> DispersalMatrix:
     """Read the shares of individuals that move between patches, from a matrix or a from–to list.
 
@@ -108,6 +117,12 @@ def read_dispersal(
         A pair that is listed once holds both ways, as in Conefor's files.
     form, columns, header, sheet, encoding, separator, decimal, missing
         As for `read_distances`.
+
+    Examples
+    --------
+    >>> movers = {"from": ["a"], "to": ["b"], "share": [0.25]}
+    >>> mp.read_dispersal(movers, rest_stay=True).toarray().tolist()
+    [[0.75, 0.0], [0.25, 1.0]]
     """
     from scipy import sparse
 
@@ -120,11 +135,11 @@ def read_dispersal(
     first, second, values, stated = _entries(found, checks.flag("symmetric", symmetric))
     names, order = _order(found, ids)
     count = len(order) if names is None else len(names)
-    matrix = sparse.csr_array((values, (order[first], order[second])), shape=(count, count))
-    rows, name = pair_values.orientation(found, rows), found.table.name
-    if rows is None and (abs(matrix - matrix.T) > 1e-12 * matrix).nnz:
+    matrix: Any = sparse.csr_array((values, (order[first], order[second])), shape=(count, count))
+    way, name = pair_values.orientation(found, rows), found.table.name
+    if way is None and (abs(matrix - matrix.T) > 1e-12 * matrix).nnz:
         raise pair_values.unoriented(found)
-    matrix = matrix.T.tocsr() if rows == "source" else matrix
+    matrix = matrix.T.tocsr() if way == "source" else matrix
     moving = matrix - sparse.diags_array(matrix.diagonal())
     if rate is not None:
         most = moving.sum(axis=0).max()
@@ -136,27 +151,22 @@ def read_dispersal(
         matrix = matrix / np.where(totals > 0, totals, 1)[None, :] + sparse.diags_array(1.0 * (totals == 0))
     elif totals.max() > 1 + 1e-9:
         worst = int(np.argmax(totals))
-        turned = rows and (matrix.sum(axis=1) <= 1 + 1e-9).all()
+        turned = f"; or check {option('rows')}, as they would be shares the other way round"
         raise ValueError(
-            f"{name} does not hold shares: those from patch "
-            f"{checks.brief(names[worst] if names else worst)} sum to "
-            f"{totals[worst]:.6g}, over 1. Scale them with {option('rate', 0.1)} (the largest share that "
-            f"leaves a "
-            f"patch) or {option('normalize', True)} (each source's sum becomes 1)"
-            + f"; or check {option('rows')}, as they would be shares the other way round"
-            * bool(turned)
+            f"{name} does not hold shares: those from patch {checks.brief(names[worst] if names else worst)} "
+            f"sum to {totals[worst]:.6g}, over 1. Scale them with {option('rate', 0.1)} (the largest share "
+            f"that leaves a patch) or {option('normalize', True)} (each source's sum becomes 1)"
+            + (turned if way and (matrix.sum(axis=1) <= 1 + 1e-9).all() else "")
         )
     elif not stated and not any(ways.values()):
+        advice = f"{option('rest_stay', True)} keeps those that do not move"
         warnings.warn(
-            f"{name} does not say what share stays in each patch, so nobody does; "
-            f"{option('rest_stay', True)} "
-            "keeps those that do not move",
-            stacklevel=2,
+            f"{name} does not say what share stays in each patch, so nobody does; {advice}", stacklevel=2
         )
     return DispersalMatrix(matrix, rows="destination", sizes=sizes, ids=names)
 
 
-def _entries(found: pair_values.Square | pair_values.Listed, symmetric: bool) -> tuple[Any, Any, Any, bool]:
+def _entries(found: pair_values.Links, symmetric: bool) -> tuple[Ints, Ints, Floats, bool]:
     """Rows, columns and values, and whether the file has a diagonal."""
     if isinstance(found, pair_values.Square):
         square = found.values
@@ -177,7 +187,7 @@ def _entries(found: pair_values.Square | pair_values.Listed, symmetric: bool) ->
     return *ends, np.append(values, values[once]), bool((first == second).any())
 
 
-def _order(found: pair_values.Square | pair_values.Listed, ids: Any) -> tuple[list[Any] | None, np.ndarray]:
+def _order(found: pair_values.Links, ids: Patches | PatchIds | None) -> tuple[list[Any] | None, np.ndarray]:
     """The result's IDs, and the place among them of each of the file's patches."""
     name = found.table.name
     count = len(found.values) if found.ids is None else len(found.ids)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from metapop._core import checks
+from metapop._core.aliases import Columns, PatchIds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.result import Result, result
 from metapop._core.value import evolve
@@ -64,7 +66,7 @@ class ObservedSeries(Result):
         """True where nothing was recorded."""
         return np.isnan(self.values)
 
-    def select(self, ids: Any) -> Self:
+    def select(self, ids: PatchIds) -> Self:
         """Only these sites, in this order. A boolean mask serves in place of IDs."""
         return self._subset(labels.positions(self.ids, np.argsort(self.ids, kind="stable"), ids, "ids"))
 
@@ -79,14 +81,14 @@ class ObservedSeries(Result):
             parts[group] = evolve(part, ids=np.array(names), groups=None)
         return parts
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Columns:
         """Long form, without the gaps, as columns that ``pandas.DataFrame`` accepts."""
         time, site = np.nonzero(~self.gaps)
         columns = {"id": self.ids[site]} | ({} if self.groups is None else {"group": self.groups[site]})
         times = self.times if self.dates is None else self.dates
         return columns | {"time": times[time], "value": self.values[time, site]}
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype) if copy else np.asarray(self.values, dtype=dtype)
 
     def _subset(self, keep: Ints) -> Self:

@@ -16,7 +16,7 @@ from metapop.habitat.landscape import Landscape
 from metapop.io.tabular import numeric
 from metapop.io.tabular.headers import Roles
 from metapop.io.tabular.positions import column_unit, like_degrees
-from metapop.io.tabular.table import Table
+from metapop.io.tabular.table import ColumnRoles, Name, Table
 
 ROLES = ("id", "x", "y", "lon", "lat", "area", "quality")
 
@@ -25,7 +25,7 @@ ROLES = ("id", "x", "y", "lon", "lat", "area", "quality")
 class Request:
     """What the user says about the patches in a file."""
 
-    columns: Any = None
+    columns: ColumnRoles = None
     length_unit: str | None = None
     area_unit: str | None = None
     areas: float | None = None
@@ -83,12 +83,12 @@ class Source:
         names = self.patches.table.names
         return {role: names[at] or str(at + 1) for role, at in self.patches.roles.used.items()}
 
-    def text(self, column: Any, keyword: str = "columns") -> list[str]:
+    def text(self, column: Name, keyword: str = "columns") -> list[str]:
         """Another column of the file, one cell a patch. ``keyword`` is the option that named it."""
         cells = self.patches.table.text(self.patches.table.find(column, keyword))
         return [cells[at] for at in self.patches.kept.tolist()]
 
-    def numbers(self, column: Any, keyword: str = "columns", *, gaps: bool = False) -> Floats:
+    def numbers(self, column: Name, keyword: str = "columns", *, gaps: bool = False) -> Floats:
         """Another column as numbers, such as costs. Yes and no are 1 and 0."""
         table = self.patches.table
         values = numeric.numbers(table, at := table.find(column, keyword), words=True)[self.patches.kept]

@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop._core import checks, memory
+from metapop._core.aliases import TableSource
 from metapop._core.checks import Floats, Ints
 from metapop._core.wording import counted, either, listing, option
 from metapop.habitat import units
+from metapop.habitat.labels import coded, first_repeat
 from metapop.io.observed import ObservedSeries
 from metapop.io.tabular import dates, headers, numeric
 from metapop.io.tabular.headers import Roles
 from metapop.io.tabular.opening import read_table
 from metapop.io.tabular.positions import Positions, read_positions
-from metapop.io.tabular.table import Layout, Table, cell_text, composed, simplified
+from metapop.io.tabular.table import ColumnRoles, Layout, Missing, Table, cell_text, composed, simplified
 
 _ROLES = ("id", "time", "value", "group", "x", "y", "lon", "lat")
 
@@ -38,9 +40,9 @@ class _Records(NamedTuple):
 
 
 def read_series(
-    source: Any,
+    source: TableSource,
     *,
-    columns: Any = None,
+    columns: ColumnRoles = None,
     rows: str | None = None,
     where: Mapping[str, Any] | None = None,
     date_order: str | None = None,
@@ -52,7 +54,7 @@ def read_series(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    missing: Any = (),
+    missing: Missing = (),
 ) -> ObservedSeries:
     """Read counts, densities or presences at several sites through time.
 
@@ -85,6 +87,11 @@ def read_series(
     -------
     ObservedSeries
         Its ``values`` are time × site, with NaN in the gaps.
+
+    Examples
+    --------
+    >>> mp.read_series({"site": ["a", "b"], "2001": [4, 0], "2002": [6, 1]}).values.tolist()
+    [[4.0, 0.0], [6.0, 1.0]]
     """
     for name, value, allowed in (
         ("rows", rows, ("site", "time")),
@@ -128,7 +135,7 @@ def read_series(
     )
 
 
-def _selected(table: Table, where: Any) -> tuple[Ints, set[int]]:
+def _selected(table: Table, where: Mapping[str, object] | None) -> tuple[Ints, set[int]]:
     """The rows to read, and the columns that chose them."""
     keep, used = np.ones(len(table), dtype=bool), set()
     for name, wanted in ({} if where is None else checks.instance("where", where, dict)).items():
@@ -198,11 +205,6 @@ def _form(roles: Roles, filters: set[int]) -> str:
     )
 
 
-def _coded(labels: list[Any]) -> tuple[Ints, list[Any]]:
-    codes = {label: at for at, label in enumerate(dict.fromkeys(labels))}
-    return np.fromiter(map(codes.__getitem__, labels), np.int64, len(labels)), list(codes)
-
-
 def _filled(roles: Roles, role: str, keep: Ints) -> list[str]:
     """A column's text in the rows that are read, which must have no gap; empty text without the column."""
     if (column := roles.used.get(role)) is None:
@@ -219,7 +221,7 @@ def _filled(roles: Roles, role: str, keep: Ints) -> list[str]:
 def _column_times(roles: Roles, keep: Ints, order: str | None) -> tuple[Ints, np.ndarray]:
     table, column = roles.table, roles.used["time"]
     cells = _filled(roles, "time", keep)
-    codes, labels = _coded(cells)
+    codes, labels = coded(cells)
     dated = "date" in table.names[column].lower() or order is not None
     return codes, dates.parse_times(
         labels, order, dated, lambda label, cause: table.error(keep[cells.index(label)], column, cause)
@@ -252,7 +254,7 @@ def _long(roles: Roles, keep: Ints, filters: set[int], order: str | None) -> _Re
                 f"{option('columns', {'value': 'NAME'})}"
             )
         roles.used["value"] = found[0]
-    site, sites = _coded(list(zip(_filled(roles, "group", keep), _filled(roles, "id", keep), strict=True)))
+    site, sites = coded(list(zip(_filled(roles, "group", keep), _filled(roles, "id", keep), strict=True)))
     alike: dict[tuple[str, str], list[str]] = {}
     for group, name in sites:
         alike.setdefault((group, simplified(name)), []).append(name)
@@ -281,7 +283,7 @@ def _by_site(roles: Roles, keep: Ints, filters: set[int], order: str | None) -> 
         list(named.values()), order, False, lambda _, cause: ValueError(f"{table.name}, header: {cause}")
     )
     names = _filled(roles, "id", keep) if "id" in roles.used else list(map(str, keep.tolist()))
-    site, sites = _coded(list(zip(_filled(roles, "group", keep), names, strict=True)))
+    site, sites = coded(list(zip(_filled(roles, "group", keep), names, strict=True)))
     value = np.concatenate([_values(table, column, keep) for column in named])
     time = np.repeat(np.arange(len(named)), len(keep))
     return _Records(np.tile(keep, len(named)), np.tile(site, len(named)), time, value, sites, times)
@@ -297,15 +299,14 @@ def _by_time(roles: Roles, keep: Ints, filters: set[int], order: str | None) -> 
     if not free:
         raise ValueError(f"{table.name} has no columns of values")
     names = [composed(table.names[at]) if table.headed else str(k) for k, at in enumerate(free)]
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise ValueError(f"{table.name}, header: the site {checks.brief(twice)} is repeated")
+    if twice := first_repeat(names):
+        raise ValueError(f"{table.name}, header: the site {checks.brief(names[twice[0]])} is repeated")
     try:
         value = np.concatenate([_values(table, column, keep) for column in free])
     except ValueError as error:
         advice = option("columns", {"id": "NAME", "value": "NAME"})
         raise ValueError(f"{error}. Each column was taken for a site; for long form say {advice}") from None
-    group, groups = _coded(_filled(roles, "group", keep))
+    group, groups = coded(_filled(roles, "group", keep))
     site = (group * len(free) + np.arange(len(free))[:, None]).ravel()
     sites = [(label, name) for label in groups for name in names]
     return _Records(np.tile(keep, len(free)), site, np.tile(time, len(free)), value, sites, times)

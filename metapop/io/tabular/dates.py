@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
 from collections.abc import Callable, Sequence
 
@@ -20,9 +21,8 @@ _SPREADSHEET_ZERO = np.datetime64("1899-12-30")
 
 
 def _parts(label: str) -> list[str]:
-    return re.findall(
-        r"\d{1,8}|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _CLOCK.sub("", label[:100]))
-    )
+    day = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _CLOCK.sub("", label[:100]))
+    return re.findall(r"\d{1,8}|[^\W\d_]+", day)
 
 
 def _month(word: str) -> int | None:
@@ -73,26 +73,18 @@ def parse_times(
             return np.asarray(_SPREADSHEET_ZERO + values.astype(np.int64))
         if not (dated and all(len(label) == 8 and _date(label, "ymd") for label in labels)):
             return values.astype(np.int64) if (values == np.rint(values)).all() else values
-    readings = {
-        way: [_date(label, way) for label in labels] for way in ([order] if order else ["dmy", "mdy"])
-    }
-    whole = [dates for dates in readings.values() if None not in dates]
+    readings = [[_date(label, way) for label in labels] for way in ([order] if order else ["dmy", "mdy"])]
+    whole = [dates for dates in readings if None not in dates]
     if not whole:
-        best = min(readings.values(), key=lambda dates: dates.count(None))
+        best = min(readings, key=lambda dates: dates.count(None))
         plain = sum(bool(_NUMBER.fullmatch(label)) for label in labels) * 2 >= len(labels)
-        wrong = (
-            not _NUMBER.fullmatch(label) if plain else not date
-            for label, date in zip(labels, best, strict=True)
-        )
-        label = next(label for label, bad in zip(labels, wrong, strict=True) if bad)
+        label = next(itertools.filterfalse(_NUMBER.fullmatch, labels)) if plain else labels[best.index(None)]
         kind = "in the same order as the others" if is_date(label) and not plain else "like the others"
         raise error(label, f"{checks.brief(label)} is not a year, a number or a date {kind}")
     if whole[0] != whole[-1]:
         label = next(label for label, a, b in zip(labels, *whole, strict=True) if a != b)
-        raise error(
-            label,
-            f"{label!r} could have the day or the month first: say {either('date_order', 'dmy', 'mdy')}",
-        )
+        advice = either("date_order", "dmy", "mdy")
+        raise error(label, f"{label!r} could have the day or the month first: say {advice}")
     return np.array(whole[0], dtype="datetime64[D]")
 
 

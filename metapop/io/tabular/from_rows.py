@@ -65,26 +65,25 @@ def _has_row_names(names: Row, body: list[Row], separator: str | None) -> bool:
     """R writes no name over its row names. An unquoted decimal comma gives one cell more too."""
     if not body or any(len(row) != len(names) + 1 for row in body) or not any(row[-1] for row in body):
         return False
-    if separator == ",":
-        split = [
-            any(a.lstrip("-").isdigit() and b.isdigit() for a, b in itertools.pairwise(row[1:]))
-            for row in body
-        ]
-        return not all(split)
-    return True
+    return separator != "," or not all(map(_has_split_number, body))
+
+
+def _has_split_number(row: Row) -> bool:
+    return any(a.lstrip("-").isdigit() and b.isdigit() for a, b in itertools.pairwise(row[1:]))
 
 
 def _is_units(row: Row) -> bool:
-    marks = [bool(headers.describe(f"_ {cell}").unit) and len(cell.split()) < 3 for cell in row]
-    bracketed = [bool(re.fullmatch(r"[(\[].*[)\]]", cell)) for cell in row]
     if any(map(is_number, row)):
         return False
-    others = [
-        cell for cell, *unit in zip(row, marks, bracketed, strict=True) if cell.strip("-–") and not any(unit)
-    ]
     if not row[0] and not any(cell.strip("-–") for cell in row):
         return True
-    return any(marks[1:] + bracketed[1:]) and len(others) <= 1 and "NA" not in others
+    others = [cell for cell in row if cell.strip("-–") and not _is_unit(cell)]
+    return any(map(_is_unit, row[1:])) and len(others) <= 1 and "NA" not in others
+
+
+def _is_unit(cell: str) -> bool:
+    named = headers.describe(f"_ {cell}").unit and len(cell.split()) < 3
+    return bool(named or re.fullmatch(r"[(\[].*[)\]]", cell))
 
 
 def _with_unit(file: str, name: str, written: str) -> str:
@@ -151,13 +150,11 @@ def _fill(table: Table, rows: Iterator[list[Any]], number: int, width: int, ragg
     blocks: list[tuple[int, list[Any]]] = []
     places, last, short = [], [], False
     while block := list(itertools.islice(rows, max(16, 20_000 // (width + 1)))):
-        filled = (
-            [any(map(cell_text, row)) for row in block] if typed else ["".join(row).strip() for row in block]
-        )
+        filled = [any(map(cell_text, row)) if typed else bool("".join(row).strip()) for row in block]
         if set(map(len, block)) != {width} or not all(filled):
             for at, row in enumerate(block):
                 if not filled[at] or (len(row) != width and _REMARK.match(str(row[0]))):
-                    filled[at] = False  # type: ignore[call-overload]
+                    filled[at] = False
                     continue
                 used = _width([cell_text(cell) for cell in row]) if len(row) > width else len(row)
                 short = len(row) < max(_width(table.names), 0 if table.headed else width)
@@ -167,7 +164,7 @@ def _fill(table: Table, rows: Iterator[list[Any]], number: int, width: int, ragg
                     raise _ragged(table, number + at, used, width)
         else:
             short = False
-        kept = np.flatnonzero(list(map(bool, filled)))
+        kept = np.flatnonzero(filled)
         places.append(number + kept)
         number += len(block)
         if block := list(itertools.compress(block, filled)):
@@ -176,7 +173,7 @@ def _fill(table: Table, rows: Iterator[list[Any]], number: int, width: int, ragg
             last = block[-1]
         pool.tick()
     if not blocks:
-        raise ValueError(f"{table.name} has no rows of data" + " below its header" * table.headed)
+        raise ValueError(f"{table.name} has no rows of data{' below its header' if table.headed else ''}")
     table.rows = np.concatenate(places)
     if short and cut:
         raise table.error(-1, None, f"the file ends after {len(last)} of {width} cells, so it is truncated")

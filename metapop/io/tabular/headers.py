@@ -6,13 +6,13 @@ import functools
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from metapop._core import checks
 from metapop._core.wording import listing, option
 from metapop.habitat import units
 from metapop.io.tabular.numeric import is_number
-from metapop.io.tabular.table import Table
+from metapop.io.tabular.table import ColumnRoles, Table
 
 DEGREES = "degrees"
 _DEGREE_WORDS = {"deg", "degree", "degrees", "dd", "dms", "decimal", "dec", "decdeg"}
@@ -113,7 +113,7 @@ def is_row_names(name: str) -> bool:
 class Roles:
     """The columns of one table by role: those the user names, and those found by their usual names."""
 
-    def __init__(self, table: Table, columns: Any, allowed: Collection[str]) -> None:
+    def __init__(self, table: Table, columns: ColumnRoles, allowed: Collection[str]) -> None:
         self.table = table
         self.used: dict[str, int] = {}
         if isinstance(columns, (list, tuple)) and all(isinstance(role, str | None) for role in columns):
@@ -168,7 +168,6 @@ class Roles:
         return describe(self.table.names[self.used[role]]).unit
 
     def absent(self, what: str, advice: str) -> ValueError:
-
         table = self.table
         if table.headed and table.noun == "row" and 2 * sum(map(is_number, table.names)) >= len(table.names):
             advice += f"; if there is no header, add {option('header', False)} and count columns from 1"

@@ -17,30 +17,26 @@ from metapop._core.parallel import pool
 from metapop._core.wording import either
 from metapop.io.tabular.table import PackedText, Table, cell_text
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "-nan",
-        "null",
-        "<null>",
-        "\\n",
-        "none",
-        "nil",
-    }
-    | {"nd", "n.d.", "n/d", "nodata", "no data", "missing", "unknown", "-", "--", "---", "–", "—", ".", "?"}
-)
-_WORDS = dict.fromkeys(("true", "t", "yes", "y", "present", "occupied"), "1") | dict.fromkeys(
-    ("false", "f", "no", "n", "absent", "empty", "unoccupied"), "0"
-)
-_CODES = (-999, -9999, -99999)
+_NOT_AVAILABLE = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "n.a",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "-nan",
+    "null",
+    "<null>",
+    "\\n",
+}
+_NO_DATA = {"none", "nil", "nd", "n.d.", "n/d", "nodata", "no data", "missing", "unknown"}
+MISSING = frozenset(_NOT_AVAILABLE | _NO_DATA | {"-", "--", "---", "–", "—", ".", "?"})
+_WORDS = dict.fromkeys(("true", "t", "yes", "y", "present", "occupied"), "1")
+_WORDS |= dict.fromkeys(("false", "f", "no", "n", "absent", "empty", "unoccupied"), "0")
+_GAP_CODES = (-999, -9999, -99999)
 
 
 def _grammar(point: str, group: str) -> re.Pattern[str]:
@@ -68,7 +64,7 @@ def is_number(cell: str) -> bool:
     return len(cell) < 100 and any(grammar.fullmatch(_tidy(cell)) for grammar in _GRAMMAR.values())
 
 
-def _evidence(cells: Iterable[Any]) -> dict[str, int]:
+def _decimal_evidence(cells: Iterable[Any]) -> dict[str, int]:
     """The first cell that can only have a decimal point, the first with a comma, and the first in doubt."""
     found: dict[str, int] = {}
     for at, cell in enumerate(cells):
@@ -88,31 +84,27 @@ def _decimal_mark(table: Table, column: int, cells: Sequence[str]) -> str:
     joined = "".join(cells)
     if "," not in joined and ("." not in joined or table.separator == ","):
         return "."
-    own = _evidence(cells)
+    own = _decimal_evidence(cells)
     if "?" not in own or len(own) > 1:
         return "," if "," in own else "."
     if table.marks is None:
         samples = map(table.sample, range(min(len(table.names), 500)))
-        table.marks = {mark for sample in samples for mark in _evidence(sample)} - {"?"}
+        table.marks = {mark for sample in samples for mark in _decimal_evidence(sample)} - {"?"}
     others = set(table.marks)
     doubt = cells[own["?"]].strip()
     if "," in joined and len(others) == 1 and "." not in joined:
         return others.pop()
     if "," not in joined and "," not in others and (others or table.separator != ";"):
         return "."
-    raise table.error(
-        own["?"],
-        column,
-        f"{doubt!r} could be {doubt.replace(',', '.')} or {doubt.replace(',', '').replace('.', '')}: "
-        f"give the decimal mark with {either('decimal', '.', ',')}",
-    )
+    cause = f"{doubt!r} could be {doubt.replace(',', '.')} or {doubt.replace(',', '').replace('.', '')}"
+    raise table.error(own["?"], column, f"{cause}: give the decimal mark with {either('decimal', '.', ',')}")
 
 
 def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> Floats:
     mark = _decimal_mark(table, column, cells)
     gaps = MISSING | table.layout.missing_words
     quick = {spelling: "nan" for word in gaps for spelling in (word, word.upper())}
-    values, grammar, table_of = np.empty(len(cells)), _GRAMMAR[mark], _TO_PLAIN[mark]
+    values, grammar, to_plain = np.empty(len(cells)), _GRAMMAR[mark], _TO_PLAIN[mark]
     for span in pool.spans(len(cells), 20_000):
         pool.tick()
         joined = "\0".join(cells[span])
@@ -129,7 +121,7 @@ def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> 
             if tidy.lower() in gaps:
                 continue
             if len(tidy) < 400 and (grammar.fullmatch(tidy) or re.fullmatch(r"[-+]?inf(inity)?", tidy, re.I)):
-                known[cell] = float(tidy.translate(table_of))
+                known[cell] = float(tidy.translate(to_plain))
                 continue
             cause = f"{checks.brief(cell.strip())} is not a number"
             if is_number(tidy):
@@ -164,7 +156,7 @@ def numbers(table: Table, column: int, *, words: bool = False, finite: bool = Tr
 
 def without_codes(table: Table, column: int, values: Floats) -> Floats:
     """Take −999 and −9999 for gaps where nothing else is negative."""
-    coded = np.isin(values, _CODES)
+    coded = np.isin(values, _GAP_CODES)
     if coded.any() and not (values[~coded] < 0).any():
         table.notes.append(f"{values[coded][0]:g} in column {table.title(column)} was read as a gap.")
         return np.where(coded, np.nan, values)
@@ -183,11 +175,10 @@ def _angle(cell: str, axis: str, side: int) -> float | None:
     whole = [part.isdigit() for part in parts if part][:-1]
     if max(minutes, seconds) > 60 or not all(whole) or (before and after) or letter not in axis:
         return None
-    if letter:
-        if sign == "-" and letter in "NE":
-            return None
-        return (-1 if letter in "SW" else 1) * (degrees + minutes / 60 + seconds / 3600)
-    return side * (-1 if sign == "-" else 1) * (degrees + minutes / 60 + seconds / 3600)
+    if sign == "-" and letter in ("N", "E"):
+        return None
+    direction = (-1 if letter in "SW" else 1) if letter else (-side if sign == "-" else side)
+    return direction * (degrees + minutes / 60 + seconds / 3600)
 
 
 def degrees(table: Table, column: int, role: str, hemisphere: str | None) -> Floats:
@@ -211,13 +202,10 @@ def degrees(table: Table, column: int, role: str, hemisphere: str | None) -> Flo
                 values[at] = angle
             if not at % 20_000:
                 pool.tick()
-    values[np.isin(side * values, _CODES)] = np.nan
+    values[np.isin(side * values, _GAP_CODES)] = np.nan
     if (wrong := np.abs(values) > most).any():
         at = int(np.argmax(wrong))
-        raise table.error(
-            at,
-            column,
-            f"{checks.brief(cells[at])} is not a {noun}, which is within ±{most}°; name planar or swapped "
-            f"columns with {either('columns', {'x': 'NAME', 'y': 'NAME'}, {'lon': 'NAME', 'lat': 'NAME'})}",
-        )
+        ways = either("columns", {"x": "NAME", "y": "NAME"}, {"lon": "NAME", "lat": "NAME"})
+        cause = f"{checks.brief(cells[at])} is not a {noun}, which is within ±{most}°"
+        raise table.error(at, column, f"{cause}; name planar or swapped columns with {ways}")
     return values

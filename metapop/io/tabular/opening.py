@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks, extras
+from metapop._core.aliases import TableSource
 from metapop._core.wording import listing, option
 from metapop.io import files, limits
 from metapop.io.tabular import from_rows, sheet_sizes, text
 from metapop.io.tabular.numeric import is_number
-from metapop.io.tabular.table import Column, Layout, Table, cell_text
+from metapop.io.tabular.table import Column, Layout, Name, Table, cell_text
 
 _OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 ZIP = b"PK\x03\x04"
@@ -29,17 +30,15 @@ def is_workbook(path: Path) -> bool:
     return start.startswith(_OLE)
 
 
-def pick(name: str, noun: str, options: list[str], wanted: Any) -> str:
+def pick(name: str, noun: str, options: list[str], wanted: Name | None) -> str:
     """The sheet or layer of this name or position from 1, or the only one."""
     if wanted is None:
         if len(options) == 1:
             return options[0]
         if not options:
             raise ValueError(f"{name} has no {noun} that holds data")
-        raise ValueError(
-            f"{name} has {len(options)} {noun}s, {listing(options)}: choose one, as with "
-            f"{option(noun, options[0])}"
-        )
+        advice = f"choose one, as with {option(noun, options[0])}"
+        raise ValueError(f"{name} has {len(options)} {noun}s, {listing(options)}: {advice}")
     for same in (lambda entry: entry == wanted, lambda entry: entry.strip().lower() == str(wanted).lower()):
         if found := list(filter(same, options)):
             return found[0]
@@ -51,8 +50,8 @@ def pick(name: str, noun: str, options: list[str], wanted: Any) -> str:
     )
 
 
-def read_table(source: Any, layout: Layout, **shape: Any) -> Table:
-    """``shape`` holds options of `grid.build`."""
+def read_table(source: TableSource, layout: Layout, **shape: Any) -> Table:  # noqa: ANN401
+    """``shape`` holds options of `from_rows.build`."""
     if not files.is_path(source):
         return from_frame(source, layout)
     path = files.local(source)
@@ -75,9 +74,7 @@ def read_table(source: Any, layout: Layout, **shape: Any) -> Table:
         raise ValueError(
             f"{path.name} is XML or a web page, not a table: export it as CSV, GeoPackage or GeoTIFF"
         )
-    mark = (
-        text.find_separator(content) if layout.separator is None else text.checked_separator(layout.separator)
-    )
+    mark = text.separator_of(content, layout.separator)
     shape.update(cut_short=not content.endswith("\n"), quoted=content.startswith('"'))
     with text.rows(content, path.name, mark) as cells:
         return from_rows.build(path.name, cells, layout, notes, separator=mark, **shape)
@@ -88,7 +85,7 @@ def _holds_data(row: list[Any]) -> bool:
     return len(cells) > 1 and any(map(is_number, cells))
 
 
-def _sheet(path: Path, wanted: Any) -> tuple[str, Iterator[list[Any]]]:
+def _sheet(path: Path, wanted: Name | None) -> tuple[str, Iterator[list[Any]]]:
     calamine = extras.need("python_calamine", "excel", "reading a workbook")
     try:
         if files.first_bytes(path).startswith(ZIP):
@@ -113,26 +110,23 @@ def _sheet(path: Path, wanted: Any) -> tuple[str, Iterator[list[Any]]]:
     return f"{path.name}, sheet {name!r}", itertools.chain([[]] * above, rows)
 
 
-def _frame_column(values: Any) -> Column:
+def _frame_column(values: Any) -> Column:  # noqa: ANN401 (any array, series or list)
     array = np.asarray(values) if not isinstance(values, (list, tuple)) else np.array(values, dtype=object)
     if array.ndim != 1:
         raise ValueError(f"each column of a table must be one row of cells, got shape {array.shape}")
     if array.dtype.kind in "iuf" and not hasattr(getattr(values, "dtype", None), "na_value"):
         return array
     if hasattr(values, "isna"):
-        return [
-            None if gap else cell for cell, gap in zip(values.tolist(), values.isna().tolist(), strict=True)
-        ]
+        gaps = values.isna().tolist()
+        return [None if gap else cell for cell, gap in zip(values.tolist(), gaps, strict=True)]
     return list(array.astype("datetime64[us]").tolist() if array.dtype.kind == "M" else array.tolist())
 
 
-def from_frame(frame: Any, layout: Layout, without: Any = None) -> Table:
+def from_frame(frame: object, layout: Layout, without: object = None) -> Table:
     """A pandas frame or a dict of columns. An index that is more than a count of rows comes first."""
     if not (isinstance(frame, Mapping) or (hasattr(frame, "columns") and hasattr(frame, "items"))):
         raise TypeError(f"expected a path, a data frame or a dict of columns, got {checks.brief(frame)}")
-    items = [
-        (cell_text(name), values) for name, values in frame.items() if without is None or name != without
-    ]
+    items = [(cell_text(name), cells) for name, cells in frame.items() if without is None or name != without]
     index = getattr(frame, "index", None)
     if index is not None and (type(index).__name__ != "RangeIndex" or index.name or index.start):
         levels = [(cell_text(name), index.get_level_values(at)) for at, name in enumerate(index.names)]

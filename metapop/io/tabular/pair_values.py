@@ -5,19 +5,21 @@ from __future__ import annotations
 import dataclasses
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from metapop._core import checks, memory
+from metapop._core.aliases import TableSource
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.wording import counted, either, listing, option
+from metapop.habitat.geometry.distances import places
+from metapop.habitat.labels import coded, first_repeat
 from metapop.io import files
 from metapop.io.tabular import headers, numeric
 from metapop.io.tabular.headers import Roles
 from metapop.io.tabular.opening import read_table
-from metapop.io.tabular.table import Layout, PackedText, Table, cell_text, composed
+from metapop.io.tabular.table import ColumnRoles, Layout, PackedText, Table, cell_text, composed
 
 
 @dataclass
@@ -49,10 +51,11 @@ class Listed:
 
     def reverse(self) -> Ints:
         """The entry for each pair the other way round, or −1."""
-        from metapop.habitat.geometry.distances import places
-
         n = len(self.ids)
         return places(self.first * n + self.second, self.second * n + self.first)
+
+
+Links = Square | Listed
 
 
 def _top_row(table: Table) -> list[str]:
@@ -117,8 +120,8 @@ def _is_list(table: Table, top: list[str], distances: bool) -> bool:
 
 
 def read_links(
-    source: Any, layout: Layout, form: str | None, columns: Any, distances: bool
-) -> Square | Listed:
+    source: TableSource, layout: Layout, form: str | None, columns: ColumnRoles, distances: bool
+) -> Links:
     """``layout.header`` is None to find out whether the first row holds labels."""
     if form is not None:
         checks.choice("form", form, ("matrix", "list"))
@@ -174,10 +177,9 @@ def _nonnegative(table: Table, column: int) -> Floats:
     values = numeric.numbers(table, column, finite=False)
     if (values < 0).any():
         at = int(np.argmax(values < 0))
+        value = f"{values[at]:g}"
         raise table.error(
-            at,
-            column,
-            f"{values[at]:g} is negative; if it marks a gap, say {option('missing', f'{values[at]:g}')}",
+            at, column, f"{value} is negative; if it marks a gap, say {option('missing', value)}"
         )
     pool.tick()
     return values
@@ -189,8 +191,8 @@ def _square(table: Table, above: bool, beside: bool) -> Square:
     if count != width:
         raise ValueError(
             f"{table.name} is not a square matrix: it has {counted(count, 'row')} and "
-            f"{counted(width, 'column')} "
-            f"of values, and may be truncated. For a from-to list say {option('form', 'list')}"
+            f"{counted(width, 'column')} of values, and may be truncated. "
+            f"For a from-to list say {option('form', 'list')}"
         )
     memory.require(40 * count**2, f"the matrix in {table.name}", "give the near pairs as a from-to list")
     across = [composed(name) for name in table.names[beside:]] if above else None
@@ -219,11 +221,10 @@ def _square(table: Table, above: bool, beside: bool) -> Square:
     return Square(table, ids, values, row_at, column_at)
 
 
-def _listed(table: Table, columns: Any) -> Listed:
-    renamed = columns
+def _listed(table: Table, columns: ColumnRoles) -> Listed:
     if isinstance(columns, dict):
-        renamed = {"weight" if role == "value" else role: name for role, name in columns.items()}
-    roles = Roles(table, renamed, ("from", "to", "weight"))
+        columns = {"weight" if role == "value" else role: name for role, name in columns.items()}
+    roles = Roles(table, columns, ("from", "to", "weight"))
     named = [roles.take(role) for role in ("from", "to")]
     roles.take("weight")
     free = [at for at, name in enumerate(table.names) if at not in roles.used.values()]
@@ -240,20 +241,16 @@ def _listed(table: Table, columns: Any) -> Listed:
     for column, cells in zip(ends, labels, strict=True):
         if "" in cells:
             raise table.error(cells.index(""), column, "the ID is missing")
-    codes = {label: at for at, label in enumerate(dict.fromkeys(labels[0] + labels[1]))}
-    first, second = (np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells)) for cells in labels)
-    keys = first * len(codes) + second
-    order = np.argsort(keys, kind="stable")
-    if (again := np.flatnonzero(np.diff(keys[order]) == 0)).size:
-        before, at = order[again[0]], order[again[0] + 1]
-        raise table.error(
-            at, None, f"{listing(cells[at] for cells in labels)} is repeated from {table.place(before)}"
-        )
+    codes, ids = coded(labels[0] + labels[1])
+    first, second = codes.reshape(2, -1)
+    if twice := first_repeat((first * len(ids) + second).tolist()):
+        pair = listing(cells[twice[0]] for cells in labels)
+        raise table.error(twice[1], None, f"{pair} is repeated from {table.place(twice[0])}")
     rows = None if named == [None, None] else "source" if roles.used["from"] == ends[0] else "destination"
-    return Listed(table, list(codes), first, second, values, rows, roles.unit("weight"))
+    return Listed(table, ids, first, second, values, rows, roles.unit("weight"))
 
 
-def orientation(found: Square | Listed, rows: str | None) -> str | None:
+def orientation(found: Links, rows: str | None) -> str | None:
     """What a row of a matrix is, or the first column of a list."""
     if rows is not None:
         checks.choice("rows", rows, ("source", "destination"))
@@ -266,7 +263,7 @@ def orientation(found: Square | Listed, rows: str | None) -> str | None:
     return rows or stated
 
 
-def unoriented(found: Square | Listed) -> ValueError:
+def unoriented(found: Links) -> ValueError:
     what = "each row is" if isinstance(found, Square) else "the first column holds"
     return ValueError(
         f"{found.table.name} is not symmetric, so say what {what}: {either('rows', 'source', 'destination')}"
@@ -282,7 +279,7 @@ def places_of(name: str, labels: list[str], ids: list[str], *, all_of_them: bool
     if all_of_them and (absent := np.setdiff1d(np.arange(len(ids)), found)).size:
         raise ValueError(
             f"{name} has no row for {counted(len(absent), 'patch')}, "
-            f"{listing((ids[at] for at in absent), 5)}: "
-            f"its labels are {listing(labels, 5)}, and are matched to the IDs as exact text"
+            f"{listing((ids[at] for at in absent), 5)}: its labels are {listing(labels, 5)}, and are "
+            "matched to the IDs as exact text"
         )
     return found

@@ -53,22 +53,24 @@ def like_degrees(xy: Floats) -> bool:
 def read_positions(roles: Roles, length_unit: str | None, *, projected: bool = False) -> Positions | None:
     """Planar columns if there are any, else geographic ones. ``projected`` says that a CRS is known."""
     table = roles.table
-    planar, round_ = (all(roles.candidates(role) for role in pair) for pair in (("x", "y"), ("lon", "lat")))
+    planar, geographic = (
+        all(roles.candidates(role) for role in pair) for pair in (("x", "y"), ("lon", "lat"))
+    )
     if roles.given & {"lon", "lat"}:
         planar = False
-    for pair, whole in ((("x", "y"), planar), (("lon", "lat"), round_)):
+    for pair, whole in ((("x", "y"), planar), (("lon", "lat"), geographic)):
         if roles.given & set(pair) and not whole:
             other = next((role for role in pair if not roles.candidates(role)), None)
             if other is None:
                 raise ValueError(f"{option('columns')} must name x and y, or lon and lat, but not both")
             raise roles.absent(other, f"name it with {option('columns', {other: 'NAME'})}")
-    if not planar and not round_:
+    if not planar and not geographic:
         return None
     pair = ("x", "y") if planar else ("lon", "lat")
     for role in pair:
         roles.take(role)
     at = [roles.used[role] for role in pair]
-    if planar and round_:
+    if planar and geographic:
         lon, lat = (table.names[roles.candidates(role)[0]] for role in ("lon", "lat"))
         table.notes.append(
             f"{table.name} has both planar and geographic coordinates, and the planar ones were used; "

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,10 +14,18 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.checks import Ints
 from metapop._core.wording import listing, option
+from metapop.habitat.labels import first_repeat
 from metapop.io import limits
 
+#: A column, sheet or layer: its name, or its position counted from 1.
+Name = str | int
+#: ``columns=``: the column for each role, or the roles in the order of the columns.
+ColumnRoles = Mapping[str, Name | None] | Sequence[str | None] | None
+#: ``missing=``: one more spelling of a gap, or several.
+Missing = str | float | Iterable[str | float]
 
-@dataclass(frozen=True)
+
+@dataclass
 class Layout:
     """What the user says about how a table is written. None leaves it to be found."""
 
@@ -26,7 +34,7 @@ class Layout:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    missing: Any = ()
+    missing: Missing = ()
 
     def __post_init__(self) -> None:
         if self.header is not None and not isinstance(self.header, bool):
@@ -38,19 +46,12 @@ class Layout:
                 checks.instance(name, getattr(self, name), str)
         if not isinstance(self.sheet, str | None):
             checks.integer("sheet, a name or a number,", self.sheet)
-        if not all(isinstance(word, str | numbers.Real | None) for word in self._missing):
-            raise TypeError(
-                f"missing must be a word or a number, or a list of them, got {checks.brief(self.missing)}"
-            )
-
-    @property
-    def _missing(self) -> Any:
         several = checks.is_row(self.missing) or isinstance(self.missing, (set, frozenset))
-        return self.missing if several else [self.missing]
-
-    @property
-    def missing_words(self) -> set[str]:
-        return {cell_text(word).lower() for word in self._missing}
+        words: list[object] = list(self.missing) if several else [self.missing]  # type: ignore[arg-type]
+        if not all(isinstance(word, str | numbers.Real | None) for word in words):
+            got = checks.brief(self.missing)
+            raise TypeError(f"missing must be a word or a number, or a list of them, got {got}")
+        self.missing_words = {cell_text(word).lower() for word in words}
 
 
 class PackedText:
@@ -67,7 +68,7 @@ class PackedText:
 Column = PackedText | np.ndarray | list[Any]
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     """A cell as its user sees it: 7.0 is ``7``, and a gap is empty."""
     if isinstance(cell, str):
         return cell.replace("\0", "").strip()
@@ -106,9 +107,8 @@ class Table:
     def sample(self, column: int) -> Sequence[Any] | np.ndarray:
         """The first cells of a column, cheaply."""
         stored = self.columns[column]
-        return (stored.blocks[0].split("\0") if isinstance(stored, PackedText) else stored)[
-            : min(len(self), 1000)
-        ]
+        cells = stored.blocks[0].split("\0") if isinstance(stored, PackedText) else stored
+        return cells[: min(len(self), 1000)]
 
     def text(self, column: int) -> list[str]:
         cells = self.cells(column)
@@ -139,14 +139,11 @@ class Table:
         self, labels: list[str], at: Sequence[int] | Ints, column: int | None, advice: str = ""
     ) -> None:
         """Raise if an ID is repeated. ``at`` holds each one's position in the table."""
-        if len(set(labels)) < len(labels):
-            first: dict[str, int] = {}
-            for row, label in zip(at, labels, strict=True):
-                if first.setdefault(label, row) != row:
-                    cause = f"the ID {checks.brief(label)} is repeated from {self.place(first[label])}"
-                    raise self.error(row, column, cause + advice)
+        if twice := first_repeat(labels):
+            cause = f"the ID {checks.brief(labels[twice[0]])} is repeated from {self.place(at[twice[0]])}"
+            raise self.error(at[twice[1]], column, cause + advice)
 
-    def find(self, wanted: Any, keyword: str = "columns") -> int:
+    def find(self, wanted: Name, keyword: str = "columns") -> int:
         """A column by its name, in any case and spacing, or by its position counted from 1."""
         if isinstance(wanted, str):
             for form in (str.strip, simplified):
@@ -163,14 +160,12 @@ class Table:
             return int(position) - 1
         raise ValueError(
             f"{self.name} has no column {checks.brief(wanted)}, which {option(keyword)} names: "
-            f"{self.inventory()}.{checks.suggestion(wanted, self.names)}"
+            f"{self.inventory()}.{checks.suggestion(str(wanted), self.names)}"
         )
 
     def inventory(self) -> str:
-        named = [name for name in self.names if name]
-        return (
-            f"its columns are {listing(named, 14)}" if named else f"it has {len(self.names)} unnamed columns"
-        )
+        named = listing(filter(None, self.names), 14)
+        return f"its columns are {named}" if named else f"it has {len(self.names)} unnamed columns"
 
 
 def composed(label: str) -> str:

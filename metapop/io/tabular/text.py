@@ -12,7 +12,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from metapop._core import checks
 from metapop._core.wording import option
 from metapop.io import limits
 from metapop.io.tabular import headers
@@ -67,10 +66,8 @@ def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> st
             line = before.count("\n") + before.count("\r") - before.count("\r\n") + 1
             raise ValueError(
                 f"{name}, row {line}: byte 0x{data[error.start]:02X} is not {chosen or 'UTF-8'} text. "
-                f"Unless the "
-                f"file is damaged, give its encoding, such as {option('encoding', 'cp1250')} (Central "
-                f"Europe), "
-                "cp1251 (Cyrillic), cp1252 (Western), mac-roman, gbk, cp932 or cp949"
+                f"Unless the file is damaged, give its encoding, such as {option('encoding', 'cp1250')} "
+                "(Central Europe), cp1251 (Cyrillic), cp1252 (Western), mac-roman, gbk, cp932 or cp949"
             ) from None
         notes.append(
             f"{name} is not UTF-8, and was read as Windows-1252; {option('encoding')} overrides that."
@@ -117,7 +114,7 @@ def _by_header(lines: list[str]) -> str | None:
     return found
 
 
-def find_separator(text: str) -> str:
+def _detected_separator(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.I):
         return declared[1]
     sample = _QUOTED.sub(lambda cell: re.sub(r"[\s,;|]", "_", cell[0]), text[: 2**18])
@@ -136,9 +133,10 @@ def find_separator(text: str) -> str:
     return WHITESPACE if 2 * seen[best] < spaced else best
 
 
-def checked_separator(separator: str) -> str:
-    mark = _SEPARATORS.get(checks.instance("separator", separator, str), separator)
-    if len(mark) != 1 or mark in '"\r\n':
+def separator_of(text: str, separator: str | None) -> str:
+    """The mark that the user names, or else the one that the text seems to have."""
+    mark = _detected_separator(text) if separator is None else _SEPARATORS.get(separator, separator)
+    if separator is not None and (len(mark) != 1 or mark in '"\r\n'):
         raise ValueError(f"{option('separator')} must be one character, 'tab' or 'space', got {separator!r}")
     return mark
 
