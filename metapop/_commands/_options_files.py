@@ -1,27 +1,48 @@
-"""Flags that say how to read a landscape or a series."""
+"""Flags that say how to read each file.
+
+A command's main file has the plain flags, such as ``--sheet``. Every other file has the same ones with its
+own name in front, such as ``--survey-sheet``, and `reading` makes the advice of a refusal name those.
+"""
 
 from __future__ import annotations
 
 import argparse
+import contextlib
+import csv
 import dataclasses
 import math
 import re
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from metapop._commands import _options_kernel
+from metapop._commands import _options, _options_kernel
 from metapop._core import wording
 from metapop._core.value import evolve
 
 if TYPE_CHECKING:
+    from metapop.io.distances import Distances
     from metapop.io.observed import ObservedSeries
     from metapop.io.patches import Source
 
-_TABLE = ("columns", "header", "sheet", "encoding", "separator", "decimal", "missing", "length_unit")
-_LANDSCAPE = (
-    *("area_unit", "areas", "drop_incomplete", "distance", "distances", "rows", "resistance", "max_distance"),
-    *("crs", "layer", "classes", "neighbours", "band"),
+_TABLE = ("columns", "header", "sheet", "encoding", "separator", "decimal", "missing")
+_PATCHES = (
+    *_TABLE,
+    "length_unit",
+    "area_unit",
+    "areas",
+    "drop_incomplete",
+    "crs",
+    "layer",
+    "classes",
+    "neighbours",
+    "band",
 )
-_SERIES = ("rows", "where", "date_order", "yearly", "aggregate")
+_MEASURING = ("distance", "resistance", "max_distance", "distances", "rows")
+_PAIRS = (*_TABLE, "length_unit", "form", "rows", "symmetric")
+#: These keep their plain names beside a landscape too, which has no such flags.
+_SERIES_ONLY = ("where", "date_order", "yearly", "aggregate", "visits")
+_SERIES = (*_TABLE, "length_unit", "rows", "sites", "exclude", *_SERIES_ONLY)
 
 
 def _pairs(text: str) -> dict[str, Any]:
@@ -48,60 +69,171 @@ def _classes(text: str) -> str | list[float]:
         ) from None
 
 
-def _add_table(group: argparse._ArgumentGroup, prefix: str, roles: str) -> None:
-    def add(name: str, **details: Any) -> None:  # noqa: ANN401
-        group.add_argument(f"--{prefix}{name}", **details)
-
-    add("columns", type=_columns, action="append", metavar="ROLE=NAME,...", help=f"the columns for {roles}")
-    add("length-unit", metavar="UNIT", help="the unit of the file's lengths, such as m or km")
-    add("header", type=int, default=True, metavar="ROW", help="the header's row (default: found)")
-    header = f"{prefix}header".replace("-", "_")
-    group.add_argument(f"--no-{prefix}header", dest=header, action="store_false", help="there is no header")
-    add("sheet", metavar="NAME", help="the sheet of a workbook")
-    add("encoding", metavar="NAME", help="such as cp1250 (default: found)")
-    add("separator", metavar="MARK", help="one character, tab or space (default: found)")
-    add("decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , (default: found)")
-    add("missing", action="append", default=[], metavar="TEXT", help="another spelling of a missing value")
+def _names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    return next(csv.reader([text], skipinitialspace=True), [])
 
 
-def _gathered(args: argparse.Namespace, names: dict[str, str]) -> dict[str, Any]:
-    options = {keyword: getattr(args, name) for keyword, name in names.items()}
-    if options["columns"]:
-        options["columns"] = {role: name for given in options["columns"] for role, name in given.items()}
+#: How argparse takes each keyword of the readers. A flag that is not given is None.
+_FLAGS: dict[str, dict[str, Any]] = {
+    "columns": {
+        "type": _columns,
+        "action": "append",
+        "metavar": "ROLE=NAME,...",
+        "help": "the columns for {}",
+    },
+    "header": {"type": int, "metavar": "ROW", "help": "the header's row (default: found)"},
+    "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1250 (default: found)"},
+    "separator": {"metavar": "MARK", "help": "one character, tab or space (default: found)"},
+    "decimal": {
+        "choices": (".", ","),
+        "metavar": "MARK",
+        "help": "the decimal mark, . or , (default: found)",
+    },
+    "missing": {"action": "append", "metavar": "TEXT", "help": "another spelling of a missing value"},
+    "length_unit": {"metavar": "UNIT", "help": "the unit of the file's lengths, such as m or km"},
+    "area_unit": {"metavar": "UNIT", "help": "the unit of the file's areas, such as m2 or ha"},
+    "areas": {"type": float, "metavar": "X", "help": "one area for every patch, if the file has none"},
+    "drop_incomplete": {
+        "action": "store_true",
+        "help": "drop and count rows that lack a position or an area",
+    },
+    "crs": {"metavar": "CRS", "help": "the reference system of a file that names none, such as EPSG:3067"},
+    "layer": {"metavar": "NAME", "help": "the layer of a GeoPackage or archive"},
+    "classes": {"type": _classes, "metavar": "N,...", "help": "the raster values that are habitat, or all"},
+    "neighbours": {"type": int, "choices": (4, 8), "help": "cells that join (default: 8)"},
+    "band": {"type": int, "metavar": "N", "help": "the band of a habitat raster"},
+    "distance": {"choices": ("centroid", "edge"), "help": "between what (default: centroid)"},
+    "resistance": {"metavar": "RASTER", "help": "costs of movement, for least-cost distances"},
+    "max_distance": {
+        "metavar": "LENGTH",
+        "help": "how far to search (default: as far as the kernel reaches)",
+    },
+    "distances": {"metavar": "FILE", "help": "a matrix, from-to list or Conefor file of distances"},
+    "rows": {"choices": ("source", "destination"), "help": "what the rows of asymmetric --distances are"},
+    "form": {"choices": ("matrix", "list"), "help": "(default: found)"},
+    "symmetric": {"action": "store_true", "help": "a pair that is listed once holds both ways"},
+    "sites": {"type": _names, "action": "extend", "metavar": "NAME,...", "help": "read only these sites"},
+    "exclude": {
+        "type": _names,
+        "action": "extend",
+        "metavar": "NAME,...",
+        "help": "columns or sites to leave out",
+    },
+    "where": {"type": _pairs, "action": "append", "metavar": "NAME=VALUE", "help": "read only these rows"},
+    "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "for dates that read both ways"},
+    "yearly": {"action": "store_true", "help": "keep only the year of each date"},
+    "aggregate": {"choices": ("sum", "mean", "max", "min"), "help": "combine values for one site and time"},
+    "visits": {
+        "type": _options.whole(1),
+        "nargs": "?",
+        "const": True,
+        "metavar": "N",
+        "help": "repeated rows are visits; or each N numbered columns are one season (default: found)",
+    },
+}
+_NEGATIONS = {
+    "header": "there is no header",
+    "visits": "numbers in the header are all times",
+    "symmetric": "it holds one way",
+}
+
+
+def _joined(name: str, keyword: str) -> str:
+    return f"{name}_{keyword}".replace("-", "_") if name else keyword
+
+
+def _add(
+    parser: argparse.ArgumentParser,
+    title: str,
+    name: str,
+    keywords: Iterable[str],
+    roles: str = "",
+    **changed: dict[str, Any],
+) -> None:
+    """A group of flags for the file called ``name``. Those of a further file are listed in brief."""
+    keywords = list(keywords)
+    flags = {keyword: _joined(name, keyword).replace("_", "-") for keyword in keywords}
+    brief = bool(name) and "where" not in keywords
+    listed = ", ".join(f"--{flag}" for flag in flags.values())
+    description = textwrap.fill(f"As for the main file: {listed}.", 100, break_on_hyphens=False)
+    group = parser.add_argument_group(title, description if brief else None)
+    for keyword, flag in flags.items():
+        details: dict[str, Any] = (
+            _FLAGS[keyword] | changed.get(keyword, {}) | {"dest": _joined(name, keyword), "default": None}
+        )
+        details["help"] = argparse.SUPPRESS if brief else details["help"].format(roles)
+        spellings = [flag, flag.replace("neighbours", "neighbors")]
+        if keyword in _SERIES_ONLY:
+            spellings.insert(0, keyword.replace("_", "-"))
+        spellings = list(dict.fromkeys(spellings))
+        group.add_argument(*(f"--{spelling}" for spelling in spellings), **details)
+        if keyword in _NEGATIONS:
+            says = argparse.SUPPRESS if brief else _NEGATIONS[keyword]
+            opposites = (f"--no-{spelling}" for spelling in spellings)
+            group.add_argument(
+                *opposites, dest=details["dest"], action="store_false", default=None, help=says
+            )
+    known = parser.get_default("reading_flags") or {}
+    parser.set_defaults(reading_flags=known | {name: [*known.get(name, ()), *keywords]})
+
+
+def _given(args: argparse.Namespace, name: str) -> dict[str, Any]:
+    """The keywords for which the file called ``name`` has flags that were given."""
+    found = {keyword: getattr(args, _joined(name, keyword)) for keyword in args.reading_flags[name]}
+    options = {keyword: value for keyword, value in found.items() if value is not None}
+    if "columns" in options:
+        options["columns"] = {role: column for given in found["columns"] for role, column in given.items()}
+    if "where" in options:
+        options["where"] = {}
+        for column, value in (pair for given in found["where"] for pair in given.items()):
+            options["where"].setdefault(column, []).append(value)
     return options
 
 
-def add_landscape(parser: argparse.ArgumentParser, *, file: bool = True) -> None:
-    """FILE or ``--example``, and how to read it. With ``file=False`` the caller adds its own paths."""
+@contextlib.contextmanager
+def reading(args: argparse.Namespace, name: str) -> Iterator[dict[str, Any]]:
+    """The reader's keywords for the file called ``name``. Inside the block, advice names its flags."""
+    renamed = {key: _joined(name, key) for key in args.reading_flags[name] if key not in _SERIES_ONLY}
+    with wording.as_flags(renamed):
+        yield _given(args, name)
+
+
+def add_table(parser: argparse.ArgumentParser, name: str, *, columns: bool = True) -> None:
+    """How to read the plain table that ``--name`` gives."""
+    _add(parser, f"reading --{name}", name, _TABLE if columns else _TABLE[1:])
+
+
+def add_patches(parser: argparse.ArgumentParser, name: str) -> None:
+    """How to read the further file of patches or polygons that ``--name`` gives."""
+    _add(parser, f"reading --{name}", name, _PATCHES)
+
+
+def add_landscape(parser: argparse.ArgumentParser, *, file: bool = True, second: str | None = None) -> None:
+    """FILE or ``--example``, and how to read it. With ``file=False`` the caller adds its own paths.
+
+    ``second`` names another landscape, whose flags default to those of the first.
+    """
     if file:
         parser.add_argument("file", nargs="?", metavar="FILE", help="a table, GIS layer or raster of patches")
         parser.add_argument(
             "--example", action="store_true", help="use the synthetic example in place of FILE"
         )
-    group = parser.add_argument_group("reading the patches")
-    _add_table(group, "", "id, x, y, lon, lat, area and quality; or the roles in order, as id,x,y,area")
-    add = group.add_argument
-    add("--area-unit", metavar="UNIT", help="the unit of the file's areas, such as m2 or ha")
-    add("--areas", type=float, metavar="X", help="one area for every patch, if the file has none")
-    add("--drop-incomplete", action="store_true", help="drop and count rows that lack a position or an area")
-    add("--crs", help="the reference system of a file that names none, such as EPSG:3067")
-    add("--layer", metavar="NAME", help="the layer of a GeoPackage or archive")
-    add("--classes", type=_classes, metavar="N,...", help="the raster values that are habitat, or all")
-    add("--neighbours", "--neighbors", type=int, choices=(4, 8), default=8, help="(default: 8)")
-    add("--band", type=int, metavar="N", help="the band of a habitat raster")
-    add = parser.add_argument_group("distances").add_argument
-    add("--distance", choices=("centroid", "edge"), default="centroid", help="(default: centroid)")
-    add("--resistance", metavar="RASTER", help="costs of movement, for least-cost distances")
-    add("--max-distance", metavar="LENGTH", help="how far to search (default: as far as the kernel reaches)")
-    add("--distances", metavar="FILE", help="a matrix, from-to list or Conefor file of distances")
-    add("--rows", choices=("source", "destination"), help="what the rows of asymmetric --distances are")
+    roles = "id, x, y, lon, lat, area and quality; or the roles in order, as id,x,y,area"
+    _add(parser, "reading the patches", "", _PATCHES, roles)
+    _add(parser, "distances", "", _MEASURING)
+    _add(parser, "reading --distances", "distances", _PAIRS)
+    if second:
+        _add(parser, f"reading the {second} file, where it differs", second, _PATCHES + _MEASURING)
+        _add(parser, f"reading --{second}-distances", f"{second}-distances", _PAIRS)
 
 
-def _search_limit(args: argparse.Namespace, reach: float | None) -> str | None:
+def _search_limit(args: argparse.Namespace, given: str | None, reach: float | None) -> str | None:
     from metapop.io.landscapes import kernel_reach
 
-    if args.max_distance is not None:
-        return f"{_options_kernel.length(args.max_distance, 'km', '--max-distance')!r}km"
+    if given is not None:
+        return f"{_options_kernel.length(given, 'km', '--max-distance')!r}km"
     if reach is None or _options_kernel.scale_text(args) is None:
         return None
     limit = reach * kernel_reach(_options_kernel.kernel(args, "km"))
@@ -110,59 +242,93 @@ def _search_limit(args: argparse.Namespace, reach: float | None) -> str | None:
     return f"{limit!r}km" if math.isfinite(limit) else None
 
 
-def read_landscape(args: argparse.Namespace, path: str | None = None, *, reach: float | None = 1.0) -> Source:
-    """The file's record, whose ``landscape`` is in km and ha as far as its units are known.
+def _distances_reader(
+    args: argparse.Namespace, name: str, patches: dict[str, Any]
+) -> Callable[[int], Distances]:
+    """Reads the file of distances, given the number of patches. It inherits what files tend to share."""
+    from metapop.io.matrices import SHARED_OPTIONS, distances_for
 
-    Edge and least-cost distances are searched to ``reach`` times as far as the kernel of the flags
-    reaches: pass more if larger scales will be tried, and None for every pair.
-    """
+    def read(count: int) -> Distances:
+        shared = {keyword: patches[keyword] for keyword in SHARED_OPTIONS if keyword in patches}
+        with reading(args, f"{name}-distances" if name else "distances") as own:
+            return distances_for(count, patches["distances"], **shared | _given(args, "distances") | own)
+
+    return read
+
+
+def _read_source(args: argparse.Namespace, path: str | None, options: dict[str, Any]) -> Source:
     from metapop.io import landscapes
 
-    example = path is None and args.example
-    path = args.file if path is None else path
-    if (path is None) != example:
-        raise ValueError("give either a FILE of patches or --example")
-    options = _gathered(args, {name: name for name in _TABLE + _LANDSCAPE})
-    options["max_distance"] = _search_limit(args, reach)
     options["workers"] = getattr(args, "workers", None)
     options["progress"] = False if getattr(args, "quiet", False) else None
-    with wording.as_flags():
-        source = landscapes.example_source(**options) if example else landscapes.read_source(path, **options)
+    source = landscapes.example_source(**options) if path is None else landscapes.read_source(path, **options)
     land = source.landscape
-    _options_kernel.warn_of_bare_scale(args, land.length_unit)
     converted = land.to_units(length=land.length_unit and "km", area=land.area_unit and "ha")
     return dataclasses.replace(source, landscape=converted)
 
 
-def add_series(parser: argparse.ArgumentParser, *, prefix: str = "", metavar: str = "FILE") -> None:
-    """The positional ``series`` and how to read it.
+def read_patches(args: argparse.Namespace, path: str, name: str, **defaults: object) -> Source:
+    """The file that `add_patches` describes, in km and ha as far as its units are known."""
+    with reading(args, name) as options:
+        return _read_source(args, path, defaults | options)
 
-    Beside `add_landscape`, pass a ``prefix`` such as ``"survey-"`` for the flags that both have.
+
+def read_landscape(
+    args: argparse.Namespace, path: str | None = None, *, reach: float | None = 1.0, name: str = ""
+) -> Source:
+    """The file's record, whose ``landscape`` is in km and ha as far as its units are known.
+
+    Edge and least-cost distances are searched to ``reach`` times as far as the kernel of the flags
+    reaches: pass more if larger scales will be tried, and None for every pair. ``name`` is the ``second``
+    of `add_landscape`, to read that file.
     """
-    parser.set_defaults(series_prefix=prefix)
-    parser.add_argument("series", metavar=metavar, help="a table of sites through time, in long or wide form")
-    group = parser.add_argument_group("reading the series")
-    _add_table(group, prefix, "id, time, value, group, x, y, lon and lat")
-    add = group.add_argument
-    add(f"--{prefix}rows", choices=("site", "time"), help="what a row of a wide table is (default: found)")
-    add("--where", type=_pairs, action="append", metavar="NAME=VALUE", help="read only these rows")
-    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates that read both ways")
-    add("--yearly", action="store_true", help="keep only the year of each date")
-    add("--aggregate", choices=("sum", "mean", "max", "min"), help="combine values for one site and time")
+    example = path is None and args.example
+    path = args.file if path is None else path
+    if (path is None) != example:
+        raise ValueError("give either a FILE of patches or --example")
+    options = _given(args, "") | _given(args, name)
+    options["max_distance"] = _search_limit(args, options.get("max_distance"), reach)
+    if "distances" in options:
+        options["read_pairs"] = _distances_reader(args, name, dict(options))
+    elif not name and (idle := _given(args, "distances")):
+        raise ValueError(f"{wording.option(next(iter(idle)), prefix='distances')} needs --distances FILE")
+    with reading(args, name):
+        source = _read_source(args, path, options)
+    _options_kernel.warn_of_bare_scale(args, source.landscape.length_unit)
+    return source
 
 
-def read_series(args: argparse.Namespace) -> ObservedSeries:
-    """The series, with planar coordinates in km if their unit is known."""
+def add_series(
+    parser: argparse.ArgumentParser, *, prefix: str = "", metavar: str = "FILE", flag: str | None = None
+) -> None:
+    """The file ``series``, which is positional unless it has a ``flag``, and how to read it.
+
+    Beside `add_landscape`, pass a ``prefix`` such as ``"survey-"``.
+    """
+    parser.set_defaults(series_name=(name := prefix.rstrip("-")))
+    says = "a table of sites through time, in long or wide form"
+    if flag:
+        parser.add_argument(flag, dest="series", metavar=metavar, help=says)
+    else:
+        parser.add_argument("series", metavar=metavar, help=says)
+    rows = {"choices": ("site", "time"), "help": "what a row of a wide table is (default: found)"}
+    _add(
+        parser,
+        "reading the series",
+        name,
+        _SERIES,
+        "id, time, value, visit, group, x, y, lon and lat",
+        rows=rows,
+    )
+
+
+def read_series(args: argparse.Namespace, **defaults: object) -> ObservedSeries:
+    """The series, with planar coordinates in km if their unit is known. Flags override ``defaults``."""
     from metapop.habitat import units
     from metapop.io import series
 
-    prefix = args.series_prefix.replace("-", "_")
-    names = {name: name for name in _SERIES} | {name: prefix + name for name in (*_TABLE, "rows")}
-    options = _gathered(args, names)
-    options["where"] = {}
-    for name, value in (pair for given in args.where or () for pair in given.items()):
-        options["where"].setdefault(name, []).append(value)
-    with wording.as_flags(names):
+    with reading(args, args.series_name) as given:
+        options: dict[str, Any] = defaults | given
         found = series.read_series(args.series, **options)
     if found.xy is None or found.geographic or found.length_unit is None:
         return found

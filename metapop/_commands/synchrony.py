@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default="none",
         help="correlate x, log(1 + x), or the change in either (default: none)",
     )
-    add("--positions", metavar="FILE", help="a table of the sites' IDs and coordinates, in --length-unit")
+    add("--positions", metavar="FILE", help="a table of the sites' IDs and coordinates")
     add("--link-distance", metavar="LENGTH", help="take all sites within this distance as neighbours")
     add(
         "--neighbours",
@@ -56,6 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--bins", type=whole(1), metavar="N", help="classes of distance (default: up to 15)")
     add("--resamples", type=whole(100), default=1000, metavar="N", help="for the band (default: 1000)")
     _options_files.add_series(parser)
+    _options_files.add_patches(parser, "positions")
     _options.add_run(parser)
 
 
@@ -65,10 +66,8 @@ def run(args: argparse.Namespace) -> None:
     series, seed = _options_files.read_series(args), seeds.resolve(args.seed)
     positions, unit, notes = None, series.length_unit, list(series.notes)
     if args.positions is not None:
-        from metapop.io.landscapes import read_landscape
-
-        positions = read_landscape(args.positions, length_unit=args.length_unit, areas=1.0)
-        positions = positions.to_units(length=positions.length_unit and "km")
+        defaults = {"length_unit": args.length_unit, "areas": 1.0}
+        positions = _options_files.read_patches(args, args.positions, "positions", **defaults).landscape
         unit = positions.length_unit
     elif series.xy is None and (args.link_distance or args.bins):
         raise ValueError(
@@ -126,6 +125,7 @@ def _summary(found: Synchrony, series: ObservedSeries) -> dict[str, Any]:
     curve = found.correlogram
     return {
         "sites": len(found.ids),
+        "ids": found.ids,
         "times": len(series.times),
         **{name: getattr(found, name) for name in names},
         "length_unit": curve and curve.length_unit,

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import numbers
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -10,8 +13,32 @@ import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.checks import Ints
+from metapop._core.wording import listing, option
 
 Label = TypeVar("Label", bound=Hashable)
+_INVISIBLE = re.compile("[\xad\u200b-\u200f\u202a-\u202e\u2060-\u2064\u2066-\u2069\ufeff]")
+_SPACES = re.compile("[\xa0\u1680\u2000-\u200a\u202f\u205f\u3000]")
+_HYPHENS = re.compile("[\u2010\u2011]")
+
+
+def canonical(label: str) -> str:
+    """One spelling for text that looks the same: plain spaces, nothing invisible, and composed accents."""
+    if label.isascii():
+        return label
+    plain = _HYPHENS.sub("-", _SPACES.sub(" ", _INVISIBLE.sub("", label)))
+    return unicodedata.normalize("NFC", plain).strip()
+
+
+def numbered_apart(names: list[str]) -> list[str]:
+    """Distinct names, in which those that are shared become ``Newton (1)`` and ``Newton (2)``."""
+    counts, last, found = Counter(names), Counter[str](), []
+    for name in names:
+        label = name
+        while counts[name] > 1 and label in counts:
+            last[name] += 1
+            label = f"{name} ({last[name]})"
+        found.append(label)
+    return found
 
 
 def _is_whole(label: object) -> bool:
@@ -80,6 +107,9 @@ def positions(known: np.ndarray, order: Ints, ids: object, name: str) -> Ints:
         labels = listed(ids, name)
         if labels and all(isinstance(label, (bool, np.bool_)) for label in labels):
             return positions(known, order, np.array(labels), name)
+        if text and not all(label.isascii() for label in labels if isinstance(label, str)):
+            exact = set(known.tolist())  # a reader has made the known IDs canonical
+            labels = [canonical(one) if isinstance(one, str) and one not in exact else one for one in labels]
         for label in labels:
             if not (isinstance(label, str) if text else _is_whole(label)):
                 raise ValueError(
@@ -108,14 +138,35 @@ def unused(known: np.ndarray) -> int | str:
     return next(label for k in range(1, len(taken) + 2) if (label := f"new{k}") not in taken)
 
 
-def refuse_invented_join(first: str, first_invented: bool, second: str, second_invented: bool) -> None:
+def refuse_invented_join(
+    first: str,
+    first_invented: bool,
+    second: str,
+    second_invented: bool,
+    *,
+    prefixes: tuple[str, str] = ("", ""),
+) -> None:
     """Raise if one of two tables has real IDs and the other only the row numbers that its reader gave it.
 
-    Two tables that both lack IDs match by position. ``first`` and ``second`` name them, as "the surveys".
+    Two tables that both lack IDs match by position. ``first`` and ``second`` name them, as "the surveys",
+    and ``prefixes`` are what the command puts before the flags of each, as "survey".
     """
     if first_invented != second_invented:
         bare, named = (first, second) if first_invented else (second, first)
+        advice = option("columns", {"id": "NAME"}, prefix=prefixes[0 if first_invented else 1])
         raise ValueError(
             f"{bare} cannot be matched to {named}, because only {named} came with IDs. "
-            f"Name the column of IDs when reading {bare}, or add one"
+            f"Name the column of IDs when reading {bare}, with {advice}, or add one"
+        )
+
+
+def refuse_namesakes(sites: Iterable[object], patches: Iterable[object]) -> None:
+    """Raise if sites that `numbered_apart` has renamed could each be the one patch of their shared name."""
+    known = set(map(str, patches))
+    numbered = (re.fullmatch(r"(.+) \(\d+\)", name) for name in map(str, sites) if name not in known)
+    counts = Counter(match[1] for match in numbered if match and match[1] in known)
+    if shared := [name for name, count in counts.items() if count > 1]:
+        raise ValueError(
+            f"several sites are named {listing(shared, 5)}, so they cannot be matched by name: give each "
+            "its own ID in both files"
         )

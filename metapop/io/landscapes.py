@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,13 +20,13 @@ from metapop.habitat import units
 from metapop.habitat.geometry.distances import Geometry
 from metapop.habitat.kernels import KernelLike, as_kernel, kernel_ceiling
 from metapop.habitat.landscape import Landscape
-from metapop.habitat.patches import geometry_of
+from metapop.habitat.patches import geometry_of, with_invented_ids
 from metapop.io import files
 from metapop.io.distances import Distances, matched
 from metapop.io.formats import format_of, located
-from metapop.io.matrices import read_distances
+from metapop.io.matrices import SHARED_OPTIONS, distances_for
 from metapop.io.patch_table import from_table
-from metapop.io.patches import PatchRows, Request, Source
+from metapop.io.patches import PatchRows, Request, Source, attributes
 from metapop.io.tabular import numeric, opening
 from metapop.io.tabular.headers import DEGREES
 from metapop.io.tabular.table import ColumnRoles, Layout, Missing
@@ -67,7 +69,8 @@ def read_landscape(
     """Read habitat patches from a table, a GIS layer or a raster.
 
     The landscape is in the file's own units, or in km where distances are measured on the globe. Its
-    ``notes`` say which columns and units were used, and what was dropped or repaired.
+    ``notes`` say which columns and units were used, and what was dropped or repaired. The file's other
+    columns are its ``attributes``.
 
     Parameters
     ----------
@@ -139,9 +142,9 @@ def example_landscape() -> Landscape:
     return example_source().landscape
 
 
-def example_source(**options: object) -> Source:
+def example_source(read_pairs: Callable[[int], Distances] | None = None, **options: object) -> Source:
     note = "This is the synthetic example that comes with metapop: it describes no real place."
-    return read_source(EXAMPLE, remark=note, **options)
+    return read_source(EXAMPLE, remark=note, read_pairs=read_pairs, **options)
 
 
 def _read_patches(
@@ -189,8 +192,17 @@ def _reach(kernel: KernelLike | None, max_distance: float | str | None, unit: st
     return limit * (units.factor(given, unit) if given and unit else 1.0)
 
 
-def read_source(source: TableSource, *, remark: str | None = None, **options: object) -> Source:
-    """As `read_landscape`, with a record of the file beside the landscape."""
+def read_source(
+    source: TableSource,
+    *,
+    remark: str | None = None,
+    read_pairs: Callable[[int], Distances] | None = None,
+    **options: object,
+) -> Source:
+    """As `read_landscape`, with a record of the file beside the landscape.
+
+    ``read_pairs`` reads the file of distances in the caller's own way, given the number of patches.
+    """
     given: dict[str, Any] = read_landscape.__kwdefaults__ | options  # type: ignore[operator]
     layout = Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
     request = Request(
@@ -219,10 +231,9 @@ def read_source(source: TableSource, *, remark: str | None = None, **options: ob
             f"{option('distance', 'edge')} needs polygons or a raster, and {patches.table.name} has neither"
         )
     if distances is not None:
-        if not (isinstance(distances, (Distances, np.ndarray, list)) or hasattr(distances, "tocoo")):
-            shared = {name: given[name] for name in ("rows", "length_unit", "encoding", "decimal", "missing")}
-            distances = read_distances(distances, **shared)
-        geometry, unit = matched(distances, patches, given["rows"], request.length_unit)
+        count = len(patches.table)
+        pairs = read_pairs(count) if read_pairs else _read_distances(count, given)
+        geometry, unit = matched(pairs, patches, given["rows"], request.length_unit)
     elif edge or resistance is not None:
         from metapop.io.gis.edges import edge_search
         from metapop.io.gis.resistance import cost_search
@@ -239,8 +250,22 @@ def read_source(source: TableSource, *, remark: str | None = None, **options: ob
     paths = [files.local(path) for path in (source, distances, resistance) if files.is_path(path)]
     inputs = [part for path in paths for part in (path, *files.shapefile_parts(path).values())]
     name = files.local(source).name if files.is_path(source) else patches.table.name
-    land = _landscape(patches, unit, geometry)
+    others = attributes(patches)  # read first, as it may add to the notes
+    land = evolve(_landscape(patches, unit, geometry), _attributes=others)
+    land = with_invented_ids(land) if patches.invented_ids else land
     return Source(land, name, tuple(inputs), patches, patches.unit or unit, patches.area_unit)
+
+
+def _read_distances(count: int, given: dict[str, Any]) -> Distances | ArrayLike | SparseMatrix:
+    source = given["distances"]
+    if isinstance(source, (Distances, np.ndarray, list)) or hasattr(source, "tocoo"):
+        return source
+    try:
+        return distances_for(count, source, **{name: given[name] for name in SHARED_OPTIONS})
+    except ValueError as error:
+        if re.search(r"\b(form|columns|header|sheet|separator)=", str(error)):
+            error.args = (f"{error}. Give that to read_distances, and its result to distances=",)
+        raise
 
 
 def _units_sentence(patches: PatchRows, unit: str | None, direct: bool) -> str:

@@ -14,10 +14,13 @@ from metapop._core.checks import Floats, Ints
 from metapop._core.wording import counted, listing, option
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.habitat import labels, units
-from metapop.habitat.patches import Patches
+from metapop.habitat.patches import Patches, has_invented_ids
 from metapop.io import distances
 from metapop.io.tabular import pair_values
 from metapop.io.tabular.table import ColumnRoles, Layout, Missing
+
+#: What a file of distances takes from the options of its patches, unless it has its own.
+SHARED_OPTIONS = ("rows", "length_unit", "encoding", "decimal", "missing")
 
 
 def read_distances(
@@ -65,10 +68,18 @@ def read_distances(
     >>> mp.read_distances({"from": ["a", "a"], "to": ["b", "c"], "km": [2, 5]}).toarray()[0].tolist()
     [0.0, 2.0, 5.0]
     """
-    layout = Layout(header, sheet, encoding, separator, decimal, missing)
-    symmetric = None if symmetric is None else checks.flag("symmetric", symmetric)
-    found = pair_values.read_links(source, layout, form, columns, distances=True)
-    return distances.from_links(found, rows, units.length_unit(length_unit), symmetric)
+    return distances_for(None, **locals())
+
+
+def distances_for(count: int | None, source: TableSource, **options: object) -> distances.Distances:
+    """As `read_distances`. ``count``, the number of patches if it is known, tells labels from values."""
+    given: dict[str, Any] = read_distances.__kwdefaults__ | options  # type: ignore[operator]
+    layout = Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
+    symmetric = None if given["symmetric"] is None else checks.flag("symmetric", given["symmetric"])
+    found = pair_values.read_links(
+        source, layout, given["form"], given["columns"], distances=True, count=count
+    )
+    return distances.from_links(found, given["rows"], units.length_unit(given["length_unit"]), symmetric)
 
 
 def read_dispersal(
@@ -131,9 +142,15 @@ def read_dispersal(
     if sum(ways.values()) > 1:
         raise ValueError(f"give only one of {' and '.join(option(name) for name in ways if ways[name])}")
     layout = Layout(header, sheet, encoding, separator, decimal, missing)
-    found = pair_values.read_links(source, layout, form, columns, distances=False)
+    wanted = None if ids is None else labels.listed(getattr(ids, "ids", ids), "ids")
+    found = pair_values.read_links(
+        source, layout, form, columns, distances=False, count=None if wanted is None else len(wanted)
+    )
+    if found.ids is not None:
+        invented = has_invented_ids(ids) if isinstance(ids, Patches) else getattr(ids, "invented_ids", False)
+        labels.refuse_invented_join("the patches", invented, found.table.name, False)
     first, second, values, stated = _entries(found, checks.flag("symmetric", symmetric))
-    names, order = _order(found, ids)
+    names, order = _order(found, wanted)
     count = len(order) if names is None else len(names)
     matrix: Any = sparse.csr_array((values, (order[first], order[second])), shape=(count, count))
     way, name = pair_values.orientation(found, rows), found.table.name
@@ -187,13 +204,12 @@ def _entries(found: pair_values.Links, symmetric: bool) -> tuple[Ints, Ints, Flo
     return *ends, np.append(values, values[once]), bool((first == second).any())
 
 
-def _order(found: pair_values.Links, ids: Patches | PatchIds | None) -> tuple[list[Any] | None, np.ndarray]:
+def _order(found: pair_values.Links, wanted: list[Any] | None) -> tuple[list[Any] | None, np.ndarray]:
     """The result's IDs, and the place among them of each of the file's patches."""
     name = found.table.name
     count = len(found.values) if found.ids is None else len(found.ids)
-    if ids is None:
+    if wanted is None:
         return found.ids, np.arange(count)
-    wanted = labels.listed(getattr(ids, "ids", ids), "ids")
     if found.ids is None:
         if len(wanted) != count:
             raise ValueError(f"{name} has no labels and {count:,} patches, but ids names {len(wanted):,}")

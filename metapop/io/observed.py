@@ -33,13 +33,14 @@ class ObservedSeries(Result):
     groups : ndarray of str, or None
         Each site's metapopulation, if a column names them.
     xy : ndarray of shape (site, 2), or None
-        Coordinates, if the file has them: longitude and latitude if ``geographic``.
+        Coordinates, if the file has them: longitude and latitude if ``geographic``. NaN for a site without.
     length_unit : str or None
         The unit of distances between the sites.
     notes : tuple of str
         How the file was read.
     visits : ndarray of shape (time, site, visit), or None
-        The value at each visit, if sites were visited several times a season. ``values`` is their largest.
+        The value at each visit, if sites were visited several times a season. ``values`` is their largest,
+        unless ``aggregate`` was given.
     covariates : dict of ndarray
         The file's other columns, each of shape (time, site) or (time, site, visit): numbers with NaN for a
         gap, or text with "" for one.
@@ -96,4 +97,6 @@ class ObservedSeries(Result):
             raise ValueError(f"a series must keep at least one site, got {checks.brief(keep.tolist())}")
         parts = {name: getattr(self, name) for name in ("ids", "groups", "xy")}
         kept = {name: part[keep] for name, part in parts.items() if part is not None}
-        return evolve(self, values=self.values[:, keep], **kept)
+        visits = None if self.visits is None else self.visits[:, keep]
+        covariates = {name: checks.frozen(column[:, keep]) for name, column in self.covariates.items()}
+        return evolve(self, values=self.values[:, keep], visits=visits, covariates=covariates, **kept)

@@ -13,7 +13,7 @@ from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.wording import counted, listing, option
 from metapop.habitat import units
 from metapop.habitat.landscape import Landscape
-from metapop.io.tabular import numeric
+from metapop.io.tabular import numeric, other_columns
 from metapop.io.tabular.headers import Roles
 from metapop.io.tabular.positions import column_unit, like_degrees
 from metapop.io.tabular.table import ColumnRoles, Name, Table
@@ -51,6 +51,8 @@ class PatchRows:
     #: Valid shapes to measure, and the file's own to write out again.
     shapes: np.ndarray | None = None
     geometry: np.ndarray | None = None
+    #: Whether the reader numbered the patches, because the file does not name them.
+    invented_ids: bool = False
 
     @property
     def table(self) -> Table:
@@ -111,7 +113,8 @@ class Source:
 def amounts(roles: Roles, role: str) -> Floats:
     """A column of areas or qualities."""
     table, column = roles.table, roles.used[role]
-    values = numeric.without_codes(table, column, numeric.numbers(table, column))
+    values = numeric.without_codes(table, column, numeric.measures(table, column, unit=roles.unit(role)))
+    numeric.warn_of_gap_code(table, values[~(values < 0)])
     if (values < 0).any():
         at = int(np.argmax(values < 0))
         raise table.error(at, column, f"the {role} must be above 0, got {values[at]:g}")
@@ -172,10 +175,20 @@ def complete(
         table.notes.append(f"Dropped {rows} of {len(table):,}: {named}.")
     kept = np.flatnonzero(~bad)
     patches = PatchRows(roles, kept, ids, areas[kept], unit, None if quality is None else quality[kept])
+    patches.invented_ids = column is None
     if column is not None:
         advice = f"; if the IDs are in another column, name it with {option('columns', {'id': 'NAME'})}"
         table.distinct(patches.ids, kept, column, advice)
     return patches
+
+
+def attributes(patches: PatchRows) -> dict[str, np.ndarray]:
+    """The columns that have no role, for the patches that are kept."""
+    table = patches.table
+    if table.noun == "patch":  # a raster has no columns
+        return {}
+    found = other_columns.by_name(table, patches.roles.used.values(), other_columns.Allowance(table))
+    return {name: checks.frozen(column[patches.kept]) for name, column in found.items()}
 
 
 def refuse_degrees_as_metres(patches: PatchRows) -> None:

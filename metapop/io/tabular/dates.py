@@ -17,6 +17,8 @@ _CLOCK = re.compile(
     r"(?:T|\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[AP]M)?\s*(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)?$", re.I
 )
 _NUMBER = re.compile(r"-?\d{1,15}(?:[.,]\d+)?")
+#: A season that spans the new year, such as 2001/02.
+SPAN = re.compile(r"((?:1[6-9]|20)\d\d)[/–-](\d\d|\d{4})")
 _SPREADSHEET_ZERO = np.datetime64("1899-12-30")
 
 
@@ -28,6 +30,18 @@ def _parts(label: str) -> list[str]:
 def _month(word: str) -> int | None:
     names = enumerate(_MONTHS.split(), start=1)
     return next((at for at, name in names if len(word) >= 3 and name.startswith(word.lower())), None)
+
+
+def _full_year(short: int) -> int:
+    """As POSIX reads %y."""
+    return short + (2000 if short < 69 else 1900)
+
+
+def full_years(short: list[str]) -> dict[str, str]:
+    """Years of two digits as one run, which ends before their longest gap: 98, 99, 00 are 1998 to 2000."""
+    ordered = sorted(map(int, short))
+    last = ordered[int(np.argmax(np.diff([*ordered, ordered[0] + 100])))]
+    return {year: str(_full_year(last) - (last - int(year)) % 100) for year in short}
 
 
 def _date(label: str, order: str) -> datetime.date | None:
@@ -48,7 +62,7 @@ def _date(label: str, order: str) -> datetime.date | None:
         order = "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
-        full = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)  # as POSIX reads %y
+        full = int(year) if len(year) == 4 else _full_year(int(year))
         found = datetime.date(full, _month(month) or int(month), int(day))
     except ValueError:
         return None
@@ -67,6 +81,9 @@ def parse_times(
     ``dated`` says that the column is called a date, so that 20110510 and spreadsheets' day numbers are
     dates too. ``error`` takes a label and a cause, and says where the label stands.
     """
+    spans = [span for label in labels if (span := SPAN.fullmatch(label))]
+    if len(spans) == len(labels) > 1 and all(str(int(span[1]) + 1).endswith(span[2]) for span in spans):
+        return np.array([int(span[1]) for span in spans], dtype=np.int64)
     if all(map(_NUMBER.fullmatch, labels)):
         values = np.array([float(label.replace(",", ".")) for label in labels])
         if dated and ((values > 10_000) & (values < 80_000)).all():
@@ -92,3 +109,8 @@ def decimal_years(dates: np.ndarray) -> np.ndarray:
     years = dates.astype("datetime64[Y]")
     start, end = years.astype("datetime64[D]"), (years + 1).astype("datetime64[D]")
     return np.asarray(1970 + years.astype(np.int64) + (dates - start) / (end - start))
+
+
+def day_of_year(dates: np.ndarray) -> np.ndarray:
+    """1 for 1 January."""
+    return np.asarray((dates - dates.astype("datetime64[Y]")).astype(np.float64) + 1)

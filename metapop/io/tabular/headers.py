@@ -11,6 +11,7 @@ from typing import NamedTuple
 from metapop._core import checks
 from metapop._core.wording import listing, option
 from metapop.habitat import units
+from metapop.io import limits
 from metapop.io.tabular.numeric import is_number
 from metapop.io.tabular.table import ColumnRoles, Table
 
@@ -23,6 +24,7 @@ _THING = (
     "patch|site|node|plot|meadow|fragment|pond|island|reef|habitat|population|pop|location|locality|station"
 )
 _END = "id|patch|node|site"
+_ID_WORDS = ({"id", "identifier", "identifiant", "uid"}, {"code", "nr", "name", "nom", "nombre", "naam"})
 #: For each role, patterns for a name without its unit, from the surest down.
 _NAMES = {
     "id": (
@@ -96,7 +98,7 @@ def _rank(name: str, role: str) -> int | None:
     found = describe(name)
     for rank, pattern in enumerate(_NAMES.get(role, ())):
         if re.fullmatch(pattern, found.stem):
-            return rank
+            return rank + 1 if role in ("lon", "lat") and found.unit in units.LENGTHS else rank
     if role == "area" and "area" in found.words and not {"log", "ln", "log10", "sqrt"} & set(found.words):
         return 2 if found.unit in units.AREAS else 3
     return None
@@ -116,6 +118,9 @@ class Roles:
     def __init__(self, table: Table, columns: ColumnRoles, allowed: Collection[str]) -> None:
         self.table = table
         self.used: dict[str, int] = {}
+        #: Columns that are spoken for without a role, and those whose names only resemble a role's.
+        self.ignored: set[int] = set()
+        self.nameless: set[int] = set()
         if isinstance(columns, (list, tuple)) and all(isinstance(role, str | None) for role in columns):
             columns = {role: at + 1 for at, role in enumerate(columns) if role not in (None, "", "-", "_")}
         if columns is not None and not isinstance(columns, Mapping):
@@ -134,12 +139,21 @@ class Roles:
                 self.used[role] = table.find(name)
         self.given = set(self.used)
 
+    def _free(self) -> list[int]:
+        taken = {*self.used.values(), *self.ignored, *self.nameless}
+        return [at for at in range(len(self.table.names)) if at not in taken]
+
+    def id_like(self) -> list[int]:
+        """Columns such as ``ID_mare`` and ``QuadratCode``, which may name the patches or something else."""
+        words = {at: set(describe(self.table.names[at]).words) for at in self._free()}
+        found = ([at for at in words if words[at] & marks] for marks in _ID_WORDS)
+        return [] if "id" in self.declined else next(filter(None, found), [])
+
     def candidates(self, role: str) -> list[int]:
         """The columns that fit a role best."""
         if role in self.used or role in self.declined:
             return [self.used[role]] if role in self.used else []
-        free = [at for at in range(len(self.table.names)) if at not in self.used.values()]
-        ranks = {at: rank for at in free if (rank := _rank(self.table.names[at], role)) is not None}
+        ranks = {at: rank for at in self._free() if (rank := _rank(self.table.names[at], role)) is not None}
         return [at for at, rank in ranks.items() if rank == min(ranks.values())]
 
     def take(self, role: str) -> int | None:
@@ -157,15 +171,26 @@ class Roles:
         return found[0] if found else None
 
     def take_id(self) -> int | None:
-        """The column of IDs, or failing that the row names."""
-        if self.take("id") is None and "id" not in self.declined and 0 not in self.used.values():
-            table = self.table
-            if table.headed and table.names and is_row_names(table.names[0]) and any(table.text(0)):
+        """The column of IDs; failing that, one that is named like it and has no repeats, or the row names."""
+        table = self.table
+        if self.take("id") is None and "id" not in self.declined:
+            has_row_names = (
+                table.headed and table.names and is_row_names(table.names[0]) and 0 in self._free()
+            )
+            row_names = table.text(0) if has_row_names else []
+            counting = all(map(str.isdecimal, row_names))  # as R and pandas write for rows without names
+            for at in self.id_like() if counting else ():
+                cells = table.text(at)
+                if all(cells) and len(set(cells)) == len(cells) and max(map(len, cells)) <= limits.ID:
+                    return self.used.setdefault("id", at)
+            if any(row_names):
                 self.used["id"] = 0
         return self.used.get("id")
 
     def unit(self, role: str) -> str | None:
-        return describe(self.table.names[self.used[role]]).unit
+        """What the column's name says; or its cells, once they have been read."""
+        column = self.used[role]
+        return self.table.cell_units.get(column) or describe(self.table.names[column]).unit
 
     def absent(self, what: str, advice: str) -> ValueError:
         table = self.table

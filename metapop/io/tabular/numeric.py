@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any
@@ -14,10 +16,12 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
-from metapop._core.wording import either
+from metapop._core.wording import counted, either, option
+from metapop.habitat import units
+from metapop.habitat.labels import canonical
 from metapop.io.tabular.table import PackedText, Table, cell_text
 
-_NOT_AVAILABLE = {
+NOT_AVAILABLE = {
     "",
     "na",
     "n/a",
@@ -33,10 +37,13 @@ _NOT_AVAILABLE = {
     "\\n",
 }
 _NO_DATA = {"none", "nil", "nd", "n.d.", "n/d", "nodata", "no data", "missing", "unknown"}
-MISSING = frozenset(_NOT_AVAILABLE | _NO_DATA | {"-", "--", "---", "–", "—", ".", "?"})
-_WORDS = dict.fromkeys(("true", "t", "yes", "y", "present", "occupied"), "1")
-_WORDS |= dict.fromkeys(("false", "f", "no", "n", "absent", "empty", "unoccupied"), "0")
+MISSING = frozenset(NOT_AVAILABLE | _NO_DATA | {"-", "--", "---", "–", "—", ".", "?"})
+WORDS = dict.fromkeys(("true", "t", "yes", "y", "present", "occupied"), "1")
+WORDS |= dict.fromkeys(("false", "f", "no", "n", "absent", "empty", "unoccupied"), "0")
 _GAP_CODES = (-999, -9999, -99999)
+#: Codes that could also be real values, so that they only get a warning.
+_SUSPECT_CODES = (99, 999, 9999, 99999, 999999, 999.9, 99.9, -1, -9, -99, -99.9, -999.9)
+_WITH_UNIT = re.compile(r"([-+]?[\d.,][\d.,'’ ]*?(?:[eE][-+]?\d+)?)\s*([^\W\d].{0,20})")
 
 
 def _grammar(point: str, group: str) -> re.Pattern[str]:
@@ -57,7 +64,11 @@ _ANGLE = re.compile(
 
 def _tidy(cell: str) -> str:
     cell = cell.strip()
-    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell.replace("´", "'")).replace("−", "-")
+    return (
+        cell
+        if cell.isascii()
+        else unicodedata.normalize("NFKC", canonical(cell).replace("´", "'")).replace("−", "-")
+    )
 
 
 def is_number(cell: str) -> bool:
@@ -117,7 +128,7 @@ def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> 
         for cell in known:
             tidy = _tidy(cell)
             if words:
-                tidy = _WORDS.get(tidy.lower(), tidy)
+                tidy = WORDS.get(tidy.lower(), tidy)
             if tidy.lower() in gaps:
                 continue
             if len(tidy) < 400 and (grammar.fullmatch(tidy) or re.fullmatch(r"[-+]?inf(inity)?", tidy, re.I)):
@@ -126,8 +137,8 @@ def _from_text(table: Table, column: int, cells: Sequence[str], words: bool) -> 
             cause = f"{checks.brief(cell.strip())} is not a number"
             if is_number(tidy):
                 cause += f" with the decimal mark {mark!r}, which the column has otherwise"
-            else:
-                cause += f"; if it marks a gap, say so with {either('missing', cell.strip()[:20])}"
+            elif len(tidy) <= 40 and not _WITH_UNIT.fullmatch(tidy):
+                cause += f"; if it marks a gap, say so with {option('missing', cell.strip())}"
             raise table.error(cells.index(cell), column, cause)
         values[span] = list(map(known.__getitem__, cells[span]))
     return values
@@ -152,6 +163,62 @@ def numbers(table: Table, column: int, *, words: bool = False, finite: bool = Tr
         at = int(np.argmax(np.isinf(values)))
         raise table.error(at, column, f"{checks.brief(cell_text(cells[at]))} is not a finite number")
     return values
+
+
+def measures(table: Table, column: int, *, unit: str | None = None, finite: bool = True) -> Floats:
+    """As `numbers`, but cells may spell a unit, as ``2 ha`` does. ``table.cell_units`` then has the result's.
+
+    ``unit`` is the header's. Without it, all are converted to the first unit of their kind in the table.
+    """
+    try:
+        return numbers(table, column, finite=finite)
+    except ValueError:
+        first = next(
+            (cell for cell in map(cell_text, table.sample(column)) if cell.lower() not in MISSING), "0"
+        )
+        if not first.lstrip("-+−")[:1].isdigit() and first[:1] not in ".,":  # plain text is not worth a scan
+            raise
+        cells = table.text(column)
+        split = {cell: _split_unit(cell) for cell in dict.fromkeys(cells)}
+        if not (spelled := list(dict.fromkeys(name for _, name in split.values() if name))):
+            raise
+    kind = units.LENGTHS if spelled[0] in units.LENGTHS else units.AREAS
+    target = next(name for name in (unit, *table.cell_units.values(), spelled[0]) if name in kind)
+    bare = unit if unit in kind else spelled[0] if len(spelled) == 1 else None
+    for cell, (number, name) in split.items():
+        if (name or bare) not in kind and is_number(number):
+            cause = f"{checks.brief(cell)} lacks a unit like the {spelled[0]} of the other cells"
+            raise table.error(cells.index(cell), column, cause)
+    columns = list(table.columns)
+    columns[column] = [split[cell][0] for cell in cells]
+    values = numbers(dataclasses.replace(table, columns=columns), column, finite=finite)
+    factors = {name: units.factor(name or bare or target, target) for name in (None, *spelled)}
+    table.cell_units[column] = target
+    if set(spelled) != {target}:
+        table.notes.append(f"The cells of column {table.title(column)} were converted to {target}.")
+    return values * [factors[split[cell][1]] for cell in cells]
+
+
+def _split_unit(cell: str) -> tuple[str, str | None]:
+    match = _WITH_UNIT.fullmatch(_tidy(cell)) if len(cell) < 100 else None
+    unit = match and units.recognize(match[2])
+    return (match[1], unit) if match and unit else (cell, None)
+
+
+def warn_of_gap_code(table: Table, values: Floats) -> None:
+    """Warn of a value such as 999 or −1 that stands far from all the others."""
+    known = values[~np.isnan(values)]
+    for code in {known.max(), known.min()}.intersection(_SUSPECT_CODES) if len(known) else ():
+        others = known[known != code]
+        far = (others >= 0).all() if code < 0 else len(others) > 2 and 3 * others.max() < code
+        if len(others) and far and (abs(code) > 100 or code < 0 or len(known) - len(others) > 1):
+            cells = counted(len(known) - len(others), "cell")
+            note = (
+                f"{table.name} has {code:g} in {cells}, while the rest run from {others.min():g} to "
+                f"{others.max():g}; if it marks a gap, say so with {option('missing', f'{code:g}')}."
+            )
+            table.notes.append(note)
+            warnings.warn(note, stacklevel=3)
 
 
 def without_codes(table: Table, column: int, values: Floats) -> Floats:

@@ -50,8 +50,9 @@ def pick(name: str, noun: str, options: list[str], wanted: Name | None) -> str:
     )
 
 
-def read_table(source: TableSource, layout: Layout, **shape: Any) -> Table:  # noqa: ANN401
-    """``shape`` holds options of `from_rows.build`."""
+def read_table(source: TableSource, layout: Layout, **how: object) -> Table:
+    """``how`` holds options of `from_rows.build`."""
+    shape: dict[str, Any] = how
     if not files.is_path(source):
         return from_frame(source, layout)
     path = files.local(source)
@@ -110,13 +111,13 @@ def _sheet(path: Path, wanted: Name | None) -> tuple[str, Iterator[list[Any]]]:
     return f"{path.name}, sheet {name!r}", itertools.chain([[]] * above, rows)
 
 
-def _frame_column(values: Any) -> Column:  # noqa: ANN401 (any array, series or list)
+def _frame_column(values: object) -> Column:
     array = np.asarray(values) if not isinstance(values, (list, tuple)) else np.array(values, dtype=object)
     if array.ndim != 1:
         raise ValueError(f"each column of a table must be one row of cells, got shape {array.shape}")
     if array.dtype.kind in "iuf" and not hasattr(getattr(values, "dtype", None), "na_value"):
         return array
-    if hasattr(values, "isna"):
+    if hasattr(values, "isna") and hasattr(values, "tolist"):
         gaps = values.isna().tolist()
         return [None if gap else cell for cell, gap in zip(values.tolist(), gaps, strict=True)]
     return list(array.astype("datetime64[us]").tolist() if array.dtype.kind == "M" else array.tolist())

@@ -14,12 +14,12 @@ from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.wording import counted, either, listing, option
 from metapop.habitat.geometry.distances import places
-from metapop.habitat.labels import coded, first_repeat
+from metapop.habitat.labels import canonical, coded, first_repeat
 from metapop.io import files
 from metapop.io.tabular import headers, numeric
 from metapop.io.tabular.headers import Roles
 from metapop.io.tabular.opening import read_table
-from metapop.io.tabular.table import ColumnRoles, Layout, PackedText, Table, cell_text, composed
+from metapop.io.tabular.table import ColumnRoles, Layout, PackedText, Table, cell_text
 
 
 @dataclass
@@ -60,7 +60,7 @@ Links = Square | Listed
 
 def _top_row(table: Table) -> list[str]:
     tops = (c.blocks[0].partition("\0")[0] if isinstance(c, PackedText) else c[0] for c in table.columns)
-    return [composed(cell_text(cell)) for cell in tops]
+    return [canonical(cell_text(cell)) for cell in tops]
 
 
 def _headed(table: Table, names: list[str]) -> Table:
@@ -120,7 +120,12 @@ def _is_list(table: Table, top: list[str], distances: bool) -> bool:
 
 
 def read_links(
-    source: TableSource, layout: Layout, form: str | None, columns: ColumnRoles, distances: bool
+    source: TableSource,
+    layout: Layout,
+    form: str | None,
+    columns: ColumnRoles,
+    distances: bool,
+    count: int | None = None,
 ) -> Links:
     """``layout.header`` is None to find out whether the first row holds labels."""
     if form is not None:
@@ -195,7 +200,7 @@ def _square(table: Table, above: bool, beside: bool) -> Square:
             f"For a from-to list say {option('form', 'list')}"
         )
     memory.require(40 * count**2, f"the matrix in {table.name}", "give the near pairs as a from-to list")
-    across = [composed(name) for name in table.names[beside:]] if above else None
+    across = [canonical(name) for name in table.names[beside:]] if above else None
     ids = table.labels(0) if beside else across
     row_at, column_at = np.arange(count), np.arange(count) + beside
     if ids is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import numbers
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.checks import Ints
 from metapop._core.wording import listing, option
-from metapop.habitat.labels import first_repeat
+from metapop.habitat.labels import canonical, first_repeat
 from metapop.io import limits
 
 #: A column, sheet or layer: its name, or its position counted from 1.
@@ -96,6 +97,8 @@ class Table:
     headed: bool = True
     #: The decimal marks that its cells prove, once they have been looked for.
     marks: set[str] | None = None
+    #: The unit of each column whose cells spell one, once it has been read.
+    cell_units: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -117,12 +120,12 @@ class Table:
         return list(map(cell_text, cells.tolist() if isinstance(cells, np.ndarray) else cells))
 
     def labels(self, column: int) -> list[str]:
-        """A column of IDs: exact text, but for spaces around it and the two ways to store an accent."""
+        """A column of IDs: exact text, but for spaces around it and what `canonical` folds."""
         labels = self.text(column)
         if max(map(len, labels), default=0) > limits.ID:
             at = next(at for at, label in enumerate(labels) if len(label) > limits.ID)
             raise self.error(at, column, f"the ID is longer than the limit of {limits.ID:,} characters")
-        return labels if "".join(labels).isascii() else [composed(label) for label in labels]
+        return labels if "".join(labels).isascii() else list(map(canonical, labels))
 
     def title(self, column: int) -> str:
         name = self.names[column]
@@ -146,7 +149,7 @@ class Table:
     def find(self, wanted: Name, keyword: str = "columns") -> int:
         """A column by its name, in any case and spacing, or by its position counted from 1."""
         if isinstance(wanted, str):
-            for form in (str.strip, simplified):
+            for form in (str.strip, simplified, without_dbase_type):
                 found = [at for at, name in enumerate(self.names) if name and form(name) == form(wanted)]
                 if len(found) == 1:
                     return found[0]
@@ -163,13 +166,20 @@ class Table:
             f"{self.inventory()}.{checks.suggestion(str(wanted), self.names)}"
         )
 
+    def has(self, wanted: Name) -> bool:
+        """Whether a column has this name; or this position, in a table without names."""
+        if not self.headed or not isinstance(wanted, str):
+            return str(wanted).isdecimal()
+        return simplified(wanted) in map(simplified, filter(None, self.names))
+
     def inventory(self) -> str:
         named = listing(filter(None, self.names), 14)
         return f"its columns are {named}" if named else f"it has {len(self.names)} unnamed columns"
 
 
-def composed(label: str) -> str:
-    return unicodedata.normalize("NFC", label)
+def without_dbase_type(name: str) -> str:
+    """A spreadsheet that opens a .dbf heads a column ``Area,N,19,4``."""
+    return re.sub(r"(?<=.),(?:[CNF](?:,\d{1,3}){1,2}|[LDM](?:,\d{1,3}){0,2})$", "", name)
 
 
 def simplified(name: str) -> str:
