@@ -28,8 +28,6 @@ def _scaled(values: Floats) -> Floats:
 
 def _centred(values: Floats, seen: Bools) -> Floats:
     """Deviations from the mean of the seen values; exactly 0 in gaps and in constant columns."""
-    if len(values) == 0:
-        return values
     first = np.take_along_axis(values, seen.argmax(axis=0)[None], axis=0)
     shifted = np.where(seen, values - first, 0.0)
     return np.where(seen, shifted - shifted.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), 0.0)
@@ -91,8 +89,6 @@ def correlation_matrix(values: Floats, *, min_overlap: int = 3) -> Floats:
 
 def _commonest(values: Floats) -> Floats:
     """Each column's lower median: its commonest value, when one value fills most of it."""
-    if len(values) == 0:
-        return np.zeros(values.shape[1])
     middle = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0) // 2
     return np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)[0]
 

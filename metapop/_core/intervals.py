@@ -1,6 +1,7 @@
 """Standard errors and 95% intervals."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 Z95 = 1.959963984540054
 
 
-def proportion(successes: Any, trials: Any) -> tuple[Any, Any, tuple[Any, Any]]:
-    """A share, its standard error and Wilson's interval, which stays honest at 0 and 1."""
+def proportion(successes: int | np.ndarray, trials: int | np.ndarray) -> tuple[Any, Any, tuple[Any, Any]]:
+    """A share, its standard error and Wilson's interval, which keeps a width at shares of 0 and 1."""
     share = successes / trials
     spread = share * (1 - share) / trials
     shrink = 1 + Z95**2 / trials
@@ -33,7 +34,7 @@ def student(degrees: float) -> float:
     return float(stdtrit(degrees, 0.975))
 
 
-def mean(sample: Any) -> tuple[float, float, tuple[float, float]]:
+def mean(sample: Sequence[float] | np.ndarray) -> tuple[float, float, tuple[float, float]]:
     """The mean of independent values, its standard error and its interval (infinite for one value)."""
     count, centre = len(sample), float(np.mean(sample))
     error = float(np.std(sample, ddof=1)) / math.sqrt(count) if count > 1 else math.inf

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.checks import Floats
@@ -18,7 +19,7 @@ from metapop.dispersal import potential
 
 METHODS = ("full", "averaged", "homogeneous")
 _TOLERANCE = 1e-10
-_NOTHING = 1e-12  # immigration under this share of that among full patches counts as none
+_NEGLIGIBLE = 1e-12  # immigration under this share of that among full patches counts as none
 _NEAR_THRESHOLD = 10  # below this survival coefficient, sizes are often over twice those simulated
 _FEW_IMMIGRANTS = 1.0  # a generation; below this, rounding often leaves a patch with none
 _OFTEN = 1e-4  # as a chance in one generation: a tenth of all runs in 1,000 generations
@@ -92,7 +93,7 @@ class _Balance:
         total = arrivals.sum()
         return float((arrivals / total * arrivals / self.relative).sum()) if total > 0 else 0.0
 
-    def sizes_at(self, typical: Any) -> Floats:
+    def sizes_at(self, typical: ArrayLike) -> Floats:
         """Sizes when every patch has the same immigration for its size."""
         return self.patches.mean_size(np.multiply.outer(typical, self.relative[: len(self.patches.chance)]))
 
@@ -102,20 +103,23 @@ class _Balance:
             return np.inf
         if method != "full":
             return self.typical(slope * self.relative)
-        return self.matrix.rate and self.matrix.rate * potential.leading_eigenvalue(self.matrix, slope)
+        return (
+            self.matrix.rate * potential.leading_eigenvalue(self.matrix, slope) if self.matrix.rate else 0.0
+        )
 
     def solve_averaged(self) -> tuple[float, float]:
         """The largest q* = d·(E + V/E)·v(q*), and its residual."""
         from scipy.optimize import brentq
 
-        def excess(trials: Any) -> Floats:
-            return np.array([self.typical(sizes) for sizes in self.sizes_at(trials)]) / trials - 1
+        def excess(trials: ArrayLike) -> Floats:
+            return np.array([self.typical(sizes) for sizes in self.sizes_at(trials)]) / np.asarray(trials) - 1
 
         top = float((self.full / self.relative).max())
         if top == 0:
             return 0.0, 0.0
-        while excess([top])[0] > 0:  # Patches refuses sizes that grow without bound
+        while excess([top])[0] > 0:  # this ends: mean_size raises if sizes grow without bound
             top *= 16
+        # Scan downwards for the first root: finely over five decades, then coarsely over seven more.
         trials = top * np.concatenate([0.8 ** np.arange(48), 0.8**48 * 0.25 ** np.arange(13)])
         for span in pool.spans(len(trials), max(1, 2**13 // len(self.patches.chance))):
             if (rising := excess(trials[span]) > 0).any():
@@ -127,17 +131,17 @@ class _Balance:
                 return root, abs(float(excess([root])[0]))
         return 0.0, 0.0
 
-    def solve_full(self, nothing: float) -> tuple[Floats, float]:
+    def solve_full(self, negligible: float) -> tuple[Floats, float]:
         """The q that iteration reaches from full patches, and its residual.
 
-        It is zero once it has fallen to the share ``nothing`` of where it began.
+        It is zero once it has fallen to the share ``negligible`` of where it began.
         Each evaluation of v serves many steps of the linearised iteration, so this ends as Newton's method
         but, unlike it, is not drawn to the unstable solutions of a v that is not concave.
         """
         q, error, steps, stalled, previous = self.full, 1.0, 4, 0, self.full
         best = (q, np.inf)
         for _ in range(200):
-            if not q.max() > nothing * self.full.max():
+            if not q.max() > negligible * self.full.max():
                 return np.zeros(self.n), 0.0
             # While the error is large, a wide difference smooths the rough v of a chaotic map.
             nudge = min(max(error / 10, 1e-7), 0.05) * np.maximum(q, 1e-100)
@@ -152,7 +156,7 @@ class _Balance:
             change = _linear_steps(self.arrivals, (nudged - sizes) / nudge, q, missing, steps)
             steps = min(2 * steps, 2**13) if stalled < 3 else max(steps // 4, 1)
             q, previous = q + change / max(1, stalled - 4), missing
-        return np.where(best[0] > _NOTHING * best[0].max(), best[0], 0.0), best[1]
+        return np.where(best[0] > _NEGLIGIBLE * best[0].max(), best[0], 0.0), best[1]
 
 
 def _linear_steps(
@@ -186,6 +190,18 @@ def survival_coefficient(
     method : {"full", "averaged", "homogeneous"}
         The last two put E + V/E in place of μ.
     progress : bool, optional
+
+    References
+    ----------
+    Adler, F. R. & Nuernberger, B. (1994). Persistence in patchy irregular landscapes. Theoretical
+    Population Biology 45, 41–75.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.ring(50, 0.25)
+    >>> model = mp.CatastropheModel(mp.BevertonHolt(R=1.5, K=200), d, probability=0.05)
+    >>> round(model.survival_coefficient(), 2)  # 0.25 × 278.75 × 1
+    69.69
     """
     with pool.job(None, "survival coefficient", progress):
         return _Balance(model).coefficient(checks.choice("method", method, METHODS))
@@ -201,14 +217,12 @@ def _reason(coefficient: float, lasting: bool, established: bool, residual: floa
         text = f"The survival coefficient, {coefficient:.6g}, is at or below the threshold of 1"
         if not lasting:
             text += ", so the species dies out"
-        elif established:
-            text += (
-                ", so a rare species dies out, but v is not concave and an established one has these sizes"
-            )
         else:
-            text += (
-                ", so a rare species dies out and the sizes are zero; but v is not concave, and an "
-                "established one can last (pass established=True)"
+            text += ", so a rare species dies out" + (
+                ", but v is not concave and an established one has these sizes"
+                if established
+                else " and the sizes are zero; but v is not concave, and an established one can last "
+                "(pass established=True)"
             )
     if residual > _TOLERANCE:
         text += f"; the equations hold only to {residual:.1g}, as happens when local growth is chaotic"
@@ -255,13 +269,26 @@ def approximate(
         With a survival coefficient of at most 1 the sizes are zero. If v is not concave there may be a
         positive solution too, which the result flags as ``bistable``; True returns that one.
     progress : bool, optional
+
+    References
+    ----------
+    Adler, F. R. & Nuernberger, B. (1994). Persistence in patchy irregular landscapes. Theoretical
+    Population Biology 45, 41–75.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.ring(50, 0.25)
+    >>> model = mp.CatastropheModel(mp.BevertonHolt(R=1.5, K=200), d, probability=0.05)
+    >>> found = model.approximate()
+    >>> found.persists, found.caveat
+    (True, '')
     """
     method, established = checks.choice("method", method, METHODS), checks.flag("established", established)
     with pool.job(None, "approximating", progress):
         balance = _Balance(model)
         coefficient = balance.coefficient(method)
         if method == "full":
-            q, residual = balance.solve_full(_NOTHING if coefficient > 1 else 1e-6)
+            q, residual = balance.solve_full(_NEGLIGIBLE if coefficient > 1 else 1e-6)
         else:
             typical, residual = balance.solve_averaged()
             uniform = method == "homogeneous"

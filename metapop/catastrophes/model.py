@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +45,11 @@ class CatastropheModel(RoundedSystem):
         The individuals at density 1. A map in densities, such as `Ricker`, needs it; a map in individuals,
         such as ``BevertonHolt(R=1.5, K=200)``, does not.
 
+    References
+    ----------
+    Adler, F. R. & Nuernberger, B. (1994). Persistence in patchy irregular landscapes. Theoretical
+    Population Biology 45, 41–75.
+
     Examples
     --------
     >>> d = mp.DispersalMatrix.ring(50, 0.25)
@@ -55,10 +61,10 @@ class CatastropheModel(RoundedSystem):
     dispersal: DispersalMatrix
 
     def __init__(
-        self, local: LocalMap, dispersal: DispersalMatrix, *, probability: Any, n0: float | None = None
+        self, local: LocalMap, dispersal: DispersalMatrix, *, probability: object, n0: float | None = None
     ) -> None:
         checks.instance("dispersal", dispersal, DispersalMatrix)
-        super().__init__(local, dispersal, probability, 1.0)
+        super().__init__(local, dispersal, checks.number_or_array("probability", probability), 1.0)
         if n0 is not None:
             self._assign(n0=checks.number("n0", n0, minimum=1e-100, maximum=2.0**53))
         elif in_densities(local):
@@ -78,25 +84,21 @@ class CatastropheModel(RoundedSystem):
         """Every parameter that `replace` takes, by its qualified name."""
         return super().parameters | {"individuals__n0": self.n0}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with other parameters, such as ``R=1.8, rate=0.5, probability=0.1``, or other parts.
 
         The parts are ``local=`` and ``dispersal=``. A name that the map shares with the model is qualified
         as in `parameters`.
         """
-        local, dispersal = changes.pop("local", self.local), changes.pop("dispersal", self.dispersal)
-        named = RoundedSystem(local, checks.instance("dispersal", dispersal, DispersalMatrix), 0.0, 1.0)
+        local = checks.instance("local", changes.pop("local", self.local), LocalMap)
+        dispersal = checks.instance("dispersal", changes.pop("dispersal", self.dispersal), DispersalMatrix)
+        named = RoundedSystem(local, dispersal, 0.0, 1.0)
         named._assign(_names=(*named.parameters, "individuals__n0"))
-        groups: dict[str, dict[str, Any]] = {
-            "local": {},
-            "dispersal": {},
-            "catastrophes": {},
-            "individuals": {},
-        }
+        groups: dict[str, dict[str, Any]] = defaultdict(dict)
         for name, value in changes.items():
             part, _, own = qualified_name(named, name).partition("__")
             groups[part][own] = value
-        # Another map is asked for its n0 afresh, if this one had none.
+        # An n0 that was never given is not passed on, so a new map in densities is refused without one.
         n0 = None if local is not self.local and self.n0 == 1 else self.n0
         return type(self)(
             local.replace(**groups["local"]),

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
@@ -50,7 +51,7 @@ class PatchNumbers(NamedTuple):
         alike = traits(model.local).patches is None and all(np.ptp(row) <= 1e-14 * row.max() for row in rows)
         return cls(model.local, *(row[:1] if alike else row for row in rows))
 
-    def _history(self, first: Floats, immigration: Any, season: int) -> tuple[Floats, Floats]:
+    def _history(self, first: Floats, immigration: Floats | float, season: int) -> tuple[Floats, Floats]:
         """For nₜ₊₁ = g(staying·nₜ + immigration): Σₜ x·(1 − x)ᵗ⁻¹·nₜ, and the plain sum of the nₜ followed.
 
         The series is closed by repeating its last block for ever, which is exact once nₜ has settled on a
@@ -78,7 +79,7 @@ class PatchNumbers(NamedTuple):
             pool.tick()
         return past + weight * late / (_MOST_BLOCKS // 2), followed
 
-    def _expected(self, first: Floats, immigration: Any) -> tuple[Floats, Floats]:
+    def _expected(self, first: Floats, immigration: Floats | float) -> tuple[Floats, Floats]:
         """`_history`, averaged over the season in which the patch was founded."""
         seasons = range(len(seasons_of(self.local)))
         with np.errstate(over="ignore", invalid="ignore"):
@@ -111,7 +112,7 @@ def full_sizes(model: RoundedSystem) -> Floats:
     return np.broadcast_to((low + high) / 2 * model._unit, len(model))
 
 
-def mean_size(model: RoundedSystem, q: Any) -> Any:
+def mean_size(model: RoundedSystem, q: ArrayLike) -> float | Floats:
     """v(q), the mean size of a patch that receives q immigrants a generation.
 
     v(q) = Σₜ pₜ·nₜ, with π = 1 − e^(−q), pₜ = (1 − x)ᵗ⁻¹·x·π/(x + π), n₁ = q/π and
@@ -127,6 +128,18 @@ def mean_size(model: RoundedSystem, q: Any) -> Any:
     float or ndarray
         Of the shape of ``q`` if the patches are alike. If they differ in size, parameters or the share that
         stays, each has its own v: ``q`` is broadcast against a last axis of patches.
+
+    References
+    ----------
+    Adler, F. R. & Nuernberger, B. (1994). Persistence in patchy irregular landscapes. Theoretical
+    Population Biology 45, 41–75.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.ring(50, 0.25)
+    >>> model = mp.CatastropheModel(mp.BevertonHolt(R=1.5, K=200), d, probability=0.05)
+    >>> round(model.mean_size(10), 4)
+    91.4799
     """
     patches, q = PatchNumbers.of(model), checks.array("q", q, minimum=0, maximum=1e100)
     alike = len(patches.chance) == 1
@@ -140,11 +153,18 @@ def mean_size(model: RoundedSystem, q: Any) -> Any:
     return float(found[0]) if alike and q.ndim == 0 else found
 
 
-def mean_size_slope(model: RoundedSystem) -> Any:
+def mean_size_slope(model: RoundedSystem) -> float | Floats:
     """v′(0) = Σₜ (1 − x)ᵗ⁻¹·nₜ for one founder and no more immigrants (Adler & Nuernberger 1994, Eq. 3.12).
 
     It is a float if the patches are alike, otherwise one value a patch; and infinite for a colony that is
     never lost.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.ring(50, 0.25)
+    >>> model = mp.CatastropheModel(mp.BevertonHolt(R=1.5, K=200), d, probability=0.05)
+    >>> round(model.mean_size_slope(), 4)
+    278.7503
     """
     found = PatchNumbers.of(model).slope()
     return float(found[0]) if len(found) == 1 else found

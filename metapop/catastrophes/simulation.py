@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, intervals
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Floats
 from metapop._core.result import result
 from metapop._core.value import cached, fields_of
@@ -66,7 +68,7 @@ class CatastropheSimulation(simulation.Simulation):
         return max(low, 0.0), high
 
     @property
-    def extinction_times(self) -> Any:
+    def extinction_times(self) -> float | Floats:
         """Each run's first generation with no individuals, burn-in included; infinite if it had none."""
         times = np.where(self.extinct & (np.asarray(self.ended) >= 0), self.ended, np.inf)
         return times if times.ndim else float(times)
@@ -84,11 +86,11 @@ def simulate(
     model: RoundedSystem,
     steps: int,
     *,
-    initial: Any = None,
-    replicates: Any = None,
+    initial: ArrayLike | None = None,
+    replicates: Replicates | None = None,
     burn_in: int = 0,
     every: int = 1,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> CatastropheSimulation:
@@ -110,6 +112,18 @@ def simulate(
     -------
     CatastropheSimulation
         Its ``states`` have shape ([replicate,] steps // every + 1, patch).
+
+    References
+    ----------
+    Adler, F. R. & Nuernberger, B. (1994). Persistence in patchy irregular landscapes. Theoretical
+    Population Biology 45, 41–75.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.ring(50, 0.25)
+    >>> model = mp.CatastropheModel(mp.BevertonHolt(R=1.5, K=200), d, probability=0.05)
+    >>> model.simulate(100, replicates=5, rng=1).states.shape
+    (5, 101, 50)
     """
     if initial is None:
         initial = checks.array("the size of a full patch", np.floor(full_sizes(model) + 0.5), maximum=2**53)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numpy.typing import ArrayLike
+
 from metapop._core import checks
 from metapop._core.value import cached
 from metapop._kernels import plan
@@ -24,7 +26,7 @@ class RoundedSystem(System):
     n0: float
 
     def __init__(
-        self, local: LocalMap, dispersal: DispersalMatrix, probability: Parameter, n0: float
+        self, local: LocalMap, dispersal: DispersalMatrix, probability: ArrayLike, n0: float
     ) -> None:
         super().__init__(local, dispersal, [Catastrophes(probability)])
         self._assign(n0=float(n0))

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
 from metapop._core.checks import Bools, Floats, Ints
@@ -46,7 +47,7 @@ class Correlogram(Result):
         return {name: getattr(self, name) for name in names}
 
 
-def distance_classes(apart: Floats, bins: Any) -> tuple[Floats, Ints]:
+def distance_classes(apart: Floats, bins: ArrayLike | None) -> tuple[Floats, Ints]:
     """The edges, and each pair's class. Pairs outside every class get the number of classes."""
     if not checks.is_row(bins):
         reachable = apart[np.isfinite(apart)]

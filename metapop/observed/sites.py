@@ -2,33 +2,37 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
+from metapop._core.aliases import Frame, SparseMatrix
 from metapop._core.checks import Bools, Floats, Ints
+from metapop.dispersal.matrix import DispersalMatrix
 from metapop.habitat.landscape import Landscape
+from metapop.io.observed import ObservedSeries
 from metapop.occupancy.surveys import distinct_text, locate, numbers
 
+#: Time × site: an array, a frame, or the result of `read_series`.
+Series = ArrayLike | Frame | ObservedSeries
+#: Pairs of IDs, a matrix of links, "chain" or "ring".
+Neighbours = ArrayLike | SparseMatrix | DispersalMatrix
 
-def site_table(series: Any, ids: Any) -> tuple[Floats, np.ndarray, bool]:
+
+def site_table(series: Series, ids: ArrayLike | None) -> tuple[Floats, np.ndarray, bool]:
     """The values, the sites' names, and whether those were given."""
-    own = None
-    if hasattr(series, "columns") and hasattr(series, "index"):
-        series, own = numbers(series), series.columns
-    elif hasattr(series, "values") and hasattr(series, "ids"):
-        groups = getattr(series, "groups", None)
-        if groups is not None and len(set(groups)) > 1:
+    if isinstance(series, ObservedSeries):
+        if series.groups is not None and len(set(series.groups)) > 1:
             raise ValueError(
-                f"series holds {len(set(groups)):,} separate groups: pass each of series.split(), or "
+                f"series holds {len(set(series.groups)):,} separate groups: pass each of series.split(), or "
                 "series.values to pool them"
             )
-        series, own = series.values, series.ids
+        ids, series = series.ids if ids is None else ids, series.values
+    elif hasattr(series, "columns") and hasattr(series, "index"):
+        series, ids = numbers(series), np.asarray(series.columns) if ids is None else ids
     values = checks.array("series", series, ndim=2, gaps=True)
     sites = values.shape[1]
     memory.require(64 * sites**2, f"comparing {sites:,} sites", "use fewer sites, with time down the rows")
-    ids = own if ids is None else ids
     if ids is None:
         return values, np.arange(sites), False
     text = distinct_text(ids, sites)
@@ -36,7 +40,11 @@ def site_table(series: Any, ids: Any) -> tuple[Floats, np.ndarray, bool]:
 
 
 def site_distances(
-    series: Any, positions: Any, distances: Any, names: np.ndarray, named: bool
+    series: Series,
+    positions: ArrayLike | Landscape | None,
+    distances: ArrayLike | None,
+    names: np.ndarray,
+    named: bool,
 ) -> tuple[Floats | None, str | None]:
     """The distances between all sites and their unit, where known."""
     sites, unit = len(names), None
@@ -72,17 +80,20 @@ def site_distances(
     return apart, unit
 
 
-def _own_positions(series: Any) -> Any:
-    xy = getattr(series, "xy", None)
-    if xy is None:
+def _own_positions(series: Series) -> Landscape | None:
+    if not isinstance(series, ObservedSeries) or (xy := series.xy) is None:
         return None
-    if getattr(series, "geographic", False):
+    if series.geographic:
         return Landscape.from_lonlat(xy[:, 0], xy[:, 1], 1.0)
-    return Landscape(xy, 1.0, length_unit=getattr(series, "length_unit", None))
+    return Landscape(xy, 1.0, length_unit=series.length_unit)
 
 
 def neighbour_pairs(
-    neighbours: Any, link_distance: float | None, apart: Floats | None, names: np.ndarray, used: Bools
+    neighbours: Neighbours | None,
+    link_distance: float | None,
+    apart: Floats | None,
+    names: np.ndarray,
+    used: Bools,
 ) -> tuple[Ints | None, str]:
     """Pairs of positions among the used sites (None for all pairs), and the rule in words."""
     sites = len(names)
@@ -109,14 +120,18 @@ def neighbour_pairs(
     return np.argwhere(np.triu((linked | linked.T)[np.ix_(used, used)], 1)).astype(np.int64), rule
 
 
-def _given_links(neighbours: Any, names: np.ndarray) -> Bools:
+def _given_links(neighbours: Neighbours, names: np.ndarray) -> Bools:
     sites = len(names)
     is_matrix = hasattr(neighbours, "toarray")
     rule = f"neighbours must be pairs of IDs or a {sites} × {sites} matrix"
     shape = getattr(neighbours, "shape", (sites, sites))
     if shape != (sites, sites) and (is_matrix or shape[1:] != (2,)):
         raise ValueError(f"{rule}, got shape {shape}")
-    given = np.asarray(neighbours.toarray() if is_matrix else neighbours, dtype=None if is_matrix else object)
+    given = (
+        np.asarray(neighbours.toarray())
+        if hasattr(neighbours, "toarray")
+        else np.asarray(neighbours, dtype=object)
+    )
     # With two sites, a 2 × 2 array links them whether it is read as pairs or as a matrix.
     if given.shape == (sites, sites) and not any(isinstance(entry, str) for entry in given[0]):
         return checks.array("neighbours", given, minimum=0) > 0

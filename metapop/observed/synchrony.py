@@ -7,14 +7,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, intervals, seeds
+from metapop._core.aliases import Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.correlation import correlation_matrix, mean_defined, pair_correlations, varying
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
+from metapop.habitat.landscape import Landscape
 from metapop.observed.correlogram import Correlogram, correlogram, distance_classes
-from metapop.observed.sites import neighbour_pairs, site_distances, site_table
+from metapop.observed.sites import Neighbours, Series, neighbour_pairs, site_distances, site_table
 
 TRANSFORMS = ("none", "log", "difference", "growth")
 
@@ -96,18 +99,18 @@ class Synchrony(RandomResult):
 
 
 def synchrony(
-    series: Any,
+    series: Series,
     *,
-    ids: Any = None,
-    positions: Any = None,
-    distances: Any = None,
-    neighbours: Any = None,
+    ids: ArrayLike | None = None,
+    positions: ArrayLike | Landscape | None = None,
+    distances: ArrayLike | None = None,
+    neighbours: Neighbours | None = None,
     link_distance: float | None = None,
     transform: str = "none",
     min_overlap: int = 4,
-    bins: Any = None,
+    bins: ArrayLike | None = None,
     resamples: int = 1000,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Synchrony:
@@ -146,6 +149,17 @@ def synchrony(
     Returns
     -------
     Synchrony
+
+    References
+    ----------
+    Ben Zion, Y., Yaari, G. & Shnerb, N. M. (2010). Optimizing metapopulation sustainability through a
+    checkerboard strategy. PLoS Computational Biology 6, e1000643.
+
+    Examples
+    --------
+    >>> shared, own = np.split(np.random.default_rng(1).normal(size=(30, 7)), [1], axis=1)
+    >>> mp.synchrony(shared + own, neighbours="chain", rng=1).verdict
+    'move together'
     """
     transform = checks.choice("transform", transform, TRANSFORMS)
     min_overlap = checks.integer("min_overlap", min_overlap, minimum=3)
@@ -246,14 +260,14 @@ def _without_blocks(statistic: Callable[[Floats], Any], values: Floats, workers:
     return np.array(pool.run(lambda out: statistic(np.delete(values, out, axis=0)), blocks, workers=workers))
 
 
-def _stderr(partial: Floats) -> Any:
+def _stderr(partial: Floats) -> Floats:
     return np.sqrt((len(partial) - 1) * partial.var(axis=0))
 
 
 def _interval(value: float, partial: Floats) -> tuple[float, float]:
     """The jackknife interval, on Fisher's scale."""
     z = np.arctanh(np.clip(np.append(value, partial), -1 + 1e-12, 1 - 1e-12))
-    half = intervals.student(len(partial) - 1) * _stderr(z[1:])
+    half = intervals.student(len(partial) - 1) * float(_stderr(z[1:]))
     if len(partial) < 4:  # three times leave no correlation to recompute
         half = math.inf
     return min(value, math.tanh(z[0] - half)), max(value, math.tanh(z[0] + half))

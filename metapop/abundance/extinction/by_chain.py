@@ -9,7 +9,7 @@ then solved without a subtraction (Grassmann, Taksar & Heyman 1985).
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,15 @@ from metapop.abundance.extinction.chain import Chain, check_model
 from metapop.abundance.extinction.estimate import Lifetime
 from metapop.abundance.system import System
 
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
 _FLOOR = 1e-130  # smaller measures are found to this absolute accuracy
 _LONGEST = 1e100
 _RESIDUAL, _TRUNCATION = 1e-11, 1e-8
 _LINGERING = 1e6  # an excursion this much longer than its first steps needs another anchor
 _MOST_ANCHORS = 12
+_FIRST_TAIL, _SMALLEST_TAIL = 1e-17, 1e-125  # the chance that growth passes the counts that are followed
 
 
 @result
@@ -50,9 +54,8 @@ class ExactLifetime(Lifetime):
         """The quasi-stationary distribution: one row for each state that has a chance."""
         law = np.zeros((0,) * len(self.model)) if self.quasi_stationary is None else self.quasi_stationary
         states = np.nonzero(law)
-        return {f"count_{patch}": counts for patch, counts in enumerate(states)} | {
-            "probability": law[states]
-        }
+        counts = {f"count_{patch}": column for patch, column in enumerate(states)}
+        return counts | {"probability": law[states]}
 
 
 class _Excursion(NamedTuple):
@@ -147,7 +150,7 @@ def _solve(chain: Chain) -> _Solution:
     for _ in range(40):  # squaring leaves the leading eigenvector
         slowest = slowest / slowest.max()
         slowest = slowest @ slowest
-    # A chain that seldom returns to its anchors has not settled, and its whole life is the better guess.
+    # If the chain dies within a few returns to its anchors, guess the law from all its visits instead.
     weights = np.append(slowest.sum(axis=0), 0.0) if returns.max() > 10 else counts
     settled = sum(weight * part.visits for weight, part in zip(weights, parts, strict=True))
     error = 2 * max(part.error for part in parts)
@@ -157,15 +160,23 @@ def _solve(chain: Chain) -> _Solution:
 def solve(model: System, initial: Floats | None) -> _Solution:
     """The chain's lifetime, with counts followed so far that few lives end by passing them."""
     check_model(model)
-    tail = 1e-17
+    tail = _FIRST_TAIL
     found = _solve(Chain(model, initial, tail))
-    while found.lost > _TRUNCATION and found.value < _LONGEST and tail > 1e-125:
-        tail = max(tail * 1e-3 * _TRUNCATION * min(found.dead / found.lost, 1.0 / found.lost), 1e-125)
+    while found.lost > _TRUNCATION and found.value < _LONGEST and tail > _SMALLEST_TAIL:
+        tail = max(tail * 1e-3 * _TRUNCATION * min(found.dead / found.lost, 1.0 / found.lost), _SMALLEST_TAIL)
         try:
             found = _solve(Chain(model, initial, tail))
         except memory.TooLargeError:
             break
     return found
+
+
+def _eigenpairs(operator: LinearOperator, guess: Floats) -> tuple[np.ndarray, np.ndarray]:
+    if len(guess) < 64:  # too small for ARPACK's basis
+        return np.linalg.eig(operator @ np.eye(len(guess)))
+    return arpack.eigenpairs(
+        operator.matvec, guess, symmetric=False, which="LR", tol=1e-12, restarts=50, basis=30
+    )
 
 
 def _quasi_stationary(chain: Chain, guess: Floats) -> tuple[Floats, float] | tuple[None, None]:
@@ -179,21 +190,10 @@ def _quasi_stationary(chain: Chain, guess: Floats) -> tuple[Floats, float] | tup
             break
         scale = measure + after + _FLOOR
         scaled = arpack.operator(chain.size, lambda v, scale=scale: chain.step(v * scale)[0] / scale)  # type: ignore[misc]
-        if chain.size < 64:
-            values, vectors = np.linalg.eig(scaled @ np.eye(chain.size))
-        else:
-            try:
-                values, vectors = arpack.eigenpairs(
-                    scaled.matvec,
-                    measure / scale,
-                    symmetric=False,
-                    which="LR",
-                    tol=1e-12,
-                    restarts=50,
-                    basis=30,
-                )
-            except arpack.UnconvergedError:
-                return None, None
+        try:
+            values, vectors = _eigenpairs(scaled, measure / scale)
+        except arpack.UnconvergedError:
+            return None, None
         measure = np.abs(vectors[:, values.real.argmax()]) * scale
         measure /= measure.sum()
         if (measure >= 1e-3 * (scale - _FLOOR)).all():  # the scale was right, so every entry is

@@ -142,7 +142,7 @@ def by_simulation(
     value, stderr, interval, lower_bound = _mean(times, extinct)
     censored, notes = count - int(extinct.sum()), []
     if censored > diverged:
-        budget = "the default budget of " * (max_steps is None)
+        budget = "the default budget of " if max_steps is None else ""
         effect = (
             "and the lasting risk was too small to measure, so the value is a lower bound"
             if lower_bound
@@ -153,7 +153,7 @@ def by_simulation(
             'use method="splitting", or raise max_steps'
         )
     if diverged:
-        bound = ", so the value is a lower bound" * lower_bound
+        bound = ", so the value is a lower bound" if lower_bound else ""
         notes.append(f"{diverged:,} of {count:,} runs overflowed, and are censored at that step{bound}")
     return SimulatedLifetime(
         value=value,

@@ -28,6 +28,7 @@ from metapop.local.interface import traits
 
 RUNS, STEPS = 20, 300
 _RAREST = 1e-120
+_WINDOW_GROWTH = 1.4  # each histogram covers the steps until the run is this much longer
 _MORE = "raise walkers or max_steps"
 
 
@@ -81,17 +82,22 @@ def default_walkers(model: System) -> int:
     return min(4_000, max(500, 64_000 // (len(model) * model.local.species)))
 
 
-class _Ladder:
-    """How much weight lately fell how low. It forgets the older half of the run, and so the start."""
+class _Rarity:
+    """Histograms of the walkers' forecast totals, which say how rare each low total is.
+
+    Two are kept, and the older is dropped from time to time, so that the start of the run is forgotten.
+    """
 
     def __init__(self, rows: int) -> None:
         # By generation ahead and cell: the weight, and weight × total as foreseen and a step later.
         self.older, self.newer = np.zeros((2, 3, rows, ensemble.CELLS))
-        self.since = self.turned = 0
-        self.blurred = [-1] * rows  # the last cell in which noise, not the forecast, sets the total
+        self.older_since = self.newer_since = 0
+        self.noise_limit = [-1] * rows  # the last cell in which noise, not the forecast, sets the total
 
     def floor(self, hazards: Floats) -> float:
-        return max(float(hazards[self.since :].sum()) / max(len(hazards) - self.since, 1), _RAREST)
+        return max(
+            float(hazards[self.older_since :].sum()) / max(len(hazards) - self.older_since, 1), _RAREST
+        )
 
     def compare(self, cells: np.ndarray, foreseen: Floats, totals: Floats, weights: Floats) -> None:
         """Find how low a forecast must be for the next one to be twice as high, on average."""
@@ -101,23 +107,24 @@ class _Ladder:
                     cells[:, row], weights * np.fmin(values, 64), ensemble.CELLS
                 )
             before, after = (self.older[1:, row] + self.newer[1:, row]).cumsum(axis=1)
-            self.blurred[row] = int(np.flatnonzero(after > 2 * before).max(initial=-1))
+            self.noise_limit[row] = int(np.flatnonzero(after > 2 * before).max(initial=-1))
 
     def importance(self, now: int, floor: float) -> Floats:
-        steps = now + 1 - self.since
+        steps = now + 1 - self.older_since
         found = steps / np.maximum((self.older[0] + self.newer[0]).cumsum(axis=1), floor * steps)
-        # Lower forecasts than that are no more dangerous. In the nearest such row the step that follows
-        # must be won by numbers, so it gets the share of all the rungs below, fading upwards.
+        # Below its noise limit, a lower forecast is no more dangerous. In the first row that has a limit,
+        # extinction hangs on one unlikely step, which only many walkers can find. So that row gets one
+        # share of walkers for each halving between its rarity and the hazard, and fewer at higher totals.
         nearest = True
-        for row, cell in enumerate(self.blurred):
+        for row, cell in enumerate(self.noise_limit):
             if cell >= 0:
-                rungs = 1 - math.frexp(floor * found[row, cell])[1]
+                halvings = 1 - math.frexp(floor * found[row, cell])[1]
                 found[row, :cell] = found[row, cell]
-                found[row] *= 1 + rungs * nearest * np.sqrt(found[row] / found[row, cell])
+                found[row] *= 1 + (halvings if nearest else 0) * np.sqrt(found[row] / found[row, cell])
                 nearest = False
-        if now + 1 >= 1.4 * self.turned:
+        if now + 1 >= _WINDOW_GROWTH * self.newer_since:
             self.older, self.newer = self.newer, np.zeros_like(self.newer)
-            self.since, self.turned = self.turned, now + 1
+            self.older_since, self.newer_since = self.newer_since, now + 1
         return found
 
 
@@ -138,7 +145,7 @@ def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effor
     """
     model, (walkers, look_ahead, steps) = hazard.model, effort
     room, found = walkers + int(ensemble.OCTAVES), np.zeros((3, steps + 1))
-    keys = seeds.keys(seed, np.arange(room))  # a key belongs to a place in the ensemble, so clones part ways
+    keys = seeds.keys(seed, np.arange(room))  # one for each slot, so that clones draw different numbers
     offsets = exact.uniform(seeds.children(seed, np.arange(steps)))
     states, found[1, steps], found[2, steps] = _settle(model, initial, keys[:walkers], effort.burn_in)
     if not len(states):
@@ -147,29 +154,30 @@ def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effor
     unit = np.broadcast_to(model._unit, len(model))[:, None]
     tops = np.column_stack([np.broadcast_to(high, len(model)) for _, high in traits(model.local).limits])
     typical = np.maximum((tops * unit).sum(axis=0), 1e-300)
-    scale, ladder = unit / typical, _Ladder(look_ahead + 1)
+    scale, rarity = unit / typical, _Rarity(look_ahead + 1)
     totals, cells = np.empty((room, look_ahead + 1)), np.empty((room, look_ahead + 1), dtype=np.int32)
     bins, parents = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.int64)
     weights, alive = np.full(len(states), 1 / len(states)), len(states) / walkers
     forecast = None
     for now, clock in enumerate(range(effort.burn_in, effort.burn_in + steps)):
-        count, floor = len(states), ladder.floor(found[1, :now])
+        count, floor = len(states), rarity.floor(found[1, :now])
         densities = states / (unit if np.ndim(model._unit) else model._unit)
         paths = stepping.advance(skeleton, keys[:count], densities, look_ahead, start=clock, every=1).record
         ensemble.grade(
-            paths, scale, traits(model.local).ends_with_any, weights, totals, cells, ladder.newer[0]
+            paths, scale, traits(model.local).ends_with_any, weights, totals, cells, rarity.newer[0]
         )
         if forecast is not None:
-            ladder.compare(*forecast, totals[:count], weights)
+            rarity.compare(*forecast, totals[:count], weights)
         drawn = np.empty(room)
-        importance = ladder.importance(now, floor)
+        importance = rarity.importance(now, floor)
         count = ensemble.resample(
             cells[:count], importance, weights, walkers, offsets[now], bins, parents, drawn
         )
         states, weights = states.take(parents[:count], axis=0), drawn[:count]
-        # A mean of m offspring leaves none with a chance below exp(−m).
-        frail = totals[:, 1].take(parents[:count]) < (4 - 0.7 * math.frexp(floor)[1]) / typical[0]
-        run, chances = hazard.advance(keys[:count], states, clock, frail)
+        # A mean of m offspring leaves none with a chance below exp(−m). Skip the walkers for which that is
+        # under exp(−4) of the hazard. frexp gives log₂ without libm, and 0.7 is log 2.
+        at_risk = totals[:, 1].take(parents[:count]) < (4 - 0.7 * math.frexp(floor)[1]) / typical[0]
+        run, chances = hazard.advance(keys[:count], states, clock, at_risk)
         found[:2, now] = alive, (weights * chances).sum()
         survivors = parents[:count]
         if run.fates.any():

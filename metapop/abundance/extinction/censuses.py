@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import memory, seeds
 from metapop._core.checks import Floats, Ints
@@ -20,10 +21,9 @@ _BATCH = 2**20  # values recorded at once
 
 def by_group(
     model: System,
-    initial: Any,
+    initial: ArrayLike | None,
     indices: Ints,
     seed: int,
-    *,
     burn_in: int,
     steps: int,
     keep: Callable[[Floats], Floats],

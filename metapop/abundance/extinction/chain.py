@@ -14,6 +14,7 @@ import numpy as np
 from metapop._core import memory
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
+from metapop._core.wording import counted
 from metapop._kernels import plan
 from metapop.abundance.engine.agents import offspring_law
 from metapop.abundance.extinction.hazard import law_slots
@@ -41,7 +42,7 @@ def check_model(model: System) -> None:
             raise ValueError(f'method="exact" needs {rule}: {_INSTEAD}')
 
 
-def _flushed(values: Floats) -> Floats:
+def _without_tiny(values: Floats) -> Floats:
     values[np.abs(values) < _NEGLIGIBLE] = 0.0
     return values
 
@@ -53,14 +54,14 @@ def _binomial(trials: Floats, chance: Floats, width: int) -> Floats:
     with np.errstate(divide="ignore"):
         np.cumsum(np.log(failures[:, :-1] * chance[:, None] / k[1:]), axis=1, out=logs[:, 1:])
         logs += failures * np.maximum(np.log1p(-chance), -1e200)[:, None]
-    return _flushed(np.exp(logs))
+    return _without_tiny(np.exp(logs))
 
 
 def _thinning(size: int, chance: float) -> Floats:
     return _binomial(np.arange(size, dtype=np.float64), np.full(size, chance), size)
 
 
-def _own(value: float | Floats, patch: int) -> float:
+def _in_patch(value: float | Floats, patch: int) -> float:
     return value if isinstance(value, float) else float(value[patch])
 
 
@@ -68,7 +69,7 @@ class _Growth:
     """The law of one patch's next count in one season, as the kernels draw it."""
 
     def __init__(self, model: System, season: LocalMap, patch: int) -> None:
-        self.season, self.values = season, [_own(value, patch) for value in law_slots(model, season)]
+        self.season, self.values = season, [_in_patch(value, patch) for value in law_slots(model, season)]
         self.cap = math.ceil(self.values[plan.UNIT]) if traits(season).codes[0] == plan.LOGISTIC else math.inf
 
     def law(self, counts: Floats) -> tuple[Floats, Floats]:
@@ -102,7 +103,9 @@ class _Growth:
 
 def _random_start(model: System, patch: int) -> tuple[Floats, Floats]:
     """The counts and chances of a uniform draw from the domain, rounded at random."""
-    low, high = (_own(end, patch) * _own(model._unit, patch) for end in traits(model.local).limits[0])
+    low, high = (
+        _in_patch(end, patch) * _in_patch(model._unit, patch) for end in traits(model.local).limits[0]
+    )
     _need_room(high / 10, len(model))
     counts = np.arange(math.floor(low), math.ceil(high) + 1, dtype=np.float64)
     if high == low:
@@ -115,7 +118,7 @@ def _need_room(individuals: float, patches: int) -> None:
     if individuals > MOST_INDIVIDUALS[patches]:
         raise memory.TooLargeError(
             f'the chain is too large for method="exact": it must follow more than '
-            f"{MOST_INDIVIDUALS[patches]:,} individuals in {patches} patch{'es' * (patches > 1)}; {_INSTEAD}"
+            f"{MOST_INDIVIDUALS[patches]:,} individuals in {counted(patches, 'patch')}; {_INSTEAD}"
         )
 
 
@@ -129,7 +132,9 @@ def _transfer(joint: Floats, thinning: Floats) -> Floats:
     moved = np.zeros(rows * (width + 1))
     totals = min(width, len(thinning))
     by_total = flat[: rows * width].reshape(rows, width)[:, :totals]
-    moved[: rows * width].reshape(rows, width)[:, :totals] = _flushed(thinning[:rows, :rows].T @ by_total)
+    moved[: rows * width].reshape(rows, width)[:, :totals] = _without_tiny(
+        thinning[:rows, :rows].T @ by_total
+    )
     return moved.reshape(rows, -1)[:, :totals].T
 
 
@@ -160,7 +165,7 @@ class Chain:
                 return np.ones((1, 1)), np.zeros(1)
             mass, beyond = growth[patch][season].masses(parents, lasts[patch])
             if arriving[patch] < 1:
-                mass = _flushed(mass @ _thinning(lasts[patch] + 1, arriving[patch]))
+                mass = _without_tiny(mass @ _thinning(lasts[patch] + 1, arriving[patch]))
             return mass, beyond
 
         self._growth = [[masses(i, s, counts) for i in range(2)] for s in range(self.shape[0])]
@@ -169,9 +174,9 @@ class Chain:
             first = [chances[None] @ mass for (_, chances), mass in zip(starts, first, strict=True)]
         start = np.zeros(self.shape)
         start[0] = first[0].T @ (first[1] if n == 2 else np.ones((len(first[0]), 1))) / len(first[0])
-        self.start = _flushed(start.reshape(-1))
+        self.start = _without_tiny(start.reshape(-1))
         strikes = model._noise(Catastrophes)
-        self._strikes = [] if strikes is None else [_own(strikes.probability, i) for i in range(n)]
+        self._strikes = [] if strikes is None else [_in_patch(strikes.probability, i) for i in range(n)]
         self._swap, self._stays = False, []
         if n == 2:
             # Send a share from patch 0 to patch 1, then a share back. If most move, swap the patches first.
@@ -218,12 +223,12 @@ class Chain:
             joint, died = self.census(grown)
             following = (season + 1) % len(after)
             (first, over_first), (second, over_second) = self._growth[following]
-            half = _flushed(first.T @ joint)
+            half = _without_tiny(first.T @ joint)
             after[following] = half @ second
             dead += died
             lost += float(over_first @ joint.sum(axis=1) + half.sum(axis=0) @ over_second)
         pool.tick()
-        return _flushed(after.reshape(-1)), dead, lost
+        return _without_tiny(after.reshape(-1)), dead, lost
 
 
 def _staying(size: int, leaving: float) -> Floats:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, intervals, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.correlation import pair_correlations
 from metapop._core.result import RandomResult, result
@@ -15,6 +17,9 @@ from metapop.abundance.extinction.censuses import by_group
 from metapop.abundance.system import System
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import transfer_matrix
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _FEWEST_CENSUSES = 8
 _LINKS_A_PATCH, _LINKS_ANYWAY = 8, 2_000
@@ -95,7 +100,7 @@ def _links(matrix: DispersalMatrix) -> tuple[Ints, Ints, Floats, int]:
     return both.row[kept].astype(np.int64), both.col[kept].astype(np.int64), both.data[kept], len(both.data)
 
 
-def _colouring(n: int, a: Ints, b: Ints) -> Any:
+def _colouring(n: int, a: Ints, b: Ints) -> csr_array | None:
     """Component × patch, holding ±1/√size with opposite signs on every link; None if that cannot be.
 
     In the graph's double cover, the two copies of a patch are joined only through an odd cycle.
@@ -127,10 +132,10 @@ def checkerboard(
     steps: int = 1_000,
     *,
     burn_in: int = 100,
-    initial: Any = None,
-    replicates: Any = 20,
+    initial: ArrayLike | None = None,
+    replicates: Replicates = 20,
     species: int = 0,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Checkerboard:
@@ -155,11 +160,21 @@ def checkerboard(
     Returns
     -------
     Checkerboard
+
+    References
+    ----------
+    Ben Zion, Y., Yaari, G. & Shnerb, N. M. (2010). Optimizing metapopulation sustainability through a
+    checkerboard strategy. PLoS Computational Biology 6, e1000643.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.equal(2, 0.1)
+    >>> model = mp.Metapopulation(mp.Ricker(2.83), d, noise=[mp.Demographic(30)])
+    >>> model.checkerboard(rng=1).value > 0.9
+    True
     """
-    steps, burn_in = (
-        checks.integer("steps", steps, minimum=_FEWEST_CENSUSES),
-        checks.integer("burn_in", burn_in),
-    )
+    steps = checks.integer("steps", steps, minimum=_FEWEST_CENSUSES)
+    burn_in = checks.integer("burn_in", burn_in)
     species = checks.integer("species", species, maximum=model.local.species - 1)
     indices, seed = seeds.replicate_indices(replicates), seeds.resolve(rng)
     a, b, weights, all_links = _links(model._matrices[species])
@@ -183,12 +198,12 @@ def checkerboard(
         initial,
         indices,
         seed,
-        burn_in=burn_in,
-        steps=steps,
-        keep=lambda record: record[..., species],
-        summarise=summarise,
-        workers=workers,
-        progress=progress,
+        burn_in,
+        steps,
+        lambda record: record[..., species],
+        summarise,
+        workers,
+        progress,
     )
     value, stderr, interval = _over_links([group.phases for group in groups], weights)
     correlation, correlation_stderr, _ = _over_links([group.correlations for group in groups], weights)

@@ -43,21 +43,21 @@ class Hazard:
         lost = matrix.rate * (links.leave - sent)
         self.arriving = np.where(lost > 1e-14, 1 - lost, 1.0)
         self.slots = [law_slots(model, season) for season in seasons_of(model.local)]
+        capped = any(traits(season).codes[0] == plan.LOGISTIC for season in seasons_of(model.local))
         self.has_law = (
             model._rule == plan.AGENTS
             and model.local.species == 1
             and (self.environment is None or isinstance(self.environment.correlation, float))
             # The logistic cap changes how many set out, and with it the chance that all of them die.
-            and (
-                (self.arriving == 1).all()
-                or all(traits(s).codes[0] != plan.LOGISTIC for s in seasons_of(model.local))
-            )
+            and ((self.arriving == 1).all() or not capped)
         )
 
-    def advance(self, keys: Keys, states: Floats, now: int, frail: Bools) -> tuple[stepping.Run, Floats]:
-        """One step, in place. The law of the offspring is used for the ``frail`` walkers only."""
-        chosen = np.flatnonzero(frail & self.has_law)
-        barren = self._barren(keys[chosen], states.take(chosen, axis=0), now) if len(chosen) else 0.0
+    def advance(self, keys: Keys, states: Floats, now: int, at_risk: Bools) -> tuple[stepping.Run, Floats]:
+        """One step, in place. The law of the offspring is used for the walkers ``at_risk`` only."""
+        chosen = np.flatnonzero(at_risk & self.has_law)
+        no_offspring = (
+            self._no_offspring(keys[chosen], states.take(chosen, axis=0), now) if len(chosen) else 0.0
+        )
         before = None
         if self.unstruck is not self.model:  # the same keys give the same births and moves
             before = stepping.advance(self.unstruck, keys, states.copy(), 1, start=now, stop=True)
@@ -65,10 +65,10 @@ class Hazard:
         chances = (run.fates == stepping.EXTINCT).astype(np.float64)
         if before is not None and self.strikes is not None:
             chances = np.where(before.states.any(axis=2), self.strikes, 1.0).prod(axis=1)
-        chances[chosen] = chances[chosen] - ((before or run).fates[chosen] == stepping.EXTINCT) + barren
+        chances[chosen] = chances[chosen] - ((before or run).fates[chosen] == stepping.EXTINCT) + no_offspring
         return run, chances
 
-    def _barren(self, keys: Keys, states: Floats, now: int) -> Floats:
+    def _no_offspring(self, keys: Keys, states: Floats, now: int) -> Floats:
         """The chance that no offspring arrives anywhere, given a fresh draw of the environment."""
         (count, n, _), phase = states.shape, now % len(self.slots)
         season = seasons_of(self.model.local)[phase]
@@ -76,9 +76,8 @@ class Hazard:
         trials, chance = (x.reshape(count, n) for x in offspring_law(season, values, states.reshape(-1)))
         chance *= self.arriving
         if self.environment is not None:
-            own = seeds.keys(
-                np.repeat(seeds.keys(keys, np.full(count, ~now)), n + 1), np.arange(count * (n + 1))
-            )
+            fresh = seeds.keys(keys, np.full(count, ~now))  # a negative index, which no step of a run uses
+            own = seeds.keys(np.repeat(fresh, n + 1), np.arange(count * (n + 1)))
             z, shared = exact.normal(own).reshape(count, n + 1), float(self.environment.correlation)
             z = math.sqrt(shared) * z[:, n:] + math.sqrt(1 - shared) * z[:, :n]
             trials *= np.maximum(1 + self.environment.sd * z, 0.0)

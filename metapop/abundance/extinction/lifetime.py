@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop.abundance.engine import stepping
 from metapop.abundance.extinction import by_splitting
-from metapop.abundance.extinction.by_chain import by_chain
-from metapop.abundance.extinction.by_simulation import by_simulation
+from metapop.abundance.extinction.by_chain import ExactLifetime, by_chain
+from metapop.abundance.extinction.by_simulation import SimulatedLifetime, by_simulation
+from metapop.abundance.extinction.by_splitting import SplittingLifetime
 from metapop.abundance.extinction.risk import need_noise
 from metapop.abundance.system import System
 
@@ -17,17 +19,17 @@ METHODS = ("simulation", "exact", "splitting")
 
 def extinction_time(
     model: System,
-    initial: Any = None,
+    initial: ArrayLike | None = None,
     *,
     method: str = "simulation",
-    replicates: Any = None,
+    replicates: Replicates | None = None,
     max_steps: int | None = None,
     walkers: int | None = None,
     look_ahead: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> SimulatedLifetime | ExactLifetime | SplittingLifetime:
     """The mean number of generations until no individuals are left (Ben Zion, Yaari & Shnerb 2010).
 
     τ = Σₜ P(alive after t generations), so a population that is gone after its first step lived for 1.
@@ -64,6 +66,18 @@ def extinction_time(
     ------
     ValueError
         If the model has no noise, or "exact" does not cover it or finds its chain too large.
+
+    References
+    ----------
+    Ben Zion, Y., Yaari, G. & Shnerb, N. M. (2010). Optimizing metapopulation sustainability through a
+    checkerboard strategy. PLoS Computational Biology 6, e1000643.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.equal(2, 0.17)
+    >>> model = mp.Metapopulation(mp.Logistic(4), d, noise=[mp.Demographic(20)])
+    >>> round(model.extinction_time([5, 10], method="exact").value, 3)
+    160.261
     """
     need_noise(model, "extinction_time")
     checks.choice("method", method, METHODS)

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact, intervals, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Bools, Floats
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
@@ -94,7 +96,7 @@ class _Curve:
             pool.tick(1)
         return self.sign * math.log(self.found[rate].value)
 
-    def column(self, name: str) -> Any:
+    def column(self, name: str) -> np.ndarray:
         return np.array([getattr(self.found[rate], name) for rate in sorted(self.found)])
 
     @property
@@ -104,8 +106,8 @@ class _Curve:
     def contenders(self) -> tuple[int, int]:
         """The first and last rate whose interval is not wholly worse than some other's."""
         worst, best = np.sort(self.sign * np.log(self.column("interval")), axis=1).T
-        open_still = np.flatnonzero(best >= worst.max())
-        return int(open_still[0]), int(open_still[-1])
+        possible = np.flatnonzero(best >= worst.max())
+        return int(possible[0]), int(possible[-1])
 
     def bracket(self) -> slice:
         first, last = self.contenders()
@@ -175,18 +177,18 @@ def _estimate(curve: _Curve, seed: int) -> tuple[float, float, tuple[float, floa
 
 def optimal_rate(
     model: System,
-    rates: Any = None,
+    rates: ArrayLike | None = None,
     *,
     goal: str = "max",
     method: str = "simulation",
-    initial: Any = None,
+    initial: ArrayLike | None = None,
     refine: bool = True,
     proxies: bool = True,
     parameter: str = "rate",
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: Replicates | None,
 ) -> OptimalRate:
     """The dispersal rate D that maximises the mean lifetime τ(D) (Ben Zion, Yaari & Shnerb 2010).
 
@@ -216,6 +218,18 @@ def optimal_rate(
     Returns
     -------
     OptimalRate
+
+    References
+    ----------
+    Ben Zion, Y., Yaari, G. & Shnerb, N. M. (2010). Optimizing metapopulation sustainability through a
+    checkerboard strategy. PLoS Computational Biology 6, e1000643.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.equal(2, 0.17)
+    >>> model = mp.Metapopulation(mp.Logistic(4), d, noise=[mp.Demographic(20)])
+    >>> model.optimal_rate([0, 0.05, 0.17], method="exact", refine=False, proxies=False).value
+    0.17
     """
     need_noise(model, "optimal_rate")
     sign = 1.0 if checks.choice("goal", goal, ("max", "min")) == "max" else -1.0
@@ -243,10 +257,10 @@ def optimal_rate(
         if method == "exact" and not options:
             return by_chain(changed, starts, None, law=False)
         own = seeds.child(seed, index)
-        return extinction_time(changed, initial, method=method, rng=own, workers=workers, **options)
+        return extinction_time(changed, initial, method=method, rng=own, workers=workers, **options)  # type: ignore[arg-type]
 
-    curve, cheap = _Curve(measure, sign), None
-    with pool.job(len(grid) + refine * _REFINEMENTS, "dispersal rates", progress):
+    curve, proxy_values = _Curve(measure, sign), None
+    with pool.job(len(grid) + (_REFINEMENTS if refine else 0), "dispersal rates", progress):
         for rate in grid:
             curve.score(rate)
         if refine:
@@ -257,19 +271,21 @@ def optimal_rate(
                 lifetime_proxies(model.replace(**{parameter: rate}), initial=start, rng=seed, workers=workers)
                 for rate in curve.rates.tolist()
             ]
-            cheap = np.array([(p.constancy, p.lowest_total) for p in each], dtype=np.float64).T.copy()
+            proxy_values = np.array([(p.constancy, p.lowest_total) for p in each], dtype=np.float64).T.copy()
     value, stderr, interval = _estimate(curve, seed)
     tried, (first, last) = curve.rates, curve.contenders()
-    at_edge = bool(
-        (first == 0 and interval[0] == tried[0]) or (last == len(tried) - 1 and interval[1] == tried[-1])
+    at_lowest, at_highest = (
+        first == 0 and interval[0] == tried[0],
+        last == len(tried) - 1 and interval[1] == tried[-1],
     )
+    at_edge = bool(at_lowest or at_highest)
     doubts = curve.column("reason")
-    notes = ["the best rate may be at an end of the rates that were tried, or beyond it"] * at_edge
-    if (doubtful := [k for k in range(first, last + 1) if doubts[k]]) != []:
+    notes = ["the best rate may be at an end of the rates that were tried, or beyond it"] if at_edge else []
+    if doubtful := [k for k in range(first, last + 1) if doubts[k]]:
         notes.append(f"at rate {tried[doubtful[0]]:.4g}, {doubts[doubtful[0]]}")
     choices = [
         None if np.isnan(proxy).all() else float(tried[np.nanargmax(sign * proxy)])
-        for proxy in (np.full((2, 1), np.nan) if cheap is None else cheap)
+        for proxy in (np.full((2, 1), np.nan) if proxy_values is None else proxy_values)
     ]
     return OptimalRate(
         value=value,
@@ -285,8 +301,8 @@ def optimal_rate(
         stderrs=curve.column("stderr"),
         intervals=curve.column("interval"),
         lower_bounds=curve.column("lower_bound"),
-        constancy=None if cheap is None else cheap[0],
-        lowest_total=None if cheap is None else cheap[1],
+        constancy=None if proxy_values is None else proxy_values[0],
+        lowest_total=None if proxy_values is None else proxy_values[1],
         goal=goal,
         method=method,
         parameter=parameter,

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, intervals, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
@@ -72,11 +74,10 @@ def _constancy(moments: Floats) -> float:
     return math.inf if spread < 1e-24 else 0.5 / spread
 
 
-def _lowest(skeleton: System, keys: Any, transient: int) -> Floats:
+def _lowest(skeleton: System, keys: seeds.Keys, transient: int) -> Floats:
     states, lowest = None, np.full(len(keys), np.inf)
     for span in pool.spans(transient, 64):
-        steps = span.stop - span.start
-        run = stepping.advance(skeleton, keys, states, steps, start=span.start, every=1)
+        run = stepping.advance(skeleton, keys, states, span.stop - span.start, start=span.start, every=1)
         states, totals = run.states, _totals(skeleton, run.record)
         lowest = np.minimum(lowest, totals.min(axis=(1, 2)))
     return lowest
@@ -87,11 +88,11 @@ def lifetime_proxies(
     steps: int = 1_000,
     *,
     burn_in: int = 20,
-    initial: Any = None,
-    replicates: Any = 200,
+    initial: ArrayLike | None = None,
+    replicates: Replicates = 200,
     starts: int = 2_000,
     transient: int = 200,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> LifetimeProxies:
@@ -116,41 +117,30 @@ def lifetime_proxies(
     Returns
     -------
     LifetimeProxies
+
+    References
+    ----------
+    Ben Zion, Y., Yaari, G. & Shnerb, N. M. (2010). Optimizing metapopulation sustainability through a
+    checkerboard strategy. PLoS Computational Biology 6, e1000643.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.equal(2, 0.1)
+    >>> model = mp.Metapopulation(mp.Ricker(2.83), d, noise=[mp.Demographic(30)])
+    >>> weak, strong = (model.replace(rate=rate).lifetime_proxies(200, rng=1) for rate in (0.1, 0.4))
+    >>> weak.constancy > strong.constancy
+    True
     """
     steps, burn_in = checks.integer("steps", steps, minimum=2), checks.integer("burn_in", burn_in)
     indices, seed = seeds.replicate_indices(replicates), seeds.resolve(rng)
-    transient, starts = (
-        checks.integer("transient", transient, minimum=1),
-        checks.integer("starts", starts, minimum=1),
-    )
-    keys, skeleton = (
-        seeds.keys(seeds.child(seed, 0), seeds.replicate_indices(starts, "starts")),
-        model._without(),
-    )
-
-    parts = pool.spans(starts, max(1, 2**12 // (len(model) * model.local.species)))
-    lowest = np.concatenate(
-        pool.run(
-            lambda part: _lowest(skeleton, keys[part], transient),
-            parts,
-            workers=workers,
-            progress=progress,
-            label="transients",
-        )
-    )
+    transient = checks.integer("transient", transient, minimum=1)
+    starts, skeleton = checks.integer("starts", starts, minimum=1), model._without()
+    keys = seeds.keys(seeds.child(seed, 0), seeds.replicate_indices(starts, "starts"))
+    parts = [keys[part] for part in pool.spans(starts, max(1, 2**12 // (len(model) * model.local.species)))]
+    follow, totals = partial(_lowest, skeleton, transient=transient), partial(_totals, model)
+    lowest = np.concatenate(pool.run(follow, parts, workers=workers, progress=progress, label="transients"))
     groups = np.array(
-        by_group(
-            model,
-            initial,
-            indices,
-            seed,
-            burn_in=burn_in,
-            steps=steps,
-            keep=lambda record: _totals(model, record),
-            summarise=_moments,
-            workers=workers,
-            progress=progress,
-        )
+        by_group(model, initial, indices, seed, burn_in, steps, totals, _moments, workers, progress)
     )
     censuses = int(groups[:, 0, 0].sum()) if len(groups) else 0
     constancy = stderr = None

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from metapop._core import checks, intervals, memory, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.parallel import side_by_side
 from metapop._core.result import RandomResult, result
-from metapop._kernels import iterate
+from metapop._kernels import block, iterate
 from metapop.abundance.engine.plans import workload
 from metapop.abundance.system import System
 
@@ -52,8 +51,8 @@ def extinction_rates(
     model: System,
     steps: int = 50_000,
     *,
-    replicates: Any = 1,
-    rng: Any = None,
+    replicates: Replicates = 1,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> ExtinctionRates:
@@ -75,13 +74,24 @@ def extinction_rates(
     Returns
     -------
     ExtinctionRates
+
+    References
+    ----------
+    Earn, D. J. D., Levin, S. A. & Rohani, P. (2000). Coherence and conservation. Science 290, 1360–1364.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.equal(2, 0.1)
+    >>> model = mp.Metapopulation(mp.Ricker(1), d, noise=[mp.Catastrophes(0.3)])
+    >>> round(model.extinction_rates(rng=1).global_rate, 2)  # both are struck: 0.3²
+    0.09
     """
     steps, seed = checks.integer("steps", steps, minimum=1), seeds.resolve(rng)
     keys, parts = seeds.keys(seed, seeds.replicate_indices(replicates)), min(_PARTS, steps)
     memory.require(64 * len(keys) * parts, f"{len(keys):,} replicates", "ask for fewer")
     counts = np.zeros((len(keys), parts, 3), dtype=np.int64)
 
-    def work(lanes: Any, part: slice) -> None:
+    def work(lanes: block.Lanes, part: slice) -> None:
         iterate.tally(lanes, steps, counts[part])
 
     side_by_side.run_blocks(

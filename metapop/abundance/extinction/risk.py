@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, intervals, memory, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Ints
 from metapop._core.result import RandomResult, result
 from metapop.abundance.engine import stepping
@@ -58,9 +60,9 @@ def extinction_risk(
     model: System,
     horizon: int = 100,
     *,
-    initial: Any = None,
-    replicates: Any = 1_000,
-    rng: Any = None,
+    initial: ArrayLike | None = None,
+    replicates: Replicates = 1_000,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> ExtinctionRisk:
@@ -78,6 +80,18 @@ def extinction_risk(
     Returns
     -------
     ExtinctionRisk
+
+    References
+    ----------
+    Ben Zion, Y., Yaari, G. & Shnerb, N. M. (2010). Optimizing metapopulation sustainability through a
+    checkerboard strategy. PLoS Computational Biology 6, e1000643.
+
+    Examples
+    --------
+    >>> d = mp.DispersalMatrix.equal(2, 0.17)
+    >>> model = mp.Metapopulation(mp.Logistic(4), d, noise=[mp.Demographic(20)])
+    >>> round(model.extinction_risk(100, initial=[5, 10], replicates=10_000, rng=1).value, 1)
+    0.5
     """
     need_noise(model, "extinction_risk")
     horizon, seed = checks.integer("horizon", horizon, minimum=1), seeds.resolve(rng)

@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import seeds
+from metapop._core.aliases import PatchIds, Seed
 from metapop._core.checks import Floats
 from metapop._core.result import RandomResult, result
 from metapop._core.seeds import Keys
@@ -97,6 +99,8 @@ def _scalars(model: System, found: settling.Found, how: settling.Options) -> dic
     dimension[diverged] = None
     unsettled, converging = found["unsettled"], found["converging"]
     provisional = unsettled & ((converging & (found["period"] > 0)) | diverged | (kind == "extinct"))
+    late, invadable = found["discarded"] > how.burn_in, exponents[:, 0] > how.zero
+    extinct, longest = kind == "extinct", how.confirm + how.steps
     notes = {
         "The orbit grew without bound, so it has no exponents.": diverged & ~unsettled,
         "The orbit is still on its way, so its kind and period are provisional: raise steps=.": provisional,
@@ -106,14 +110,11 @@ def _scalars(model: System, found: settling.Found, how: settling.Options) -> dic
         "The orbit was still changing, so this may be a long transient, or intermittency: raise steps=.": (
             unsettled & ~converging & ~provisional
         ),
-        "A transient outlasted the burn-in, and was discarded.": ~unsettled
-        & (found["discarded"] > how.burn_in),
-        f"A chaotic transient that outlasts {how.confirm + how.steps:,} steps would look the same.": chaotic
-        & ~unsettled,
+        "A transient outlasted the burn-in, and was discarded.": ~unsettled & late,
+        f"A chaotic transient that outlasts {longest:,} steps would look the same.": chaotic & ~unsettled,
         "Noise of 1e-15 was added, lest rounding hold the orbit on an unstable set.": found["held"]
-        & (kind != "extinct"),
-        "The exponents are those of the empty state, which can be invaded.": (kind == "extinct")
-        & (exponents[:, 0] > how.zero),
+        & ~extinct,
+        "The exponents are those of the empty state, which can be invaded.": extinct & invadable,
         "The dimension needs more exponents: raise k=.": chaotic & np.equal(dimension, None),  # type: ignore[call-overload]
     }
     cases, which = np.unique(np.transpose(list(notes.values())), axis=0, return_inverse=True)
@@ -137,8 +138,7 @@ def sample(model: System, found: settling.Found, index: int, steps: int) -> Floa
     if found["kind"][index] in ("diverged", "extinct"):
         return found["states"][index : index + (found["kind"][index] == "extinct")].copy()
     runs = skeleton.with_rounding_noise(model) if found["held"][index] else model._without()
-    state, steps = found["states"][[index]], int(found["period"][index]) or steps
-    return stepping.advance(runs, np.zeros(1, dtype=np.uint64), state, steps - 1, every=1).record[0]
+    return skeleton.trajectories(runs, found["states"][[index]], int(found["period"][index]) or steps)[0]
 
 
 def described(
@@ -160,37 +160,39 @@ def described(
     )
 
 
-def _orbits(model: System, seed: int | Keys, initial: Any, vary: Mapping[str, Any]) -> settling.Orbits:
+def _orbits(
+    model: System, seed: int | Keys, initial: ArrayLike | None, vary: Mapping[str, Any]
+) -> settling.Orbits:
     plain, count = model._without(), np.size(seed)
     keys = seeds.keys(seed, np.zeros(count))
     if initial is None:
-        return settling.Orbits(plain, keys, stepping.advance(plain, keys, None, 0, vary=vary).states, vary)
-    states = np.repeat(stepping.starts(plain, initial, 1), count, axis=0)
+        states = stepping.advance(plain, keys, None, 0, vary=vary).states
+    else:
+        states = np.repeat(stepping.starts(plain, initial, 1), count, axis=0)
     return settling.Orbits(plain, keys, states, vary)
 
 
 def batched_attractor(
-    model: System, seeds: Keys, vary: Mapping[str, Any], initial: Any = None, **options: Any
+    model: System, seeds: Keys, vary: Mapping[str, Any], initial: ArrayLike | None = None, **options: object
 ) -> dict[str, Any]:
     """The scalar fields of `attractor` for many cells of a sweep, run side by side."""
-    how = settling.options(model, **options)
+    how = settling.options(model, **options)  # type: ignore[arg-type]
     own = ("local__", "dispersal")  # the parameters of noise change nothing
     vary = {name: np.asarray(v) for name, v in vary.items() if qualified_name(model, name).startswith(own)}
-    found = settling.settle(_orbits(model, seeds, initial, vary), how)
-    return _scalars(model, found, how)
+    return _scalars(model, settling.settle(_orbits(model, seeds, initial, vary), how), how)
 
 
 def attractor(
     model: System,
-    initial: Any = None,
+    initial: ArrayLike | None = None,
     *,
-    patches: Any = None,
+    patches: PatchIds | None = None,
     steps: int = 10_000,
     burn_in: int = 2_000,
     confirm: int = 1_000_000,
     max_period: int = 128,
     k: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     progress: bool | None = None,
 ) -> Attractor:
     """What one orbit settles on, with its exponents and its pattern in space (Kendall & Fox 1998).
@@ -226,6 +228,18 @@ def attractor(
     Returns
     -------
     Attractor
+
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.ring(2, 0.17))
+    >>> found = model.attractor([0.9, 0.5])
+    >>> found.kind, found.period, found.phase
+    ('cycle', 2, 'strictly out-of-phase')
     """
     seed, how = seeds.resolve(rng), settling.options(model, steps, burn_in, confirm, max_period, k, patches)
     found = settling.settle(_orbits(model, seed, initial, {}), how, progress=progress)

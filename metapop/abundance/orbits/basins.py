@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact, intervals, memory, seeds
+from metapop._core.aliases import PatchIds, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
@@ -17,8 +20,8 @@ from metapop.abundance.orbits.attractor import Attractor
 from metapop.abundance.orbits.catalogue import UNKNOWN, Catalogue
 from metapop.abundance.system import System
 
-_SCOUTS = 16  # unrecognised orbits that are examined closely at a time
-_MOST_SCOUTS = 512
+_EXAMINED = 16  # unrecognised orbits that are examined closely at a time
+_MOST_EXAMINED = 512
 
 
 @result
@@ -66,36 +69,35 @@ class Basins(RandomResult):
     def to_dict(self) -> dict[str, Any]:
         """One row an attractor."""
         names = ("kind", "period", "phase", "largest_exponent")
-        table = {name: [getattr(found, name) for found in self.attractors] for name in names}
+        table: dict[str, Any] = {name: [getattr(found, name) for found in self.attractors] for name in names}
+        table |= {"fraction": self.fractions, "stderr": self.stderrs}
+        low, high = self.intervals.T
         return (
-            {"label": np.arange(len(self.attractors))}
-            | table
-            | {
-                "fraction": self.fractions,
-                "stderr": self.stderrs,
-                "interval_low": self.intervals[:, 0],
-                "interval_high": self.intervals[:, 1],
-            }
+            {"label": np.arange(len(self.attractors))} | table | {"interval_low": low, "interval_high": high}
         )
 
 
-def _two(name: str, given: Any, **limits: int) -> tuple[int, int]:
+def _per_axis(name: str, given: int | Sequence[int], **limits: int) -> tuple[int, int]:
     """One whole number for both axes, or one for each."""
-    listed = list(given[:3]) if checks.is_row(given) else [given] * 2
+    listed = list(given[:3]) if checks.is_row(given) else [given] * 2  # type: ignore[index]
     if len(listed) != 2:
         raise ValueError(f"{name} must be one number, or one for each axis, got {checks.brief(given)}")
     return checks.integer(name, listed[0], **limits), checks.integer(name, listed[1], **limits)
 
 
 def _grid(
-    model: System, axes: list[tuple[int, int]], resolution: Any, extent: Any, initial: Any
+    model: System,
+    axes: list[tuple[int, int]],
+    resolution: int | Sequence[int],
+    extent: ArrayLike | None,
+    initial: ArrayLike | None,
 ) -> tuple[Floats, Floats, Floats]:
     """The centres of the cells on each axis, and all the starts."""
     if axes[0] == axes[1]:
         raise ValueError(
             "a grid needs two different patches or species for its axes: choose others, or use samples="
         )
-    counts, domain = _two("resolution", resolution, minimum=1), skeleton.domain(model)
+    counts, domain = _per_axis("resolution", resolution, minimum=1), skeleton.domain(model)
     if extent is None:
         extent = [domain[:, patch, species] for patch, species in axes]
     extent = checks.array("extent", extent, ndim=(1, 2), minimum=0, maximum=1e100)
@@ -122,12 +124,7 @@ class _Labelling:
     def __init__(self, known: Catalogue, states: Floats, most: int, workers: int | None) -> None:
         self.known, self.states, self.most, self.workers = known, states, most, workers
         self.labels, self.waiting = np.full(len(states), UNKNOWN), np.arange(len(states))
-        self.scouted = 0
-
-    def advance(self, steps: int, progress: bool | None) -> None:
-        keys = np.zeros(len(self.states), dtype=np.uint64)
-        how: Any = {"workers": self.workers, "progress": progress, "label": "basins"}
-        stepping.advance(self.known.plain, keys, self.states, steps, **how)
+        self.examined = 0
 
     def recognise(self) -> None:
         parts = pool.spans(len(self.states), max(1, 2**14 // self.known.size))
@@ -139,14 +136,13 @@ class _Labelling:
         left = np.flatnonzero(labels == UNKNOWN)
         self.states, self.waiting = self.states[left], self.waiting[left]
 
-    def scout(self) -> bool:
+    def examine(self) -> bool:
         """Settle a few of the waiting orbits, and say whether any found a new attractor."""
         known, count = self.known, len(self.waiting)
-        keys = seeds.keys(known.seed, self.scouted + np.arange(_SCOUTS))
-        chosen = (
-            np.arange(count) if count <= _SCOUTS else np.unique((exact.uniform(keys, 1) * count).astype(int))
-        )
-        self.scouted += _SCOUTS
+        keys = seeds.keys(known.seed, self.examined + np.arange(_EXAMINED))
+        drawn = np.unique((exact.uniform(keys, 1) * count).astype(int))
+        chosen = np.arange(count) if count <= _EXAMINED else drawn
+        self.examined += _EXAMINED
         orbits = settling.Orbits(known.plain, keys[: len(chosen)], self.states[chosen], {})
         before, labels = len(known.attractors), np.full(count, UNKNOWN)
         # The long test against chaotic transients is kept for what looks new.
@@ -164,44 +160,50 @@ class _Labelling:
             if not found["unsettled"][at] or found["kind"][at] in ("chaotic", "quasiperiodic"):
                 labels[place] = known.add(found, at)
         self.labels[self.waiting[chosen]] = labels[chosen]
-        if count <= _SCOUTS:
+        if count <= _EXAMINED:
             self.assign(labels)
         return len(known.attractors) > before
 
     def run(self, steps: int, max_steps: int, progress: bool | None) -> None:
-        done = 0
-        # Patch by patch, so that no start stays on the diagonal, or on any other unstable set.
-        nudge = 1 - 1e-13 * exact.uniform(seeds.keys(0, np.arange(self.known.size))).reshape(
-            self.states.shape[1:]
-        )
+        done, plain, keys = 0, self.known.plain, np.zeros(len(self.states), dtype=np.uint64)
+        # A different nudge for each patch, so that no start stays on the diagonal or another unstable set.
+        nudge = 1 - 1e-13 * exact.uniform(seeds.keys(0, np.arange(self.known.size)))
         while len(self.waiting) and done < max_steps:
-            self.advance(steps, progress)
+            stepping.advance(
+                plain,
+                keys[self.waiting],
+                self.states,
+                steps,
+                workers=self.workers,
+                progress=progress,
+                label="basins",
+            )
             done += steps
-            steps = skeleton.whole_years(self.known.plain, min(done, max_steps - done))
+            steps = skeleton.whole_years(plain, min(done, max_steps - done))
             new = True
             while new and len(self.waiting):
                 if self.known.attractors:
                     self.recognise()
-                room = len(self.known.attractors) < self.most and self.scouted < _MOST_SCOUTS
-                new = room and len(self.waiting) > 0 and self.scout()
-            self.states *= nudge
+                room = len(self.known.attractors) < self.most and self.examined < _MOST_EXAMINED
+                new = room and len(self.waiting) > 0 and self.examine()
+            self.states *= nudge.reshape(self.states.shape[1:])
 
 
 def basins(
     model: System,
-    resolution: Any = 200,
+    resolution: int | Sequence[int] = 200,
     *,
-    patches: Any = None,
-    species: Any = None,
-    extent: Any = None,
-    initial: Any = None,
+    patches: PatchIds | None = None,
+    species: int | Sequence[int] | None = None,
+    extent: ArrayLike | None = None,
+    initial: ArrayLike | None = None,
     samples: int | None = None,
     steps: int = 1_000,
     max_steps: int = 100_000,
     max_attractors: int = 64,
     confirm: int = 1_000_000,
     max_period: int = 128,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Basins:
@@ -237,24 +239,34 @@ def basins(
     Returns
     -------
     Basins
+
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3.5), mp.DispersalMatrix.ring(2, 0.1))
+    >>> sorted(found.period for found in model.basins(20, rng=1).attractors)
+    [2, 4]
     """
     plain, seed = model._without(), seeds.resolve(rng)
     how = settling.options(model, confirm=confirm, max_period=max_period, patches=patches)
     steps = skeleton.whole_years(model, checks.integer("steps", steps, minimum=1))
     max_steps = max(steps, checks.integer("max_steps", max_steps, minimum=1))
-    most = checks.integer("max_attractors", max_attractors, minimum=1, maximum=_MOST_SCOUTS)
+    most = checks.integer("max_attractors", max_attractors, minimum=1, maximum=_MOST_EXAMINED)
     if species is None:
         species = (0, int(how.pair[0] == how.pair[1] and model.local.species > 1))
-    species = _two("species", species, maximum=model.local.species - 1)
+    species = _per_axis("species", species, maximum=model.local.species - 1)
     x = y = starts = None
     if samples is None:
         x, y, states = _grid(plain, list(zip(how.pair, species, strict=True)), resolution, extent, initial)
     elif extent is not None or initial is not None:
         raise TypeError("extent and initial describe a grid, so they cannot be given with samples")
     else:
-        states = skeleton.random_starts(
-            plain, seed, seeds.replicate_indices(checks.integer("samples", samples, minimum=1), "samples")
-        )
+        indices = seeds.replicate_indices(checks.integer("samples", samples, minimum=1), "samples")
+        states = skeleton.random_starts(plain, seed, indices)
         starts = states.reshape(-1, *model._shape).copy()
     known = Catalogue(model, how, seed)
     work = _Labelling(known, states, most, workers)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.checks import Floats, Ints
@@ -93,7 +94,7 @@ class _Boundary(continuation.Problem):
         run = float((inside[1] - inside[0]) @ way / (way @ way))
         return (self.excess(inside[1]) - self.excess(inside[0])) / run if run else 0.0
 
-    def _aside(self, u: Floats) -> Floats:
+    def _off_curve(self, u: Floats) -> Floats:
         """An orbit a little off the curve. Two branches meet on it, and only here can they be told apart."""
         moves = 2e-4 * np.r_[np.eye(2, len(u), self.size), -np.eye(2, len(u), self.size)]
         inside = [v for v in u + moves if (np.abs(v[self.size :] - 0.5) < 0.5).all()]
@@ -110,7 +111,7 @@ class _Boundary(continuation.Problem):
         u = u.copy()
         u[self.size :] = np.clip(u[self.size :], 1e-5, 1 - 1e-5)
         if self.kind == "branch point":
-            u = self._aside(u)
+            u = self._off_curve(u)
         jacobian = np.nan_to_num(self.jacobian(u), posinf=0, neginf=0)
         if self.kind == "fold":
             ways = duals = np.linalg.svd(jacobian)[2][-2:]
@@ -121,7 +122,7 @@ class _Boundary(continuation.Problem):
         self.gradient = (lengths * [self._slope(u, way) for way in ways / lengths[:, None]]) @ duals
         return u
 
-    def solve(self, system: Floats, wrong: Floats) -> Any:
+    def solve(self, system: Floats, wrong: Floats) -> np.ndarray:
         if self.kind != "branch point":
             return super().solve(system, wrong)
         # Leave out the direction of the other branch, along which rounding would be magnified.
@@ -149,14 +150,14 @@ def bifurcation_curve(
     model: System,
     bifurcation: Bifurcation,
     function: Callable[[float, float], System] | None = None,
-    first: Any = None,
-    second: Any = None,
+    first: ArrayLike | None = None,
+    second: ArrayLike | None = None,
     /,
     *,
-    start: Any = None,
+    start: ArrayLike | None = None,
     max_step: float = 0.02,
     progress: bool | None = None,
-    **named: Any,
+    **named: ArrayLike,
 ) -> BifurcationCurve:
     """Trace a bifurcation as two parameters change: a boundary such as those in Kendall & Fox (1998, Fig. 2).
 
@@ -180,6 +181,20 @@ def bifurcation_curve(
     Returns
     -------
     BifurcationCurve
+
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.ring(2, 0.17))
+    >>> torus = model.bifurcations(model.periodic_orbit(2, [0.9, 0.5]), rate=(0.1, 0.18))[0]
+    >>> curve = model.bifurcation_curve(torus, r=(3.8, 4), rate=(0.05, 0.2), max_step=0.1)
+    >>> g = 1 - 2 * curve["rate"]
+    >>> np.allclose(curve["r"], 1 + np.sqrt(1 + 3 / g + 2 / g**2))
+    True
     """
     bifurcation = checks.instance("bifurcation", bifurcation, Bifurcation)
     points = points_of(model, bifurcation.orbit)
@@ -201,8 +216,7 @@ def bifurcation_curve(
     with pool.job(None, "continuing", progress):
         u = problem.pack(points, values)
         if np.abs(problem.equations(u)[0]).max() > 1e-13:
-            along = continuation.tangent_at(problem, u, np.eye(1, len(u), len(u) - 1)[0])
-            corrected = problem.correct(u, along)
+            corrected = problem.correct(u, continuation.tangent_at(problem, u))
             if corrected is None:
                 raise ValueError(
                     f"there is no {bifurcation.kind} of this orbit near {where}: find it in this model, "

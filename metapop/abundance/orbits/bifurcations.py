@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.checks import Floats, Ints
@@ -167,7 +168,7 @@ class _Search:
         return continuation.root(lambda place: float(self.problem.halves(self.at(place)) @ way), i, i + 1)
 
     def event(self, place: float, kind: str, multiplier: complex, count: int) -> Bifurcation:
-        u = self.at(place)
+        u, rotation = self.at(place), abs(float(np.angle(multiplier))) / (2 * np.pi)
         before, after = (
             int((np.abs(self.multipliers(float(np.clip(place + side, 0, self.last)))) > 1 + 1e-12).sum())
             for side in (-1e-3, 1e-3)
@@ -176,9 +177,7 @@ class _Search:
             kind=kind,
             parameter=self.problem.family.names[0],
             value=float(self.problem.values(u)[0]),
-            rotation_number=abs(float(np.angle(multiplier))) / (2 * np.pi)
-            if kind == "neimark-sacker"
-            else None,
+            rotation_number=rotation if kind == "neimark-sacker" else None,
             multiplicity=count,
             unstable_before=before,
             unstable_after=after,
@@ -226,7 +225,7 @@ def nearest_value(family: Family, box: Floats, points: Floats) -> Floats:
     problem = continuation.Problem(family, box, points, skeleton.scale(family.model, points))
     state = problem.pack(points, box[:, 0])[: points.size]
 
-    def wrong(share: Any) -> Floats:
+    def wrong(share: ArrayLike) -> Floats:
         return np.nan_to_num(problem.mismatch(np.r_[state, share]), nan=1e10).clip(-1e10, 1e10)
 
     grid = itertools.product(np.linspace(0.02, 0.98, 9), repeat=len(box))
@@ -236,7 +235,7 @@ def nearest_value(family: Family, box: Floats, points: Floats) -> Floats:
     return problem.values(np.r_[state, best if np.isfinite(best).all() else first])
 
 
-def points_of(model: System, orbit: Any) -> Floats:
+def points_of(model: System, orbit: PeriodicOrbit) -> Floats:
     """A user's orbit as step × patch × species."""
     checks.instance("orbit", orbit, PeriodicOrbit)
     if not orbit.converged:
@@ -265,7 +264,7 @@ def _branch(search: _Search, found: dict[float, list[Bifurcation]], ends: tuple[
         multipliers=spectra,
         unstable_directions=(np.abs(spectra) > 1 + 1e-7).sum(axis=1),
         complete=not {"stalled", "long"} & set(ends),
-        reason=skeleton.explained(model, continuation.why_it_ends(ends), jumps * search.jumps),
+        reason=skeleton.explained(model, continuation.why_it_ends(ends), jumps if search.jumps else ""),
         model=model,
     )
 
@@ -274,13 +273,13 @@ def bifurcations(
     model: System,
     orbit: PeriodicOrbit,
     parameter: str | Callable[[float], System] | None = None,
-    bounds: Any = None,
+    bounds: ArrayLike | None = None,
     /,
     *,
     start: float | None = None,
     max_step: float = 0.02,
     progress: bool | None = None,
-    **named: Any,
+    **named: ArrayLike,
 ) -> Bifurcations:
     """Follow an orbit through a range of one parameter, and locate its bifurcations to 1e-8.
 
@@ -309,6 +308,11 @@ def bifurcations(
     Bifurcations
         A list of `Bifurcation` by rising value, with the continued orbit as ``branch``.
 
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
     Examples
     --------
     >>> model = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.ring(2, 0.17))
@@ -321,10 +325,10 @@ def bifurcations(
     max_step, wanted = checks.number("max_step", max_step, minimum=1e-4, maximum=0.2), family.ranges()
     if start is not None:
         value = checks.number("start", start)
+    elif family.function:
+        value = nearest_value(family, wanted, points)[0]
     else:
-        value = (nearest_value(family, wanted, points) if family.function else family.values_in(orbit.model))[
-            0
-        ]
+        value = family.values_in(orbit.model)[0]
     box = np.array([[min(wanted[0, 0], value), max(wanted[0, 1], value)]])
     with pool.job(None, "continuing", progress):
         solved, residuals = periodic.solve(family(value)._without(), points[None])

@@ -13,11 +13,11 @@ from metapop.abundance.system import System
 
 _NEAR = 1e-5  # of an attractor's largest density
 _ROWS = 16  # successive states by which an orbit is recognised
-_CLOUD = 2**16
+_CLOUD = 2**16  # states that stand for an attractor that never repeats
 UNKNOWN = -1
 
 
-class _Shadow:
+class _Projection:
     """The cells of a fine grid that an attractor's states, projected on two axes, cover or touch."""
 
     def __init__(self, views: Floats, cells: int) -> None:
@@ -44,18 +44,18 @@ class _Shadow:
 
 
 class _Cloud:
-    """An attractor that never repeats, as its shadows."""
+    """An attractor that never repeats, as its projections."""
 
     def __init__(self, views: Floats, cells: int) -> None:
         self.views = views[:, :: len(views[0]) // 4096]
-        self.shadows = [_Shadow(views[v : v + 2], cells) for v in range(0, len(views), 2)]
+        self.projections = [_Projection(views[v : v + 2], cells) for v in range(0, len(views), 2)]
 
     @property
     def area(self) -> float:
-        return sum(float(s.covered.sum() * s.width.prod()) for s in self.shadows)
+        return sum(float(s.covered.sum() * s.width.prod()) for s in self.projections)
 
     def holds(self, views: Floats) -> np.ndarray:
-        inside = [s.covered[s.index(views[2 * v : 2 * v + 2])] for v, s in enumerate(self.shadows)]
+        inside = [s.covered[s.index(views[2 * v : 2 * v + 2])] for v, s in enumerate(self.projections)]
         return np.all(inside, axis=0)
 
 
@@ -96,16 +96,15 @@ class Catalogue:
         elif found["period"][index]:
             if (known := self._on_cycles(found["states"][[index]])[0]) != UNKNOWN:
                 return int(known)
-            self.cycles[number] = attractor.sample(self.model, found, index, 0)[
-                :: skeleton.seasons(self.model)
-            ]
+            cycle = attractor.sample(self.model, found, index, 0)
+            self.cycles[number] = cycle[:: skeleton.seasons(self.model)]
         else:
             views = self._cloud(found, index)
             new = _Cloud(views, 512 if self.size <= 2 else 128)
             for known, old in self.clouds.items():
                 if old.holds(new.views).mean() > 0.5 and new.holds(old.views).mean() > 0.5:
-                    for v, shadow in enumerate(old.shadows):
-                        shadow.add(views[2 * v : 2 * v + 2])
+                    for v, projection in enumerate(old.projections):
+                        projection.add(views[2 * v : 2 * v + 2])
                     return known
             self.clouds[number] = new
         if number == len(self.attractors):
@@ -122,16 +121,12 @@ class Catalogue:
             column = flat[:, lead].copy()
             for point in points.reshape(len(points), -1):
                 chosen = np.flatnonzero(np.abs(column - point[lead]) <= near[lead])
-                for i in range(self.size):
-                    if i != lead and len(chosen):
-                        chosen = chosen[np.abs(flat[:, i][chosen] - point[i]) <= near[i]]
-                labels[chosen] = number
+                labels[chosen[(np.abs(flat[chosen] - point) <= near).all(axis=1)]] = number
         return labels
 
     def _in_clouds(self, states: Floats) -> Ints:
-        keys = np.zeros(len(states), dtype=np.uint64)
-        views = self._views(stepping.advance(self.plain, keys, states, _ROWS - 1, every=1).record)
-        # A cycle that is not yet known may lie within a shadow.
+        views = self._views(skeleton.trajectories(self.plain, states, _ROWS))
+        # A cycle that is not yet known may lie within a projection.
         repeats = np.abs(views[0, :, :-1] - views[0, :, -1:]) <= 1e-12 * np.abs(views[0, :, -1:])
         numbers = sorted(self.clouds, key=lambda number: self.clouds[number].area)
         scores = np.array([self.clouds[number].holds(views).sum(axis=1) for number in numbers])
@@ -146,7 +141,7 @@ class Catalogue:
                 labels[~(states < settling.HUGE).all(axis=(1, 2))] = self.ends["diverged"]
             if "extinct" in self.ends:
                 stable = self.attractors[self.ends["extinct"]].exponents[0] < 0
-                emptied = np.where(states < 1e-9 * stable * self.typical, 0, states)
+                emptied = np.where(states < (1e-9 * self.typical if stable else 0), 0, states)
                 labels[stepping.is_extinct(self.plain, emptied) & (labels == UNKNOWN)] = self.ends["extinct"]
             if self.clouds and len(left := np.flatnonzero(labels == UNKNOWN)):
                 labels[left] = self._in_clouds(states[left])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from metapop.abundance.system import System
 
 _MOST_POINTS = 20_000
 _MOST_FAILURES = 200
+_MULTIPLIER_STEP = 0.08  # the furthest that multipliers may move in a step, so that no crossing is skipped
 
 ENDS = {
     "range": "it reached the end of the range",
@@ -37,7 +37,7 @@ class Problem:
     Densities are scaled so that moving all of them by a typical density has length 1.
     """
 
-    shortest = 1e-9  # step
+    shortest = 1e-9  # the shortest step, below which the curve counts as lost
     last_step = np.inf  # the longest that may overshoot the curve's end
     reuses_jacobian = True
 
@@ -49,7 +49,7 @@ class Problem:
         self.width, self._made = np.ptp(box, axis=1), functools.lru_cache(8)(family)
         self._multipliers: dict[bytes, np.ndarray] = {}
 
-    def pack(self, points: Floats, values: Any) -> Floats:
+    def pack(self, points: Floats, values: Floats | float) -> Floats:
         return np.r_[points.ravel() / self.unit, (values - self.box[:, 0]) / self.width]
 
     def points(self, u: Floats) -> Floats:
@@ -134,19 +134,11 @@ class Problem:
                 u = u - self.solve(system, wrong)
         return None
 
-    def solve(self, system: Floats, wrong: Floats) -> Any:
+    def solve(self, system: Floats, wrong: Floats) -> np.ndarray:
         try:
             return np.linalg.solve(system, wrong)
         except np.linalg.LinAlgError:
             return np.linalg.lstsq(system, wrong, rcond=None)[0]
-
-
-def direction(jacobian: Floats, wanted: Floats) -> Floats:
-    """The curve's tangent. Where several curves meet, the one nearest to ``wanted``."""
-    _, values, vectors = np.linalg.svd(jacobian)
-    free = vectors[np.count_nonzero(values > 1e-9 * values[0]) :]
-    found = free.T @ (free @ wanted)
-    return found / np.linalg.norm(found) if np.linalg.norm(found) > 1e-6 else vectors[-1]
 
 
 def _moved(before: np.ndarray, after: np.ndarray) -> float:
@@ -189,12 +181,13 @@ def _one_way(
         if (((share < 1e-12) & (heading < 0)) | ((share > 1 - 1e-12) & (heading > 0))).any():
             return path, spectra, "range"
         found, at_edge = _step(problem, u, tangent, length)
-        if found is not None and length > 1e-5 and _strayed(problem, u, found):
-            found = None
-        if found is not None and length > problem.last_step and problem.ending(u, found):
+        if found is not None and (
+            (length > 1e-5 and _strayed(problem, u, found))
+            or (length > problem.last_step and problem.ending(u, found))
+        ):
             found = None
         moved = np.inf if found is None else _moved(spectra[-1], problem.multipliers(found))
-        if found is None or (moved > 0.08 and length > 100 * problem.shortest):
+        if found is None or (moved > _MULTIPLIER_STEP and length > 100 * problem.shortest):
             length, failures = length / 2, failures + (found is None)
             if length < problem.shortest or failures > _MOST_FAILURES:
                 beside = (np.abs(share - 0.5) > 0.5 - max(1e-5, 20 * problem.shortest)).any()
@@ -216,19 +209,24 @@ def _one_way(
     return path, spectra, "long"
 
 
-def tangent_at(problem: Problem, u: Floats, wanted: Floats) -> Floats:
+def tangent_at(problem: Problem, u: Floats, wanted: Floats | None = None) -> Floats:
+    """The curve's tangent. Where several curves meet, the nearest to ``wanted``: by default the last axis."""
+    wanted = np.eye(1, len(u), len(u) - 1)[0] if wanted is None else wanted
     with np.errstate(all="ignore"):
         jacobian = problem.equations(problem.prepare(u))[1]()
     if not np.isfinite(jacobian).all():
         return wanted
     jacobian /= np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-8)
-    return direction(jacobian, wanted)
+    _, values, vectors = np.linalg.svd(jacobian)
+    free = vectors[np.count_nonzero(values > 1e-9 * values[0]) :]
+    found = free.T @ (free @ wanted)
+    return found / np.linalg.norm(found) if np.linalg.norm(found) > 1e-6 else vectors[-1]
 
 
 def trace(problem: Problem, start: Floats, longest: float) -> tuple[Floats, np.ndarray, tuple[str, str]]:
     """The curve through ``start`` in both directions: its points, their multipliers, and why it ends."""
     problem.accept(start)
-    tangent = tangent_at(problem, start, np.eye(1, len(start), len(start) - 1)[0])
+    tangent = tangent_at(problem, start)
     path, spectra, end = _one_way(problem, start, tangent, longest)
     if end == "closed":
         return np.array(path), np.array(spectra), (end, end)
@@ -246,9 +244,8 @@ def arc(problem: Problem, path: Floats, i: int) -> Callable[[float], Floats]:
     near = path[max(i - 1, 0) : i + 3]
     places = 2 * (near - path[i]) @ chord / (chord @ chord) - 1
     useful = (np.abs(np.abs(places) - 1) < 1e-6) | ((np.abs(places) > 1.1) & (np.abs(places) < 12))
-    rough = np.linalg.lstsq(chebyshev.chebvander(places[useful], useful.sum() - 1), near[useful], rcond=None)[
-        0
-    ]
+    design = chebyshev.chebvander(places[useful], useful.sum() - 1)
+    rough = np.linalg.lstsq(design, near[useful], rcond=None)[0]
     best, error = rough, np.inf
     for count in (8, 10, 14):
         if error <= 1e-10:

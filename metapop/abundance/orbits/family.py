@@ -10,8 +10,8 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.checks import Floats
+from metapop.abundance.orbits.skeleton import seasons
 from metapop.abundance.system import System, qualified_name
-from metapop.local.interface import seasons_of
 
 
 def _argument_names(function: Callable[..., Any], count: int) -> tuple[str, ...]:
@@ -30,7 +30,12 @@ class Family:
     """
 
     def __init__(
-        self, model: System, parameter: Any, given: Sequence[Any], named: dict[str, Any], example: str
+        self,
+        model: System,
+        parameter: str | Callable[..., System] | None,
+        given: Sequence[Any],
+        named: dict[str, Any],
+        example: str,
     ) -> None:
         count, self.model = len(given), model
         self.function = parameter if callable(parameter) else None
@@ -38,12 +43,12 @@ class Family:
         if parameter is None and all(absent) and len(named) == count:
             self.names, self.given = tuple(named), tuple(named.values())
         elif not named and not any(absent) and (self.function or (isinstance(parameter, str) and count == 1)):
-            self.names = _argument_names(parameter, count) if self.function else (parameter,)
+            self.names = _argument_names(self.function, count) if self.function else (str(parameter),)
             self.given = tuple(given)
         else:
-            got = ", ".join([checks.brief(parameter)] * (parameter is not None) + list(named)) or "none"
+            got = ", ".join(named if parameter is None else [checks.brief(parameter), *named]) or "none"
             raise TypeError(
-                f"give {('one parameter', 'two parameters')[count - 1]} to vary, as in {example}, or a "
+                f"give {'one parameter' if count == 1 else 'two parameters'} to vary, as in {example}, or a "
                 f"function that makes a model and then the same values; got {got}"
             )
         if not self.function and len({qualified_name(model, name) for name in self.names}) < count:
@@ -55,9 +60,7 @@ class Family:
         made = self.function(*map(float, values))
         if not isinstance(made, System):
             raise TypeError(f"the function must return a Metapopulation, got {checks.brief(made)}")
-        if made._shape != self.model._shape or len(seasons_of(made.local)) != len(
-            seasons_of(self.model.local)
-        ):
+        if made._shape != self.model._shape or seasons(made) != seasons(self.model):
             raise ValueError(
                 f"the function must return models with the patches, species and seasons of this one, "
                 f"whose states have shape {self.model._shape}; got shape {made._shape}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, SupportsIndex
 
 from metapop._core.result import Result, result
 from metapop._core.value import fields_of
@@ -25,7 +25,7 @@ class Listing(Result, list[Any]):  # type: ignore[misc]
         super().__setstate__(state)
         self[:] = self._items
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         return self._from_state, (fields_of(self),)
 
     def __eq__(self, other: object) -> bool:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory, seeds
+from metapop._core.aliases import Seed
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
@@ -57,10 +58,23 @@ class OrbitDiagram(RandomResult):
 
 
 def _record(
-    model: System, keys: Keys, starts: Floats | None, points: int, burn_in: int, vary: Any = None, **how: Any
+    model: System,
+    keys: Keys,
+    starts: Floats | None,
+    points: int,
+    burn_in: int,
+    vary: dict[str, Floats] | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
 ) -> Floats:
     """orbit × point × patch × species. Rounding never holds a random start on an unstable set."""
-    run: Any = functools.partial(stepping.advance, steps=burn_in + points - 1, every=1, skip=burn_in, **how)
+
+    def run(model: System, keys: Keys, starts: Floats | None, vary: dict[str, Floats] | None) -> stepping.Run:
+        steps = burn_in + points - 1
+        return stepping.advance(
+            model, keys, starts, steps, every=1, skip=burn_in, vary=vary, workers=workers, progress=progress
+        )
+
     record = run(model, keys, None if starts is None else starts.copy(), vary=vary).record
     if starts is None:
         empty = (record[:, -1] == 0).any(axis=(1, 2))
@@ -74,18 +88,18 @@ def _record(
 def orbit_diagram(
     model: System,
     parameter: str | Callable[[float], System] | None = None,
-    values: Any = None,
+    values: ArrayLike | None = None,
     /,
     *,
     points: int = 100,
     burn_in: int = 1_000,
-    initial: Any = None,
+    initial: ArrayLike | None = None,
     replicates: int | None = None,
     follow: bool = False,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **named: Any,
+    **named: ArrayLike,
 ) -> OrbitDiagram:
     """The long-run densities of each patch, and their total, at each value of a parameter (May 1976).
 
@@ -112,6 +126,12 @@ def orbit_diagram(
     Returns
     -------
     OrbitDiagram
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3), mp.DispersalMatrix.ring(2, 0.1))
+    >>> model.orbit_diagram(r=np.linspace(2.8, 4, 50), rng=1).states.shape
+    (50, 100, 2)
     """
     family = Family(model, parameter, [values], named, "r=np.linspace(2.8, 4, 1000)")
     name, plain, seed = family.names[0], model._without(), seeds.resolve(rng)
@@ -136,18 +156,20 @@ def orbit_diagram(
         sizes[index] = made._matrices[0].sizes
         return made
 
-    record: Floats
+    def run(index: int) -> Floats:
+        return _record(at(index), keys[index], starts, points, burn_in)
+
+    year = skeleton.seasons(model)
     with np.errstate(all="ignore"):
         if follow:
-            record = np.empty((len(values), each, points, *shape))
+            record: Floats = np.empty((len(values), each, points, *shape))
             with pool.job(len(values), "orbit diagram", progress):
                 for index in range(len(values)):
-                    record[index] = _record(
-                        skeleton.with_rounding_noise(at(index)), keys[index], starts, points, burn_in
-                    )
+                    noisy = skeleton.with_rounding_noise(at(index))
+                    record[index] = _record(noisy, keys[index], starts, points, burn_in)
                     starts = record[
-                        index, :, (points - 1) // skeleton.seasons(model) * skeleton.seasons(model)
-                    ]
+                        index, :, (points - 1) // year * year
+                    ]  # the last state in the first season
                     if not np.isfinite(starts).all() or stepping.is_extinct(plain, starts).any():
                         starts = None if initial is None else stepping.starts(plain, initial, each)
                     pool.tick(1)
@@ -158,15 +180,10 @@ def orbit_diagram(
                 plain, keys.ravel(), tiled, points, burn_in, vary, workers=workers, progress=progress
             )
         else:
-            record = np.array(
-                pool.run(
-                    lambda index: _record(at(index), keys[index], starts, points, burn_in),
-                    range(len(values)),
-                    workers=workers,
-                    progress=progress,
-                    label="orbit diagram",
-                )
+            found = pool.run(
+                run, range(len(values)), workers=workers, progress=progress, label="orbit diagram"
             )
+            record = np.array(found)
         record = record.reshape(len(values), each, points, *shape)
         diverged = np.repeat(~np.isfinite(record).all(axis=(2, 3, 4)), points, axis=1)
         record = record.reshape(len(values), -1, *shape)
@@ -178,7 +195,7 @@ def orbit_diagram(
         states=record.reshape(*record.shape[:2], *model._shape),
         total=total.reshape(*record.shape[:2], *model._shape[1:]),
         diverged=diverged,
-        reason=skeleton.explained(model, "Some orbits diverged, and are NaN." * bool(diverged.any())),
+        reason=skeleton.explained(model, "Some orbits diverged, and are NaN." if diverged.any() else ""),
         points=points,
         burn_in=burn_in,
         follow=follow,

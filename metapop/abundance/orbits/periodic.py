@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory, seeds
+from metapop._core.aliases import Seed
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
@@ -160,7 +162,7 @@ def described(model: System, points: Floats, residual: float, *notes: str) -> Pe
     if len(model) > 1 and period > 1:
         x, y = points[None, :, 0, 0], points[None, :, 1, 0]
         pattern = phase.patterns(x, y, periodic=True, same=phase.alike(model, 0, 1))[0][0]
-    neutral = "A multiplier lies on the unit circle." * bool((np.abs(moduli - 1) <= NEUTRAL).any())
+    neutral = "A multiplier lies on the unit circle." if (np.abs(moduli - 1) <= NEUTRAL).any() else ""
     return PeriodicOrbit(
         period=period,
         points=points.reshape(period, *model._shape).copy(),
@@ -175,7 +177,7 @@ def described(model: System, points: Floats, residual: float, *notes: str) -> Pe
     )
 
 
-def _checked_period(model: System, period: Any) -> int:
+def _checked_period(model: System, period: int) -> int:
     period, size = checks.integer("period", period, minimum=1, maximum=10_000), workload(model).size
     if period % skeleton.seasons(model):
         raise ValueError(
@@ -188,13 +190,17 @@ def _checked_period(model: System, period: Any) -> int:
 
 def _followed(model: System, states: Floats, period: int, skip: int = 0) -> Floats:
     """The first ``period`` states after ``skip`` steps, as a guess at a cycle."""
-    keys = np.zeros(len(states), dtype=np.uint64)
-    record = stepping.advance(model, keys, states.copy(), skip + period - 1, every=1, skip=skip).record
+    record = skeleton.trajectories(model, states, period, skip)
     return np.where(np.abs(record) < 1e100, record, states[:, None])
 
 
 def periodic_orbit(
-    model: System, period: int, guess: Any, *, tol: float = _TOL, max_iterations: int = _ITERATIONS
+    model: System,
+    period: int,
+    guess: ArrayLike | PeriodicOrbit,
+    *,
+    tol: float = _TOL,
+    max_iterations: int = _ITERATIONS,
 ) -> PeriodicOrbit:
     """A fixed point or cycle near a guess, stable or not, with its multipliers.
 
@@ -217,6 +223,17 @@ def periodic_orbit(
     -------
     PeriodicOrbit
         With its minimal period. Check ``converged``.
+
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.ring(2, 0.17))
+    >>> model.periodic_orbit(2, [0.9, 0.5]).points[0].round(6).tolist()
+    [0.893799, 0.484989]
     """
     period, plain = _checked_period(model, period), model._without()
     tol = checks.number("tol", tol, above=0, maximum=1e-3)
@@ -226,11 +243,11 @@ def periodic_orbit(
     given = stepping.starts(plain, guess, None, "guess")
     if len(given) not in (1, period):
         raise ValueError(f"guess must be one state, or all {period} of the cycle, got {len(given)} states")
-    points, residuals = solve(
-        plain, given[None] if len(given) > 1 else _followed(plain, given, period), iterations
-    )
+    cycle = given[None] if len(given) > 1 else _followed(plain, given, period)
+    points, residuals = solve(plain, cycle, iterations)
     if residuals[0] <= tol:
         return described(model, points[0], residuals[0])
+    failure = f"Newton's method did not converge: the residual is {residuals[0]:.3g}."
     return PeriodicOrbit(
         period=period,
         points=points.reshape(period, *model._shape),
@@ -240,11 +257,7 @@ def periodic_orbit(
         phase=None,
         converged=False,
         residual=float(residuals[0]),
-        reason=skeleton.explained(
-            model,
-            f"Newton's method did not converge: the residual is {residuals[0]:.3g}.",
-            "Try another guess, or search with periodic_orbits.",
-        ),
+        reason=skeleton.explained(model, failure, "Try another guess, or search with periodic_orbits."),
         model=model,
     )
 
@@ -267,7 +280,7 @@ def periodic_orbits(
     *,
     starts: int = 1_000,
     divisors: bool = False,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> PeriodicOrbits:
@@ -291,6 +304,17 @@ def periodic_orbits(
     -------
     PeriodicOrbits
         A list of `PeriodicOrbit`.
+
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.ring(2, 0.17))
+    >>> [orbit.phase for orbit in model.periodic_orbits(2, starts=100, rng=1) if orbit.stable]
+    ['strictly out-of-phase']
     """
     period, plain = _checked_period(model, period), model._without()
     starts, divisors = checks.integer("starts", starts, minimum=1), checks.flag("divisors", divisors)
@@ -310,9 +334,8 @@ def periodic_orbits(
         near = 10 * _uncertainty(skeleton.multipliers(plain, first), residual) * skeleton.scale(model, first)
         turns = [np.roll(first, -t, axis=0) for t in range(0, period, year)]
         same = np.any([(np.abs(left - turn) <= near).all(axis=(1, 2, 3)) for turn in turns], axis=0)
-        orbit = described(
-            model, max(turns, key=lambda turn: np.round(turn / near).ravel().tolist()), residual
-        )
+        canonical = max(turns, key=lambda turn: np.round(turn / near).ravel().tolist())
+        orbit = described(model, canonical, residual)
         if divisors or orbit.period == period:
             found.append((orbit, int(same.sum())))
         left = left[~same]

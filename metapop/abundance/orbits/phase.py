@@ -13,7 +13,8 @@ from metapop.dispersal.shares import directed_pairs, links_of
 EQUAL = 1e-6  # of the largest density
 CORRELATED = 0.5
 _LAGS = 8
-_CELLS = 256
+_CELLS = 256  # on each axis of the grid on which a cloud is compared with its mirror image
+_FEWEST_RETURNS = 40  # to cells already visited; with fewer, the cloud is too sparse to judge
 
 
 def alike(model: System, a: int, b: int, varied: Collection[str] = ()) -> bool:
@@ -44,7 +45,7 @@ def _has_mirror_image(x: Floats, y: Floats) -> np.ndarray:
         seen = np.zeros(_CELLS**2, dtype=bool)
         seen[cells[:half]] = True
         returns = np.count_nonzero(seen[cells[half:]])
-        found[row] = returns >= 40 and np.count_nonzero(seen[swapped[half:]]) < returns / 10
+        found[row] = returns >= _FEWEST_RETURNS and np.count_nonzero(seen[swapped[half:]]) < returns / 10
     return found
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory, seeds
+from metapop._core.aliases import Seed
 from metapop._core.checks import Floats
 from metapop._core.result import RandomResult, result
 from metapop.abundance.engine import stepping
@@ -65,7 +67,7 @@ class ReturnMaps(RandomResult):
     burn_in: int
     model: System
 
-    def predict(self, x: Any, *, step: int = 0) -> Floats:
+    def predict(self, x: ArrayLike, *, step: int = 0) -> Floats:
         """The fitted maps at densities ``x``, whose axes end in (patch[, species]); a patch axis may be 1."""
         return self.a + self.gain * self.model.local(x, step=step)
 
@@ -82,8 +84,8 @@ def return_maps(
     steps: int = 10_000,
     *,
     burn_in: int = 1_000,
-    initial: Any = None,
-    rng: Any = None,
+    initial: ArrayLike | None = None,
+    rng: Seed = None,
     progress: bool | None = None,
 ) -> ReturnMaps:
     """What each patch would seem to obey if it were studied alone (Kendall & Fox 1998, Eqs. 4 and 6).
@@ -109,6 +111,17 @@ def return_maps(
     ------
     ValueError
         If the orbit diverges.
+
+    References
+    ----------
+    Kendall, B. E. & Fox, G. A. (1998). Spatial structure, environmental heterogeneity, and population
+    dynamics: analysis of the coupled logistic map. Theoretical Population Biology 54, 11–37.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic([4, 3.4]), mp.DispersalMatrix.ring(2, 0.25))
+    >>> model.return_maps(rng=1).b.round(1).tolist()
+    [3.6, 3.9]
     """
     plain, seed, year = model._without(), seeds.resolve(rng), skeleton.seasons(model)
     steps = checks.integer("steps", steps, minimum=max(2, year))
@@ -145,14 +158,14 @@ def return_maps(
         "identified": identified,
         "ranges": ranges,
     }
-    steady = "Where growth does not vary along the orbit, no map can be fitted." * (not identified.all())
+    steady = "Where growth does not vary along the orbit, no map can be fitted."
     return ReturnMaps(
         **{name: values.reshape(model._shape) for name, values in fitted.items()},
         range_ratio=float(ranges[:, 0].min() / ranges[:, 0].max()) if identified[:, 0].any() else None,
         mean_error=float(np.sqrt(np.mean(errors[:, 0] ** 2))),
         effective_growth=effective,
         states=states.reshape(-1, *model._shape),
-        reason=skeleton.explained(model, steady),
+        reason=skeleton.explained(model, "" if identified.all() else steady),
         burn_in=burn_in,
         model=model,
         seed=seed,

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metapop._core import checks, memory
+from metapop._core.aliases import PatchIds
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.seeds import Keys
 from metapop.abundance.engine import stepping
-from metapop.abundance.lyapunov import spectra
+from metapop.abundance.lyapunov import Spectra, spectra
 from metapop.abundance.orbits import phase, skeleton
 from metapop.abundance.system import System, qualified_name
 from metapop.local.interface import traits
@@ -20,8 +21,9 @@ from metapop.local.interface import traits
 CLOSED = 1e-9  # an orbit repeats if it returns this near, as a share of its largest density
 SAME = 1e-5  # points of a cycle this near are one point
 HUGE = 1e150
+_ALMOST = 1e-2  # an orbit that returns this near may be converging on a cycle
 _ROUNDS = 4
-_COPIES = 16
+_COPIES = 16  # of a chaotic orbit, which share the steps that confirm it
 _SERIES = 4096  # steps from which phase is judged
 _BATCH = 2**21  # recorded values
 
@@ -50,12 +52,12 @@ class Options(NamedTuple):
 
 def options(
     model: System,
-    steps: Any = 10_000,
-    burn_in: Any = 2_000,
-    confirm: Any = 1_000_000,
-    max_period: Any = 128,
-    k: Any = None,
-    patches: Any = None,
+    steps: int = 10_000,
+    burn_in: int = 2_000,
+    confirm: int = 1_000_000,
+    max_period: int = 128,
+    k: int | None = None,
+    patches: PatchIds | None = None,
 ) -> Options:
     size = len(model) * model.local.species
     found = Options(
@@ -79,7 +81,7 @@ class Orbits(NamedTuple):
     states: Floats
     vary: Mapping[str, Any]
 
-    def take(self, chosen: Any) -> Orbits:
+    def take(self, chosen: np.ndarray | list[int] | slice) -> Orbits:
         """A copy of some of them."""
         vary = {name: values[chosen] for name, values in self.vary.items()}
         return Orbits(self.model, self.keys[chosen].copy(), self.states[chosen].copy(), vary)
@@ -92,7 +94,7 @@ class Orbits(NamedTuple):
         """The next states, as orbit × species × patch × step, with any overflow as HUGE."""
         return np.fmin(self.run(steps, every=1).transpose(0, 3, 2, 1), HUGE, order="C")
 
-    def exponents(self, steps: int, k: int, *, transverse: bool = False) -> Any:
+    def exponents(self, steps: int, k: int, *, transverse: bool = False) -> Spectra:
         how: Any = {"burn_in": skeleton.whole_years(self.model, 200), "transverse": transverse}
         return spectra(self.model, self.keys, self.states, steps=steps, k=k, vary=self.vary, **how)
 
@@ -128,7 +130,7 @@ class Window:
             found[fits], possible[fits], possible[:, column] = lag, False, False
         return found
 
-    def change(self, lag: int, chosen: Any = slice(None)) -> Floats:
+    def change(self, lag: int, chosen: np.ndarray | list[int] | slice = slice(None)) -> Floats:
         """The root mean square change over ``lag`` steps."""
         x = self.x[chosen]
         return np.sqrt(np.square(x[..., lag:] - x[..., :-lag]).reshape(len(x), -1).mean(axis=1))
@@ -140,7 +142,8 @@ class Window:
         return np.c_[np.transpose([*shapes, np.sqrt(spread / self.x[0].size)]) + 1e-3, self.level + 1e-300]
 
 
-def _unlike(features: Floats, one: Floats, other: Floats) -> Any:
+def _unlike(features: Floats, one: Floats, other: Floats) -> np.ndarray | np.bool_:
+    """Whether any feature is beyond a factor of 2 from both of two earlier measurements."""
     return ((features < np.minimum(one, other) / 2) | (features > 2 * np.maximum(one, other))).any(axis=1)
 
 
@@ -148,7 +151,7 @@ def _escapes(orbits: Orbits, before: Floats, after: Floats, how: Options) -> np.
     """Run near copies of chaotic orbits for long. Move an orbit to a copy that leaves for good."""
     escaped, size = np.zeros(len(orbits.keys), dtype=bool), orbits.states[0].size
     count = _COPIES
-    if traits(orbits.model.local).calls_python:  # each step is dear, and each copy nearly free
+    if traits(orbits.model.local).calls_python:  # a call of Python costs the same for many copies as for one
         count = max(count, min(256, _BATCH // (how.window * size)))
     for part in pool.spans(len(escaped), max(1, _BATCH // 4 // (count * how.window * size))):
         source = np.repeat(np.arange(part.start, part.stop), count)
@@ -187,15 +190,14 @@ def _round(orbits: Orbits, burn_in: int, how: Options, *, exact: bool, again: bo
     last = Window(orbits.watch(how.window), model, how.max_period)
     largest = np.nan_to_num(spectrum.exponents[:, 0], nan=0, neginf=-1e3)
     diverged = last.diverged | spectrum.diverged
-    extinct = (
-        last.gone.any(axis=1) if traits(model.local).ends_with_any else last.gone.all(axis=1)
-    ) & ~diverged
+    gone = last.gone.any(axis=1) if traits(model.local).ends_with_any else last.gone.all(axis=1)
+    extinct = gone & ~diverged
     positive, wandering = (largest > how.zero) & ~diverged, ~(last.closed | diverged | extinct)
     chaotic = wandering & positive
     # An orbit that creeps towards a cycle has an exponent near 0, but comes ever closer to repeating itself.
-    creeping, nearest = np.zeros(len(largest), dtype=bool), last.repeats(1e-2) * (wandering & ~positive)
+    creeping, drifting, held, escaped = np.zeros((4, len(largest)), dtype=bool)
+    nearest = last.repeats(_ALMOST) * (wandering & ~positive)
     lags = np.where(nearest > 0, nearest, last.lags[last.gaps.argmin(axis=1)])
-    drifting = np.zeros(len(largest), dtype=bool)
     for lag in np.unique(lags[wandering & ~positive]):
         chosen = wandering & ~positive & (lags == lag)
         ratio = last.change(lag, chosen) / np.maximum(earliest.change(lag, chosen), 1e-300)
@@ -205,10 +207,9 @@ def _round(orbits: Orbits, burn_in: int, how: Options, *, exact: bool, again: bo
     changing = converging | creeping | drifting | _unlike(after, before, before)
     changing = np.where(wandering, changing, last.closed & (first.repeats(1e-4) == 0)) & ~diverged
     changing |= extinct & ~first.gone.any(axis=1) & (first.level.max(axis=1) > 1e-6)
-    held = np.zeros(len(largest), dtype=bool)
     if exact and positive.any():
         held[positive] = _is_held_by_rounding(orbits.take(positive), ~wandering[positive], how)
-    states, escaped = orbits.states.copy(), np.zeros(len(largest), dtype=bool)
+    states = orbits.states.copy()
     if how.confirm and (tested := chaotic & ~changing & ~held).any():
         moved = orbits.take(tested)
         escaped[tested] = _escapes(moved, before[tested], after[tested], how)
@@ -271,10 +272,8 @@ def _phases(orbits: Orbits, found: Found, how: Options) -> None:
 
 def _batch(orbits: Orbits, how: Options) -> Found:
     found = _rounds(orbits.take(slice(None)), how, exact=True)
-    held, with_rounding_noise = (
-        found["held"].copy(),
-        orbits._replace(model=skeleton.with_rounding_noise(orbits.model)),
-    )
+    held = found["held"].copy()
+    with_rounding_noise = orbits._replace(model=skeleton.with_rounding_noise(orbits.model))
     if held.any():
         for name, values in _rounds(with_rounding_noise.take(held), how, exact=False).items():
             found[name][held] = values

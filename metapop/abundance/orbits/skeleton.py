@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks, seeds
+from metapop._core.aliases import PatchIds
 from metapop._core.checks import Floats
 from metapop._core.value import remembered
 from metapop.abundance.engine import stepping
@@ -20,7 +21,7 @@ MOST_VARIABLES = 2_000  # for dense linear algebra
 
 def explained(model: System, *sentences: str) -> str:
     """A result's ``reason``, which also says if the model has noise that was ignored."""
-    return " ".join(filter(None, (*sentences, "Noise is left out." * bool(model.noise))))
+    return " ".join(filter(None, (*sentences, "Noise is left out." if model.noise else "")))
 
 
 def with_rounding_noise(model: System) -> System:
@@ -49,11 +50,17 @@ def scale(model: System, states: Floats) -> Floats:
     return np.maximum(domain(model)[1].max(axis=0), highest)
 
 
-def random_starts(model: System, seed: int, indices: Any) -> Floats:
+def random_starts(model: System, seed: int, indices: np.ndarray) -> Floats:
     return stepping.advance(model, seeds.keys(seed, indices), None, 0).states
 
 
-def pair(model: System, patches: Any) -> tuple[int, int]:
+def trajectories(model: System, states: Floats, rows: int, skip: int = 0) -> Floats:
+    """``rows`` successive states from each start, after ``skip`` steps: start × row × patch × species."""
+    keys = np.zeros(len(states), dtype=np.uint64)
+    return stepping.advance(model, keys, states.copy(), skip + rows - 1, every=1, skip=skip).record
+
+
+def pair(model: System, patches: PatchIds | None) -> tuple[int, int]:
     """The positions of two patches named by ID; by default the first two."""
     if patches is None:
         return 0, min(1, len(model) - 1)
@@ -72,7 +79,8 @@ def has_twins(states: Floats) -> np.ndarray:
 def columns(model: System, leading: dict[str, Any], states: Floats) -> dict[str, Any]:
     """States as a long table. ``leading`` gives the labels along each axis before the patches."""
     axes = [*leading.items(), ("patch", model._matrices[0].ids)]
-    axes += [("species", np.arange(model.local.species))] * (model.local.species > 1)
+    if model.local.species > 1:
+        axes.append(("species", np.arange(model.local.species)))
     grids = np.meshgrid(*(values for _, values in axes), indexing="ij")
     table = {name: grid.reshape(-1) for (name, _), grid in zip(axes, grids, strict=True)}
     return table | {"density": states.reshape(-1)}
@@ -80,7 +88,7 @@ def columns(model: System, leading: dict[str, Any], states: Floats) -> dict[str,
 
 def _local(model: System, points: Floats, jacobian: bool) -> Floats:
     function, count = model.local.jacobian if jacobian else model.local, seasons(model)
-    found = np.empty(points.shape + points.shape[-1:] * jacobian)
+    found = np.empty((*points.shape, points.shape[-1]) if jacobian else points.shape)
     for season in range(count):
         own = points[:, season::count]
         values = function(own.reshape(own.shape[:2] + model._shape), step=season)
