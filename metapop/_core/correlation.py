@@ -33,6 +33,12 @@ def _centred(values: Floats, seen: Bools) -> Floats:
     return np.where(seen, shifted - shifted.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), 0.0)
 
 
+def standardised(values: Floats) -> Floats:
+    """Columns that vary, centred and scaled to length 1, with 0 in their gaps."""
+    centred = _centred(_scaled(values), ~np.isnan(values))
+    return centred / np.linalg.norm(centred, axis=0)
+
+
 def _ratio(products: Floats, left: Floats, right: Floats, enough: Bools) -> Floats:
     spread = np.sqrt(np.maximum(left, 0.0)) * np.sqrt(np.maximum(right, 0.0))
     found = np.divide(products, spread, out=np.full(spread.shape, np.nan), where=enough & (spread > 0))
@@ -91,9 +97,3 @@ def _commonest(values: Floats) -> Floats:
     """Each column's lower median: its commonest value, when one value fills most of it."""
     middle = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0) // 2
     return np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)[0]
-
-
-def mean_defined(correlations: Floats) -> float | None:
-    """The mean of the correlations that exist, or None when none does."""
-    defined = correlations[~np.isnan(correlations)]
-    return float(defined.mean()) if defined.size else None

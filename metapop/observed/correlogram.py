@@ -12,6 +12,7 @@ from metapop._core import checks, memory
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
+from metapop.observed.uncertainty import chance_variance
 
 _MOST_CLASSES = 1000
 
@@ -69,6 +70,7 @@ def distance_classes(apart: Floats, bins: ArrayLike | None) -> tuple[Floats, Int
 
 
 def correlogram(
+    values: Floats,
     upper: Bools,
     correlations: Floats,
     apart: Floats,
@@ -84,7 +86,8 @@ def correlogram(
     """Summarise the pairs marked in ``upper``.
 
     A resample draws sites with replacement, never pairs a site with itself, and adds an error for the
-    choice of times: Student's t on ``degrees`` degrees of freedom, times the class's ``time_errors``.
+    choice of times: Student's t on ``degrees`` degrees of freedom, times the class's ``time_errors``, or
+    times the error that unrelated sites would have if that is larger.
     """
     from scipy.sparse import csr_array
 
@@ -107,7 +110,8 @@ def correlogram(
             pool.tick()
         sums, counts = np.concatenate(parts, axis=1)
         sample = np.divide(sums, counts, out=np.full(resamples, found.mean()), where=counts > 0)
-        band = np.clip(np.quantile(sample + noise * time_errors[k], [0.025, 0.975]), -1, 1)
+        error = max(time_errors[k], math.sqrt(chance_variance(values, *at) / len(inside)))
+        band = np.clip(np.quantile(sample + noise * error, [0.025, 0.975]), -1, 1)
         return apart[inside].mean(), found.mean(), *(band if degrees > 2 else (-1, 1)), len(inside)
 
     table = np.reshape(pool.run(summarise, filled.tolist(), workers=workers), (-1, 5)).T.copy()

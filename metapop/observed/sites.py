@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,18 +11,23 @@ from metapop._core import checks, memory
 from metapop._core.aliases import Frame, SparseMatrix
 from metapop._core.checks import Bools, Floats, Ints
 from metapop.dispersal.matrix import DispersalMatrix
+from metapop.habitat import labels
 from metapop.habitat.landscape import Landscape
+from metapop.habitat.patches import has_invented_ids
 from metapop.io.observed import ObservedSeries
 from metapop.occupancy.surveys import distinct_text, locate, numbers
 
 #: Time × site: an array, a frame, or the result of `read_series`.
 Series = ArrayLike | Frame | ObservedSeries
+#: Whether the sites have real names, numbers that a reader made up, or are the columns of a bare array.
+Naming = Literal["real", "invented", "none"]
 #: Pairs of IDs, a matrix of links, "chain" or "ring".
 Neighbours = ArrayLike | SparseMatrix | DispersalMatrix
 
 
-def site_table(series: Series, ids: ArrayLike | None) -> tuple[Floats, np.ndarray, bool]:
-    """The values, the sites' names, and whether those were given."""
+def site_table(series: Series, ids: ArrayLike | None) -> tuple[Floats, np.ndarray, Naming]:
+    """The values, the sites' names, and where those came from."""
+    invented = ids is None and isinstance(series, ObservedSeries) and series.invented_ids
     if isinstance(series, ObservedSeries):
         if series.groups is not None and len(set(series.groups)) > 1:
             raise ValueError(
@@ -34,9 +41,13 @@ def site_table(series: Series, ids: ArrayLike | None) -> tuple[Floats, np.ndarra
     sites = values.shape[1]
     memory.require(64 * sites**2, f"comparing {sites:,} sites", "use fewer sites, with time down the rows")
     if ids is None:
-        return values, np.arange(sites), False
+        return values, np.arange(sites), "none"
     text = distinct_text(ids, sites)
-    return values, np.array(ids) if np.asarray(ids).dtype.kind in "iu" else text, True
+    return (
+        values,
+        np.array(ids) if np.asarray(ids).dtype.kind in "iu" else text,
+        "invented" if invented else "real",
+    )
 
 
 def site_distances(
@@ -44,34 +55,28 @@ def site_distances(
     positions: ArrayLike | Landscape | None,
     distances: ArrayLike | None,
     names: np.ndarray,
-    named: bool,
+    naming: Naming,
 ) -> tuple[Floats | None, str | None]:
-    """The distances between all sites and their unit, where known."""
+    """The distances between all sites and their unit, where known.
+
+    A site with no position is infinitely far from every site, itself included.
+    """
     sites, unit = len(names), None
     if positions is not None and distances is not None:
         raise ValueError("give positions or distances, not both")
     if positions is None and distances is None:
-        positions, named = _own_positions(series), False
+        return _own_distances(series)
     if isinstance(positions, Landscape):
-        at = locate(names, positions.ids)
-        if not named or (positions.ids.dtype.kind in "iu" and (at < 0).all()):  # one side has no names
-            if len(positions) != sites:
-                raise ValueError(f"positions must hold the {sites:,} sites, got {len(positions):,} patches")
-        elif (at < 0).any():
-            raise ValueError(
-                f"positions lacks {(at < 0).sum():,} of the sites, such as {checks.brief(names[at.argmin()])}"
-            )
-        else:
-            positions = positions.select(positions.ids[at])
+        positions = _matched(positions, names, naming)
         distances, unit = positions.distances(), positions.length_unit
     elif positions is not None:
-        xy = checks.array("positions", positions, ndim=(1, 2))
+        xy = checks.array("positions", positions, ndim=(1, 2), gaps=True)
         if xy.shape not in ((sites,), (sites, 1), (sites, 2)):
             raise ValueError(f"positions must have shape ({sites},) or ({sites}, 2), got {xy.shape}")
         x, y = xy.T if xy.shape == (sites, 2) else (xy.ravel(), np.zeros(sites))
-        return np.hypot(x[:, None] - x, y[:, None] - y), None
-    if distances is None:
-        return None, None
+        if np.isnan(x + y).all():
+            raise ValueError("positions must place some of the sites, got only NaN")
+        return np.nan_to_num(np.hypot(x[:, None] - x, y[:, None] - y), nan=np.inf, posinf=np.inf), None
     apart = checks.array("distances", distances, ndim=2, minimum=0, finite=False)
     if apart.shape != (sites, sites):
         raise ValueError(f"distances must have shape ({sites}, {sites}), got {apart.shape}")
@@ -80,12 +85,43 @@ def site_distances(
     return apart, unit
 
 
-def _own_positions(series: Series) -> Landscape | None:
-    if not isinstance(series, ObservedSeries) or (xy := series.xy) is None:
-        return None
+def _numbered_from_zero(ids: np.ndarray) -> bool:
+    return ids.dtype.kind in "iu" and np.array_equal(ids, np.arange(len(ids)))
+
+
+def _matched(land: Landscape, names: np.ndarray, naming: Naming) -> Landscape:
+    """The patches in the order of the sites: by ID if both have real ones, and by position if neither has."""
+    # Numbers from 0, as in a frame or a landscape that was made without IDs, are no real IDs either.
+    if has_invented_ids(land) and _numbered_from_zero(names):
+        naming = "none"
+    if naming == "real" or (naming == "invented" and not _numbered_from_zero(land.ids)):
+        labels.refuse_invented_join(
+            "the series", naming == "invented", "the positions", has_invented_ids(land)
+        )
+    at = locate(names, land.ids)
+    if naming != "real" or (land.ids.dtype.kind in "iu" and (at < 0).all()):  # one side has no names
+        if len(land) != len(names):
+            raise ValueError(f"positions must hold the {len(names):,} sites, got {len(land):,} patches")
+        return land
+    if (at < 0).any():
+        raise ValueError(
+            f"positions lacks {(at < 0).sum():,} of the sites, such as {checks.brief(names[at.argmin()])}"
+        )
+    return land.select(land.ids[at])
+
+
+def _own_distances(series: Series) -> tuple[Floats | None, str | None]:
+    """From the coordinates that came with the series."""
+    if not isinstance(series, ObservedSeries) or series.xy is None or np.isnan(series.xy).any(axis=1).all():
+        return None, None
+    placed = ~np.isnan(series.xy).any(axis=1)
+    xy, apart = series.xy[placed], np.full((len(series.xy), len(series.xy)), np.inf)
     if series.geographic:
-        return Landscape.from_lonlat(xy[:, 0], xy[:, 1], 1.0)
-    return Landscape(xy, 1.0, length_unit=series.length_unit)
+        land = Landscape.from_lonlat(xy[:, 0], xy[:, 1], 1.0)
+    else:
+        land = Landscape(xy, 1.0, length_unit=series.length_unit)
+    apart[np.ix_(placed, placed)] = land.distances()
+    return apart, land.length_unit
 
 
 def neighbour_pairs(

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metapop._core import checks, intervals, seeds
+from metapop._core import checks, seeds, wording
 from metapop._core.aliases import Seed
 from metapop._core.checks import Floats, Ints
-from metapop._core.correlation import correlation_matrix, mean_defined, pair_correlations, varying
+from metapop._core.correlation import correlation_matrix, pair_correlations, varying
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
 from metapop.habitat.landscape import Landscape
+from metapop.observed import uncertainty
 from metapop.observed.correlogram import Correlogram, correlogram, distance_classes
 from metapop.observed.sites import Neighbours, Series, neighbour_pairs, site_distances, site_table
 
@@ -33,8 +32,8 @@ class Synchrony(RandomResult):
         correlation lies below 0, above 0 or across it; ``"undetermined"`` when no neighbours have a
         correlation. ``reason`` gives the numbers.
     mean_correlation, stderr, interval
-        The mean over all pairs of sites that have a correlation, with its standard error and 95%
-        interval from a jackknife over blocks of time.
+        The mean over all pairs of sites that have a correlation, its standard error from a jackknife
+        over blocks of time, and its 95% interval, which also allows for each site's own memory and cycles.
     neighbour_correlation, neighbour_interval : float and tuple, or None
         The same over the pairs of neighbours. ``neighbour_rule`` says who they are.
     index : float
@@ -127,7 +126,8 @@ def synchrony(
         Names for the columns of a bare array.
     positions : Landscape or array, optional
         A landscape, matched by ID when the sites have names, or planar coordinates with a row for each
-        site. By default, the coordinates that came with the series.
+        site. By default, the coordinates that came with the series. A site whose coordinates are NaN
+        counts among all pairs, but has no nearest neighbour and no place in the correlogram.
     distances : array, optional
         A symmetric site × site matrix, in place of ``positions``.
     neighbours : optional
@@ -165,7 +165,7 @@ def synchrony(
     min_overlap = checks.integer("min_overlap", min_overlap, minimum=3)
     resamples = checks.integer("resamples", resamples, minimum=100, maximum=100_000)
     seed, workers = seeds.resolve(rng), pool.worker_count(workers)
-    raw, names, named = site_table(series, ids)
+    raw, names, naming = site_table(series, ids)
     values = _transformed(raw, transform)
     missing = np.isnan(raw).all(axis=0)
     short = ~missing & ((~np.isnan(values)).sum(axis=0) < min_overlap)
@@ -178,7 +178,8 @@ def synchrony(
             f"have fewer than min_overlap={min_overlap} values"
         )
     with pool.job(None, "synchrony", progress):
-        apart, unit = site_distances(series, positions, distances, names, named)
+        apart, unit = site_distances(series, positions, distances, names, naming)
+        unplaced = np.zeros(len(names), dtype=bool) if apart is None else np.isinf(apart.diagonal())
         pairs, rule = neighbour_pairs(neighbours, link_distance, apart, names, used)
         values = values[:, used]
         matrix = correlation_matrix(values, min_overlap=min_overlap)
@@ -192,30 +193,49 @@ def synchrony(
             apart = apart[np.ix_(used, used)][upper]
             edges, classes = distance_classes(apart, bins)
 
-        def means(part: Floats | None) -> Floats:
+        def means(part: Floats) -> Floats:
             """The mean correlation overall, then in each distance class."""
-            found = every if part is None else _filled(correlation_matrix(part)[upper], every)
+            found = _filled(correlation_matrix(part)[upper], every)
             if apart is None:
                 return np.array([found.mean()])
             sums, counts = (np.bincount(classes, w, len(edges))[:-1] for w in (found, None))
             return np.append(found.mean(), sums / np.maximum(counts, 1))
 
-        partial = _without_blocks(means, values, workers)
+        partial = uncertainty.without_blocks(means, values, workers)
         mean = float(every.mean())
-        interval = _interval(mean, partial[:, 0])
+        interval = uncertainty.interval(values, matrix, upper, partial[:, 0])
         near = (mean, interval) if pairs is None else _among(pairs, matrix, values, workers)
+        if near and pairs is not None and near[0] > 0:
+            # What all sites share may have varied little in these years. That doubt holds for neighbours too.
+            high = near[0] + (1 - near[0]) * (interval[1] - mean) / max(1 - mean, 1e-12)
+            near = near[0], (near[1][0], max(near[1][1], high))
         curve = None
         if apart is not None:
-            errors = _stderr(partial[:, 1:])
+            errors = uncertainty.jackknife_error(partial[:, 1:])
             curve = correlogram(
-                upper, every, apart, edges, classes, errors, len(partial) - 1, resamples, seed, unit, workers
+                values,
+                upper,
+                every,
+                apart,
+                edges,
+                classes,
+                errors,
+                len(partial) - 1,
+                resamples,
+                seed,
+                unit,
+                workers,
             )
     verdict, reason = _verdict(near, rule)
+    if (unplaced & used).any():
+        lacking = "the correlogram" if neighbours is not None else "neighbours and the correlogram"
+        listed = wording.listing(names[unplaced & used].tolist())
+        reason += f"; left out of {lacking} for having no position: {listed}"
     return Synchrony(
         verdict=verdict,
         reason=reason,
         mean_correlation=mean,
-        stderr=float(_stderr(partial[:, 0])),
+        stderr=float(uncertainty.jackknife_error(partial[:, 0])),
         interval=interval,
         neighbour_correlation=near[0] if near else None,
         neighbour_interval=near[1] if near else None,
@@ -253,38 +273,19 @@ def _filled(found: Floats, whole: Floats) -> Floats:
     return np.where(np.isnan(found), whole, found)
 
 
-def _without_blocks(statistic: Callable[[Floats], Any], values: Floats, workers: int) -> Floats:
-    """The statistic with each of about √T runs of consecutive times left out in turn."""
-    values = values[~np.isnan(values).all(axis=1)]
-    blocks = np.array_split(np.arange(len(values)), min(len(values), max(6, math.isqrt(len(values))), 20))
-    return np.array(pool.run(lambda out: statistic(np.delete(values, out, axis=0)), blocks, workers=workers))
-
-
-def _stderr(partial: Floats) -> Floats:
-    return np.sqrt((len(partial) - 1) * partial.var(axis=0))
-
-
-def _interval(value: float, partial: Floats) -> tuple[float, float]:
-    """The jackknife interval, on Fisher's scale."""
-    z = np.arctanh(np.clip(np.append(value, partial), -1 + 1e-12, 1 - 1e-12))
-    half = intervals.student(len(partial) - 1) * float(_stderr(z[1:]))
-    if len(partial) < 4:  # three times leave no correlation to recompute
-        half = math.inf
-    return min(value, math.tanh(z[0] - half)), max(value, math.tanh(z[0] + half))
-
-
 def _among(
     pairs: Ints, matrix: Floats, values: Floats, workers: int
 ) -> tuple[float, tuple[float, float]] | None:
+    """The mean correlation of these pairs and its interval, unless none has a correlation."""
     first, second = pairs[~np.isnan(matrix[tuple(pairs.T)])].T
-    whole = matrix[first, second]
-    mean = mean_defined(whole)
-    if mean is None:
+    if not len(first):
         return None
-    partial = _without_blocks(
+    whole, upper = matrix[first, second], np.zeros(matrix.shape, dtype=bool)
+    upper[first, second] = True
+    partial = uncertainty.without_blocks(
         lambda part: _filled(pair_correlations(part, first, second), whole).mean(), values, workers
     )
-    return mean, _interval(mean, partial)
+    return float(whole.mean()), uncertainty.interval(values, matrix, upper, partial)
 
 
 def _verdict(near: tuple[float, tuple[float, float]] | None, rule: str) -> tuple[str, str]:

@@ -4,6 +4,9 @@ import pytest
 from scipy.signal import lfilter
 
 import metapop as mp
+from metapop._core.value import evolve
+from metapop.habitat.patches import with_invented_ids
+from metapop.observed.uncertainty import chance_variance
 
 
 def noise(seed, times=40, sites=8, memory=0.0):
@@ -50,20 +53,95 @@ def test_every_way_of_naming_neighbours_finds_the_checkerboard():
 
 
 def test_verdicts():
-    assert mp.synchrony(board(2)).verdict == "alternate"
+    assert mp.synchrony(np.outer(noise(1)[:, 0], [1, -1]) + noise(2, sites=2) / 2).verdict == "alternate"
+    # Two unrelated sites with strict two-year cycles alternate half of the time.
+    assert mp.synchrony(board(2)).verdict == "unrelated"
     assert mp.synchrony(noise(1) + noise(2, sites=1)).verdict == "move together"
     assert mp.synchrony(noise(1), positions=np.arange(8), link_distance=0.5).verdict == "undetermined"
     assert mp.synchrony(np.outer([1, 5, 2], [1, 2]), min_overlap=3).verdict == "unrelated"
 
 
+def ricker(seed, times, r):
+    x = np.ones((100 + times, 8))
+    for t, shock in enumerate(np.random.default_rng(seed).normal(0, 0.2, x[1:].shape)):
+        x[t + 1] = x[t] * np.exp(r * (1 - x[t]) + shock)
+    return x[100:]
+
+
+def long_cycle(seed, times):
+    return lfilter([1], [1, -1.54, 0.9], noise(seed, times + 100), axis=0)[100:]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("memory", [0.0, 0.7])
-def test_independent_sites_are_seldom_called_related(memory):
-    """At a rate of 7%, over 37 of 300 has probability 3e-4. Ignoring autocorrelation of 0.7 gives 25%."""
-    verdicts = [
-        mp.synchrony(noise(seed, memory=memory), neighbours="ring", workers=1).verdict for seed in range(300)
-    ]
-    assert 300 - verdicts.count("unrelated") <= 37
+@pytest.mark.parametrize(
+    ("series", "neighbours"),
+    [
+        (lambda seed: noise(seed, 12, memory=-0.9), "ring"),
+        (lambda seed: noise(seed, 12, memory=0.9), "ring"),
+        (lambda seed: noise(seed, 30), "ring"),
+        (lambda seed: ricker(seed, 30, 2.2), "ring"),
+        (lambda seed: ricker(seed, 15, 1.9), None),
+        (lambda seed: np.where(noise(seed + 999, 30) > 0.8, np.nan, long_cycle(seed, 30)), "ring"),
+    ],
+)
+def test_independent_sites_are_called_related_one_time_in_twenty(series, neighbours):
+    """At 5%, a count outside 6 to 37 of 400 has probability 2e-4. A jackknife alone gives up to 28%."""
+    verdicts = [mp.synchrony(series(seed), neighbours=neighbours, workers=1).verdict for seed in range(400)]
+    assert 6 <= 400 - verdicts.count("unrelated") <= 37
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("memory", [-0.7, 0.0, 0.7])
+def test_shared_noise_is_found_and_its_correlation_covered(memory):
+    """At 95% coverage, under 0.89 of 200 has probability 2e-4."""
+    series = (noise(seed, memory=memory) + noise(seed + 999, sites=1, memory=memory) for seed in range(200))
+    found = [mp.synchrony(values, neighbours="ring", workers=1) for values in series]
+    low, high = np.transpose([[each.interval, each.neighbour_interval] for each in found])
+    assert ((low < 0.5) & (high > 0.5)).mean(axis=1).min() > 0.89 and (low > 0).mean() > 0.95
+
+
+def test_the_variance_by_chance_is_that_of_dense_matrices():
+    values = np.where(noise(2, sites=2) > 1, np.nan, noise(1, sites=2, memory=-0.9))
+    shared = np.flatnonzero(~np.isnan(values).any(axis=1))
+    centring, covariances = np.eye(len(shared)) - 1 / len(shared), []
+    for x in values.T:
+        variogram = np.array(
+            [np.nanmean((x[lag:] - x[: 40 - lag]) ** 2) for lag in range(np.ptp(shared) + 1)]
+        )
+        covariances.append(centring @ variogram[abs(shared[:, None] - shared)] @ centring)
+    a, b = covariances
+    found = chance_variance(values, np.array([0]), np.array([1]))
+    assert found == pytest.approx(np.trace(a @ b) / np.trace(a) / np.trace(b))
+
+
+def table(values, ids, **fields):
+    rows = {"year": np.repeat(np.arange(40), len(ids)), "site": np.tile(ids, 40), "count": 9 + values.ravel()}
+    return evolve(mp.read_series(pd.DataFrame(rows)), **fields)
+
+
+@pytest.mark.parametrize("geographic", [False, True])
+def test_a_site_with_no_position_counts_among_all_pairs_only(geographic):
+    values, xy = noise(1, sites=5), np.array([[0, 0], [np.nan, np.nan], [1, 0], [5, 0], [6, 0]])
+    matrix = np.corrcoef(values.T)
+    for found in (
+        mp.synchrony(table(values, list("abcde"), xy=xy, geographic=geographic)),
+        mp.synchrony(values, ids=list("abcde"), positions=xy, link_distance=1),
+    ):
+        assert found.neighbour_correlation == pytest.approx((matrix[0, 2] + matrix[3, 4]) / 2)
+        assert found.mean_correlation == pytest.approx(matrix[np.triu_indices(5, 1)].mean())
+        assert found.correlogram.pairs.sum() == 6 and found.reason.endswith("no position: 'b'")
+
+
+def test_invented_ids_are_never_joined_to_real_ones():
+    values, xy = noise(1, sites=4), [[0, 0], [1, 0], [5, 0], [6, 0]]
+    real, invented = table(values, list("1234")), table(values, list("1234"), invented_ids=True)
+    land = mp.Landscape(xy, 1.0, ids=[1, 3, 2, 4])
+    for series, positions in ((invented, land), (real, with_invented_ids(land))):
+        with pytest.raises(ValueError, match="cannot be matched"):
+            mp.synchrony(series, positions=positions)
+    assert mp.synchrony(real, positions=land).neighbours.tolist() == [[0, 2], [1, 3]]
+    for positions in (with_invented_ids(land), mp.Landscape(xy, 1.0)):
+        assert mp.synchrony(invented, positions=positions).neighbours.tolist() == [[0, 1], [2, 3]]
 
 
 def test_differences_remove_a_shared_trend():
