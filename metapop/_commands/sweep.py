@@ -37,6 +37,8 @@ from metapop._core.value import evolve
 from metapop.io import files
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from metapop.sweeps.result import Sweep
 
 
@@ -70,7 +72,7 @@ def _paths(args: argparse.Namespace, inputs: list[Path]) -> tuple[Path, Path | N
     return output, checkpoint
 
 
-def _client(address: str) -> Any:
+def _client(address: str) -> Client:
     distributed = extras.need("distributed", "dask", "--scheduler")
     try:
         return distributed.Client(address, set_as_default=False)
@@ -86,10 +88,7 @@ def _report(args: argparse.Namespace, found: Sweep, output: Path) -> None:
     elif not args.quiet:
         cells = wording.counted(found.failed.size, "cell")
         shape = " × ".join(f"{size:,} {name}" for name, size in grid.items())
-        say(
-            f"{found.analysis} in {cells} ({shape}), with seed {found.seed}.",
-            f"Wrote {output}.",
-        )
+        say(f"{found.analysis} in {cells} ({shape}), with seed {found.seed}.", f"Wrote {output}.")
     if 0 < failed < found.failed.size:
         first = found.reasons[found.failed][0]
         warnings.warn(f"{wording.counted(failed, 'cell')} failed, the first with {first}", stacklevel=2)
@@ -104,11 +103,8 @@ def run(args: argparse.Namespace) -> int:
     study = read_study(args.study)
     output, checkpoint = _paths(args, study.inputs)
     with _client(args.scheduler) if args.scheduler else contextlib.nullcontext() as executor:
-        how = {
-            "rng": study.seed if args.seed is None else args.seed,
-            "executor": executor,
-            **_options.running(args),
-        }
+        how: dict[str, Any] = {"executor": executor, **_options.running(args)}
+        how["rng"] = study.seed if args.seed is None else args.seed
         try:
             found = sweep(
                 study.model, study.analysis, study.over, checkpoint=checkpoint, **how, **study.options

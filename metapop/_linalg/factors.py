@@ -7,12 +7,15 @@ matrix, which is in Fortran order, and give what their namesakes in SciPy give.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 _WHOLE = 1500  # up to this size one call of LAPACK is short enough
 _PANEL = 256
@@ -37,7 +40,7 @@ def cholesky(a: Floats) -> Floats:
     return a
 
 
-def lu(a: Any) -> tuple[Any, Any]:
+def lu(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The factors and pivots of a real or complex matrix, as ``scipy.linalg.lu_solve`` takes them."""
     from scipy import linalg
 
@@ -61,8 +64,8 @@ def lu(a: Any) -> tuple[Any, Any]:
     return a, pivots
 
 
-def sparse_lu(matrix: Any, **options: Any) -> Callable[[np.ndarray], np.ndarray]:
+def sparse_lu(matrix: csc_array, **options: object) -> Callable[[np.ndarray], np.ndarray]:
     """A function that solves matrix·y = x, by SuperLU. ``options`` are those of SciPy's ``splu``."""
     from scipy.sparse.linalg import splu
 
-    return splu(matrix.tocsc(), **options).solve
+    return splu(matrix.tocsc(), **options).solve  # type: ignore[call-overload]

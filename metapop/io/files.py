@@ -11,20 +11,22 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TypeGuard
 
 from metapop._core import checks, memory
+from metapop._core.aliases import FilePath
 from metapop._core.parallel import pool
 from metapop.io import limits
 
+_BLOCK = 2**24  # bytes read between two checks for Ctrl-C
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
-def is_path(source: object) -> bool:
+def is_path(source: object) -> TypeGuard[FilePath]:
     return isinstance(source, (str, os.PathLike))
 
 
-def local(source: Any, name: str = "the file") -> Path:
+def local(source: object, name: str = "the file") -> Path:
     """The path of an existing file on this machine."""
     if not is_path(source):
         raise TypeError(f"{name} must be a path, got {checks.brief(source)}")
@@ -65,11 +67,11 @@ def shapefile_parts(path: Path) -> dict[str, Path]:
 
 def _blocks(file: IO[bytes], name: str, what: str) -> Iterator[bytes]:
     size = 0
-    while block := file.read(2**24):
+    while block := file.read(_BLOCK):
         size += len(block)
         limits.enforce(size, limits.BYTES, name, what)
         memory.require(3 * size, f"reading {name}", "split the file")
-        if block.count(0) == 2**24:
+        if block.count(0) == _BLOCK:
             raise ValueError(f"{name} is binary, not a table of text")
         yield block
         pool.tick()
@@ -144,7 +146,7 @@ def isolated(parts: dict[str, Path], *, copies: bool = False) -> Iterator[Path]:
         yield Path(folder, "data")
 
 
-def check_output(path: Any, inputs: Iterable[Any] = ()) -> Path:
+def check_output(path: object, inputs: Iterable[object] = ()) -> Path:
     """Refuse a path that cannot be written or is one of the inputs. Call it before long work."""
     if not is_path(path):
         raise TypeError(f"the output must be a path, got {checks.brief(path)}")
@@ -164,7 +166,7 @@ def check_output(path: Any, inputs: Iterable[Any] = ()) -> Path:
 
 
 @contextlib.contextmanager
-def whole(path: Any, inputs: Iterable[Any] = ()) -> Iterator[Path]:
+def whole(path: object, inputs: Iterable[object] = ()) -> Iterator[Path]:
     """A path to write to, which takes the place of ``path`` only once the block has succeeded.
 
     It has the same suffix, and does not exist yet. Refuses to replace one of ``inputs``.
@@ -181,7 +183,7 @@ def whole(path: Any, inputs: Iterable[Any] = ()) -> Iterator[Path]:
         os.replace(draft, target)
 
 
-def write_text(path: Any, text: str, inputs: Iterable[Any] = ()) -> None:
+def write_text(path: object, text: str, inputs: Iterable[object] = ()) -> None:
     """Write UTF-8 text, whole or not at all."""
     with whole(path, inputs) as draft:
         draft.write_bytes(text.encode("utf-8", "backslashreplace"))

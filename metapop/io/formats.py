@@ -7,7 +7,6 @@ import contextlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from metapop.io import files
 from metapop.io.tabular import opening
@@ -33,7 +32,7 @@ def format_of(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def located(source: Any, layer: Any = None) -> Iterator[tuple[Path, Any]]:
+def located(source: object, layer: str | int | None = None) -> Iterator[tuple[Path, str | int | None]]:
     """The file, or the GIS file inside it if it is an archive, and what is left to choose of ``layer``."""
     path = files.local(source)
     if files.first_bytes(path).startswith(opening.ZIP) and not opening.is_workbook(path):

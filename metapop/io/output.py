@@ -15,9 +15,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._core import extras
+from metapop._core.aliases import FilePath
 from metapop._core.parallel import pool
 from metapop._core.wording import option
 from metapop.io import files
+from metapop.io.gis import projections
 from metapop.io.gis.geo import shapely
 from metapop.io.tabular.headers import DEGREES
 
@@ -34,7 +36,7 @@ def inert(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
-def _listed(column: Any) -> list[Any]:
+def _listed(column: Iterable[Any]) -> list[Any]:
     """Plain Python values, with None for NaN."""
     if isinstance(column, np.ndarray):
         column = (column.astype(str) if column.dtype.kind == "M" else column).tolist()
@@ -42,11 +44,11 @@ def _listed(column: Any) -> list[Any]:
     return [None if cell != cell else cell for cell in plain]
 
 
-def _csv_cell(cell: Any) -> Any:
+def _csv_cell(cell: object) -> int | float | str:
     return cell if isinstance(cell, (int, float)) else "" if cell is None else inert(str(cell))
 
 
-def write_csv(path: Any, columns: Mapping[str, Any], inputs: Iterable[Any] = ()) -> None:
+def write_csv(path: FilePath, columns: Mapping[str, Any], inputs: Iterable[object] = ()) -> None:
     """Write columns of equal length. Numbers keep every digit, a gap is empty, and text stays text."""
     cells = [list(map(_csv_cell, _listed(column))) for column in columns.values()]
     if len(set(map(len, cells))) > 1:
@@ -65,7 +67,7 @@ def write_csv(path: Any, columns: Mapping[str, Any], inputs: Iterable[Any] = ())
         writer.writerows(zip(*cells, strict=True))
 
 
-def check_patch_output(path: Any, source: Source) -> Path:
+def check_patch_output(path: FilePath, source: Source) -> Path:
     """Refuse, before any long work, an output that `write_patches` could not write."""
     target = files.check_output(path, source.inputs)
     suffix = target.suffix.lower()
@@ -81,7 +83,7 @@ def check_patch_output(path: Any, source: Source) -> Path:
     return target
 
 
-def write_patches(path: Any, source: Source, columns: Mapping[str, Any]) -> None:
+def write_patches(path: FilePath, source: Source, columns: Mapping[str, Any]) -> None:
     """Write one row a patch of ``source``, in its order, with its ID and its geometry or coordinates."""
     target, patches = check_patch_output(path, source), source.patches
     fields = {"id": patches.ids} | {
@@ -98,8 +100,7 @@ def write_patches(path: Any, source: Source, columns: Mapping[str, Any]) -> None
     if patches.crs is None and patches.unit != DEGREES:
         warnings.warn(
             f"{source.name} has no reference system, so a GIS cannot place {target.name} on a map until "
-            f"it is "
-            f"given one; {option('crs')} does that",
+            f"it is given one; {option('crs')} does that",
             stacklevel=2,
         )
     with files.whole(target, source.inputs) as draft:
@@ -107,11 +108,10 @@ def write_patches(path: Any, source: Source, columns: Mapping[str, Any]) -> None
 
 
 def _geometry(patches: PatchRows) -> np.ndarray:
-
     return shapely.points(patches.xy) if patches.geometry is None else patches.geometry
 
 
-def _field(column: Any) -> tuple[np.ndarray, np.ndarray]:
+def _field(column: Iterable[object]) -> tuple[np.ndarray, np.ndarray]:
     cells = _listed(column)
     gaps = np.array([cell is None for cell in cells])
     kinds = {type(cell) for cell in cells if cell is not None}
@@ -133,9 +133,7 @@ def _geopackage(draft: Path, patches: PatchRows, fields: dict[str, Any]) -> None
     single = {kind.removeprefix("Multi") for kind in kinds}
     kind = "Unknown" if len(single) > 1 else max(kinds, key=len)
     data, gaps = zip(*map(_field, fields.values()), strict=True)
-    crs = (
-        patches.crs.to_wkt() if patches.crs is not None else "EPSG:4326" if patches.unit == DEGREES else None
-    )
+    crs = projections.of_patches(patches)
     with files.isolated({}) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         try:
@@ -149,7 +147,7 @@ def _geopackage(draft: Path, patches: PatchRows, fields: dict[str, Any]) -> None
                 driver="GPKG",
                 geometry_type=kind + " Z" * bool(kind != "Unknown" and shapely.has_z(geometry).any()),
                 promote_to_multi=len(kinds) > len(single) == 1,
-                crs=crs,
+                crs=crs and crs.to_wkt(),
                 dataset_options={"VERSION": "1.3"},  # older QGIS warns of 1.4
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
@@ -163,8 +161,6 @@ def _geojson(draft: Path, patches: PatchRows, fields: dict[str, Any]) -> None:
     if patches.crs is None and patches.geometry is None:
         shapes = [json.dumps({"type": "Point", "coordinates": xy}) for xy in patches.xy.tolist()]
     else:
-        from metapop.io.gis import projections
-
         geometry = _geometry(patches)
         if patches.crs is not None:
             geometry = projections.reprojected(geometry, patches.crs, projections.parse("EPSG:4326"))

@@ -6,8 +6,8 @@ import contextlib
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sized
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Sized
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,15 +17,17 @@ from metapop.abundance.engine import plans
 from metapop.abundance.model import BATCHED
 from metapop.abundance.system import System, qualified_name
 
+#: Anything with ``replace`` and the method to run, a user's own class included, or a function that makes one.
+Model: TypeAlias = Any
 Axis = np.ndarray | tuple[Any, ...]
 _OURS = ("rng", "workers", "progress")  # options that the sweep itself gives to each cell
 _TRIES = 50  # cells in which to look for a first model
 
 
-def _axis(name: str, given: Any) -> Axis:
+def _axis(name: str, given: object) -> Axis:
     """Numbers or text as an array, and anything else (matrices, kernels, starts) as a tuple."""
-    listed = isinstance(given, Sized) and isinstance(given, Iterable) and getattr(given, "ndim", 1) > 0
-    if not listed or isinstance(given, (str, bytes, Mapping, set, frozenset)):
+    unlisted = isinstance(given, (str, bytes, Mapping, set, frozenset)) or getattr(given, "ndim", 1) == 0
+    if unlisted or not isinstance(given, Sized) or not isinstance(given, Iterable):
         raise TypeError(f"over[{name!r}] must be a list or array of values, got {checks.brief(given)}")
     if len(given) == 0:
         raise ValueError(f"over[{name!r}] must hold at least one value, got none")
@@ -51,7 +53,7 @@ def _named(function: Callable[..., Any], skip: int = 0) -> tuple[dict[str, inspe
     return named, any(p.kind is p.VAR_KEYWORD for p in found)
 
 
-def _refusal(model: Any, name: str, value: Any) -> Exception | None:
+def _refusal(model: Model, name: str, value: object) -> Exception | None:
     """Why the model has no such parameter, or None if it has one."""
     if not hasattr(model, "replace"):
         return ValueError(
@@ -68,7 +70,7 @@ def _refusal(model: Any, name: str, value: Any) -> Exception | None:
     return errors[0] if str(errors[0]) == str(errors[1]) and name in str(errors[0]) else None
 
 
-def _check_kept(method: Any, keep: Collection[str]) -> None:
+def _check_kept(method: object, keep: Collection[str]) -> None:
     """Refuse a field that the result does not have, if the method says which result it returns."""
     kind = getattr(method, "__globals__", {}).get(getattr(method, "__annotations__", {}).get("return"))
     if isinstance(kind, type) and issubclass(kind, Value) and not kind.__subclasses__():
@@ -83,14 +85,21 @@ def _check_kept(method: Any, keep: Collection[str]) -> None:
 class Design:
     """A checked sweep. Each axis goes to the maker of models, to ``replace``, or to the analysis."""
 
-    def __init__(self, model: Any, analysis: Any, over: Any, options: dict[str, Any], keep: Any = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        analysis: str | Callable[..., Any],
+        over: object,
+        options: dict[str, Any],
+        keep: Sequence[str] = (),
+    ) -> None:
         if not isinstance(over, Mapping) or not over:
             raise TypeError(f"over must be a dict from parameters to their values, got {checks.brief(over)}")
         if not isinstance(analysis, str) and not callable(analysis):
             raise TypeError(
                 f"analysis must be a name or a function of (model, rng), got {checks.brief(analysis)}"
             )
-        self.keep = tuple(keep) if isinstance(keep, (list, tuple)) else (keep,)
+        self.keep: tuple[Any, ...] = tuple(keep) if isinstance(keep, (list, tuple)) else (keep,)
         if not all(isinstance(name, str) for name in self.keep):
             raise TypeError(f"keep must list names of fields, got {checks.brief(keep)}")
         self.axes: dict[str, Axis] = {}
@@ -122,16 +131,16 @@ class Design:
         named, takes_any = _named(self.model)
         needed = [name for name, p in named.items() if p.default is p.empty]
         self.made_from = [name for name in self.axes if name in named or takes_any]
-        by_name = all(name in self.axes and named[name].kind > 0 for name in needed)
-        if not by_name:
-            if len(needed) > len(self.axes) or any(name in self.axes and named[name].kind for name in needed):
+        by_keyword = self.axes.keys() & {name for name, p in named.items() if p.kind is not p.POSITIONAL_ONLY}
+        if not by_keyword.issuperset(needed):
+            if len(needed) > len(self.axes) or by_keyword.intersection(needed):
                 raise TypeError(
                     f"the function that makes models takes {', '.join(needed)}, but over has "
                     f"{', '.join(self.axes)}"
                 )
             self.made_from, self.by_position = list(self.axes)[: len(needed)], True
 
-    def _first_model(self) -> Any:
+    def _first_model(self) -> Model:
         """A model to check names against. Cells spread over the grid are tried until one gives a model."""
         spread = np.unique(np.linspace(0, self.count - 1, _TRIES).astype(np.int64))
         for cell in itertools.chain(spread[:-1], range(min(self.count, _TRIES))):
@@ -139,7 +148,7 @@ class Design:
                 return self.model_at(self.values_at(cell))
         return self.model_at(self.values_at(self.count - 1))
 
-    def _route(self, model: Any) -> None:
+    def _route(self, model: Model) -> None:
         if isinstance(self.analysis, str):
             title, method = self.analysis, getattr(model, self.analysis, None)
             if title[:1] == "_" or not callable(method):
@@ -155,9 +164,8 @@ class Design:
             title = getattr(self.analysis, "__name__", "the analysis")
             named, takes_any = _named(self.analysis, skip=2)
         self.accepted = frozenset(named)
-        self.dropped = frozenset(
-            {"seed", "stream_version", *(named if isinstance(self.analysis, str) else ())}
-        )
+        repeated = named if isinstance(self.analysis, str) else ()
+        self.dropped = frozenset({"seed", "stream_version", *repeated})
         offered = [name for name in named if name not in _OURS]
         for name in self.options:
             if name in self.axes:
@@ -184,10 +192,8 @@ class Design:
                 )
                 raise refusal
         for name in offered:
-            if named[name].default is inspect.Parameter.empty and name not in (
-                *self.options,
-                *self.as_options,
-            ):
+            given = name in self.options or name in self.as_options
+            if named[name].default is inspect.Parameter.empty and not given:
                 raise TypeError(f"{title} needs the option {name}=")
         if isinstance(whole, System):
             full = [qualified_name(whole, name) for name in self.replaced if name not in whole._fields]
@@ -205,7 +211,7 @@ class Design:
             for (name, axis), at in zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
         }
 
-    def model_at(self, values: Mapping[str, Any]) -> Any:
+    def model_at(self, values: Mapping[str, Any]) -> Model:
         model = self.model
         if self.makes_models:
             own = {name: values[name] for name in self.made_from}
@@ -222,7 +228,7 @@ class Design:
     def options_at(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return self.options | {name: values[name] for name in self.as_options}
 
-    def batched(self, model: Any, names: Collection[str]) -> Callable[..., Any] | None:
+    def batched(self, model: Model, names: Collection[str]) -> Callable[..., Any] | None:
         """The batched form of the analysis, if it has one and lanes of this model can differ in ``names``."""
         if not isinstance(self.analysis, str) or not isinstance(model, System):
             return None

@@ -13,7 +13,7 @@ from metapop._core.result import Result, scalars_of
 _PLAIN = frozenset({float, int, bool, str, complex, type(None)})
 
 
-def _storable(name: str, value: Any) -> Any:
+def _storable(name: str, value: Any) -> object:  # noqa: ANN401, RUF100  (whatever an analysis returns)
     if type(value) in _PLAIN:
         return float(value) if type(value) is int and abs(value) >= 2**63 else value
     try:
@@ -38,7 +38,7 @@ def _of_result(found: Result, dropped: Collection[str]) -> dict[str, Any]:
     return row
 
 
-def fields(found: Any, dropped: Collection[str], keep: Collection[str]) -> dict[str, Any]:
+def fields(found: object, dropped: Collection[str], keep: Collection[str]) -> dict[str, Any]:
     """The fields of one cell. ``dropped`` names those that only repeat an option; ``keep`` adds others."""
     if isinstance(found, (list, tuple)) and all(isinstance(item, Result) for item in found):
         rows = [fields(item, dropped, [name for name in keep if hasattr(item, name)]) for item in found]

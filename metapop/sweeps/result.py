@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metapop._core import checks, seeds
+from metapop._core import checks, extras, seeds
 from metapop._core.checks import Bools
 from metapop._core.parallel.grid_table import FAILURE
 from metapop._core.result import RandomResult, result
 from metapop._core.value import cached, shown
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 _SHORT_TEXT = 32  # longer text is held as shared Python strings, not in an array of fixed width
 
 
-def _labels(axis: Any) -> np.ndarray:
+def _labels(axis: np.ndarray | tuple[Any, ...]) -> np.ndarray:
     """An axis as a table shows it: its own values, or a distinct text for each."""
     if isinstance(axis, np.ndarray):
         return axis
@@ -147,12 +150,9 @@ class Sweep(RandomResult):
                 table[f"{name}{list(entry) if entry else ''}"] = rows[(slice(None), *entry)]
         return table
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> Dataset:
         """The sweep as an ``xarray.Dataset``, with a dimension for each parameter."""
-        try:
-            import xarray
-        except ImportError as error:
-            raise ImportError("to_xarray() needs xarray: run pip install xarray") from error
+        xarray = extras.need("xarray", "xarray", "to_xarray()")
         variables = {
             name: ([*self.axes, *(f"{name}_{k}" for k in range(data.ndim - len(self.axes)))], data.copy())
             for name, data in self._variables().items()
@@ -162,11 +162,8 @@ class Sweep(RandomResult):
 
     @property
     def _title(self) -> str:
-        return (
-            self.analysis
-            if isinstance(self.analysis, str)
-            else getattr(self.analysis, "__name__", "function")
-        )
+        named = isinstance(self.analysis, str)
+        return self.analysis if named else getattr(self.analysis, "__name__", "function")
 
     def __repr__(self) -> str:
         grid = " × ".join(f"{len(axis)} {name}" for name, axis in self.axes.items())

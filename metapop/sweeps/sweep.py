@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metapop._core import checks, memory, seeds
+from metapop._core.aliases import FilePath, Seed
 from metapop._core.parallel import grid, grid_table, pool
 from metapop._core.parallel.grid_table import FAILURE, Column
 from metapop._core.value import Value
-from metapop.sweeps.design import Design
+from metapop.sweeps.design import Design, Model
 from metapop.sweeps.result import Sweep
 from metapop.sweeps.work import SweepWork
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
-def _stored(value: Any) -> Any:
+    from distributed import Client
+
+
+def _stored(value: object) -> Any:  # noqa: ANN401, RUF100  (an option may be anything)
     """An option or axis as a result holds it: lists as tuples, and arrays as copies of our own."""
     if isinstance(value, Value):
         return value
@@ -35,17 +40,17 @@ def _stored(value: Any) -> Any:
 
 
 def sweep(
-    model: Any,
+    model: Model,
     analysis: str | Callable[..., Any],
     over: Mapping[Any, Any],
     *,
     keep: Sequence[str] = (),
-    rng: Any = None,
-    executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    rng: Seed = None,
+    executor: Executor | Client | None = None,
+    checkpoint: FilePath | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-    **options: Any,
+    **options: object,
 ) -> Sweep:
     """Run an analysis at every combination of some parameters' values.
 

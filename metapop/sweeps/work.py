@@ -26,7 +26,7 @@ class CellSeed(int):
     def _generator(self) -> np.random.Generator:
         return np.random.default_rng(int(self))
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name[0] == "_" or not hasattr(np.random.Generator, name):
             raise AttributeError(f"a seed has no attribute {name!r}")
         return getattr(self._generator, name)
@@ -89,9 +89,8 @@ class SweepWork:
         """The cells, in groups that differ only in parameters that lanes can vary."""
         design = self.design
         key = np.zeros(len(cells), dtype=np.int64)
-        for name, size, at in zip(
-            design.axes, design.shape, np.unravel_index(cells, design.shape), strict=True
-        ):
+        places = np.unravel_index(cells, design.shape)
+        for name, size, at in zip(design.axes, design.shape, places, strict=True):
             if name not in design.in_lanes:
                 key = key * size + at
         order = np.argsort(key, kind="stable")

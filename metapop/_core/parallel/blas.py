@@ -7,11 +7,14 @@ import functools
 import os
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController | None:
     try:
         import threadpoolctl
     except ImportError:
@@ -30,7 +33,7 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit the lock held
 
 
 @contextlib.contextmanager
-def _setting(blas: Any) -> Iterator[None]:
+def _setting(blas: ThreadpoolController) -> Iterator[None]:
     """From threadpoolctl 3.8, a thread that sets OpenBLAS's limit silences all others until it lets go."""
     with _limiting:
         yield

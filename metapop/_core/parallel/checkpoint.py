@@ -1,4 +1,4 @@
-"""The checkpoint of a grid: a file to which finished finished are only ever appended.
+"""The checkpoint of a grid: a file to which finished batches are only ever appended.
 
 After its first line, it is a row of records. Each has a marker, a length and checksums, so that one which
 was cut short or damaged is passed over, and its cells are computed again. The first record names the study.
@@ -24,6 +24,7 @@ from typing import Any, Self
 import numpy as np
 
 from metapop._core import checks, seeds
+from metapop._core.aliases import FilePath
 from metapop._core.parallel.grid_table import Batch, Column, Part
 from metapop._core.parallel.study_digest import digest
 from metapop._version import FORMAT, VERSION
@@ -130,7 +131,9 @@ class Checkpoint:
     ``finished`` holds what earlier runs finished.
     """
 
-    def __init__(self, path: Any, study: Mapping[str, Any], count: int, seed: int, *, any_seed: bool) -> None:
+    def __init__(
+        self, path: FilePath, study: Mapping[str, Any], count: int, seed: int, *, any_seed: bool
+    ) -> None:
         if not isinstance(path, (str, os.PathLike)):
             raise TypeError(f"checkpoint must be a path, got {checks.brief(path)}")
         self.path, self.seed = os.path.expanduser(path), seed

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
-from distributed import WorkerPlugin
+from distributed import Client, Worker, WorkerPlugin
 
 from metapop._core.parallel import worker as worker_state
 
@@ -15,16 +14,16 @@ class _Delivery(WorkerPlugin):
     def __init__(self, token: str, pickled: bytes) -> None:
         self.token, self.pickled = token, pickled
 
-    def setup(self, worker: Any) -> None:
+    def setup(self, worker: Worker) -> None:
         worker_state.delivered[self.token] = self.pickled
 
-    def teardown(self, worker: Any) -> None:
+    def teardown(self, worker: Worker) -> None:
         worker_state.delivered.pop(self.token, None)
         worker_state.unpacked.pop(self.token, None)
 
 
 @contextlib.contextmanager
-def delivering(client: Any, token: str, pickled: bytes) -> Iterator[None]:
+def delivering(client: Client, token: str, pickled: bytes) -> Iterator[None]:
     """Keep the study on every worker while the block runs."""
     name = f"metapop-{token}"
     client.register_plugin(_Delivery(token, pickled), name=name)

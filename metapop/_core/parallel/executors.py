@@ -10,13 +10,16 @@ import pickle
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from metapop._core.parallel import pool
 from metapop._core.parallel.batching import Batches, Work
 from metapop._core.parallel.grid_table import Batch
 from metapop._core.parallel.worker import Outcome, compute, sweep_cells
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _SMALL = 2**15  # bytes of work that may as well travel with every batch
 _AHEAD = 2  # batches in flight for each worker, so that none waits for its next
@@ -40,7 +43,7 @@ def _pickled(work: Work) -> bytes:
 class _Route:
     """How batches reach the workers of one executor."""
 
-    def __init__(self, executor: Any, work: Work, workers: int | None) -> None:
+    def __init__(self, executor: futures.Executor, work: Work, workers: int | None) -> None:
         self.executor, self.work, self.workers = executor, work, workers
         self.token = os.urandom(16).hex()
         self.shares_memory = isinstance(executor, futures.ThreadPoolExecutor)
@@ -50,11 +53,10 @@ class _Route:
     def slots(self) -> int:
         return pool.worker_count(self.workers or getattr(self.executor, "_max_workers", None))
 
-    @contextlib.contextmanager
-    def opened(self) -> Iterator[None]:
-        yield
+    def opened(self) -> contextlib.AbstractContextManager[None]:
+        return contextlib.nullcontext()
 
-    def submit(self, span: tuple[int, int], seconds: float, job: Any) -> futures.Future[Outcome]:
+    def submit(self, span: tuple[int, int], seconds: float, job: pool.Job) -> futures.Future[Outcome]:
         if self.shares_memory:
             return self.executor.submit(compute, self.work, *span, seconds, job)
         carries = len(self.pickled) <= _SMALL or self.copies_due > 0
@@ -65,7 +67,7 @@ class _Route:
 
 
 class _DaskRoute(_Route):
-    def __init__(self, client: Any, work: Work, workers: int | None) -> None:
+    def __init__(self, client: Client, work: Work, workers: int | None) -> None:
         super().__init__(client.get_executor(pure=False), work, workers)
         self.client = client
         self._threads = functools.lru_cache(1)(lambda _: sum(client.nthreads().values()))
@@ -74,22 +76,25 @@ class _DaskRoute(_Route):
         """Workers come and go, so the scheduler is asked again each second."""
         return self.workers or max(1, self._threads(int(time.monotonic())))
 
-    @contextlib.contextmanager
-    def opened(self) -> Iterator[None]:
+    def opened(self) -> contextlib.AbstractContextManager[None]:
         from metapop._core.parallel.dask_delivery import delivering
 
         large = len(self.pickled) > _SMALL
-        with delivering(self.client, self.token, self.pickled) if large else contextlib.nullcontext():
-            yield
+        return delivering(self.client, self.token, self.pickled) if large else super().opened()
 
 
 def distribute(
-    work: Work, batches: Batches, keep: Callable[[Batch], None], executor: Any, workers: int | None
+    work: Work,
+    batches: Batches,
+    keep: Callable[[Batch], None],
+    executor: futures.Executor | Client,
+    workers: int | None,
 ) -> None:
-    """Run every batch through ``executor``, passing each batch to ``keep`` as it arrives."""
+    """Run every batch through ``executor``, passing each to ``keep`` as it arrives."""
     dask = sys.modules.get("distributed")
     is_dask = dask is not None and isinstance(executor, dask.Client)
-    route = (_DaskRoute if is_dask else _Route)(executor, work, workers)
+    kind: Callable[..., _Route] = _DaskRoute if is_dask else _Route
+    route = kind(executor, work, workers)
     lost_worker = dask.KilledWorker if dask is not None else ()
     flying: dict[futures.Future[Outcome], tuple[int, int]] = {}
     losses: Counter[int] = Counter()

@@ -5,12 +5,17 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from metapop._core.parallel import grid_table, pool
 from metapop._core.parallel.batching import Batches, Work
 from metapop._core.parallel.blas import one_blas_thread
 from metapop._core.parallel.grid_table import Batch
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
 
 
 def run(
@@ -19,7 +24,7 @@ def run(
     *,
     done: Iterable[Batch] = (),
     record: Callable[[Batch], None] | None = None,
-    executor: Any = None,
+    executor: Executor | Client | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> list[Batch]:
@@ -52,9 +57,11 @@ def run(
     threads = min(pool.worker_count(workers), batches.left)
     with pool.job(count, "sweep", progress) as bar, one_blas_thread():
         bar.done = count - batches.left
-        if batches.left and executor is None:
+        if not batches.left:
+            return finished
+        if executor is None:
             pool.run(drain, range(threads), workers=threads)
-        elif batches.left:
+        else:
             from metapop._core.parallel.executors import distribute
 
             distribute(work, batches, keep, executor, workers)

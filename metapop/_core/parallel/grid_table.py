@@ -44,7 +44,7 @@ class Batch(NamedTuple):
     lasting: bool = True
 
 
-def column(values: Any) -> Column:
+def column(values: list[Any] | np.ndarray) -> Column:
     """Numbers, flags or text, in one of the few types that are stored."""
     if isinstance(values, list) and isinstance(values[0], str):
         texts, shape = values, (len(values),)

@@ -13,9 +13,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from metapop._core import checks
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -28,16 +31,25 @@ class _Stopped(BaseException):
     """Unwinds a worker whose job has failed or been interrupted elsewhere."""
 
 
-class _Job:
-    """A stop flag and a progress bar, shared by the threads of one call."""
+class Job:
+    """A stop flag and a progress bar, shared by the threads of one call that calls `tick`.
+
+    ``total`` may be unknown. With ``gathers``, the progress of the jobs directly inside counts as its own.
+    """
 
     def __init__(
-        self, total: float | None, label: str, progress: bool | None, inside_task: bool, gathers: bool
+        self,
+        total: float | None,
+        label: str,
+        progress: bool | None = None,
+        *,
+        inside_task: bool = False,
+        gathers: bool = False,
     ) -> None:
         if progress is not None and progress is not False:
             progress = checks.flag("progress", progress)
         self.gathers = gathers
-        self.parent: _Job | None = getattr(_here, "job", None)
+        self.parent: Job | None = getattr(_here, "job", None)
         self.inside_task: bool = inside_task or (self.parent is not None and self.parent.inside_task)
         self.stopped = False
         self.done = 0.0
@@ -57,13 +69,13 @@ class _Job:
             return
         self._due = time.monotonic() + 0.1
         if self._bar is None:
-            if self._progress is None and not _watched():
+            if self._progress is None and not _has_viewer():
                 self._progress = False
                 return
             self._bar = _new_bar(self._total, self._label, self.done)
         self._bar.update(min(self.done, self._total or self.done) - self._bar.n)
 
-    def __enter__(self) -> _Job:
+    def __enter__(self) -> Job:
         _here.job = self
         return self
 
@@ -73,11 +85,11 @@ class _Job:
             self._bar.close()
 
 
-def _watched() -> bool:
+def _has_viewer() -> bool:
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
-def _new_bar(total: float | None, label: str, done: float) -> Any:
+def _new_bar(total: float | None, label: str, done: float) -> tqdm:
     from tqdm.auto import tqdm
 
     quiet = type("Bar", (tqdm,), {"monitor_interval": 0})  # the monitor is a thread that would outlive us
@@ -95,23 +107,11 @@ def tick(amount: float = 0.0) -> None:
         current.poll()
 
 
-def job(
-    total: float | None,
-    label: str,
-    progress: bool | None = None,
-    *,
-    inside_task: bool = False,
-    gathers: bool = False,
-) -> _Job:
-    """A progress bar for a plain loop that calls `tick`. ``total`` may be unknown.
-
-    With ``gathers``, the progress of the jobs that run directly inside it counts as its own.
-    """
-    return _Job(total, label, progress, inside_task, gathers)
+job = Job  # reads better in a with statement
 
 
 @contextlib.contextmanager
-def under(parent: _Job | None) -> Iterator[None]:
+def under(parent: Job | None) -> Iterator[None]:
     """Run a block as part of ``parent``, not of this thread's own job. If that stops, the block ends."""
     before, _here.job = getattr(_here, "job", None), parent
     try:
@@ -156,7 +156,7 @@ def run(
     through `tick`. The first error, or Ctrl-C, stops every thread at its next `tick` and is raised here.
     """
     threads = min(worker_count(workers), len(tasks))
-    with _Job(len(tasks) if total is None else total, label, progress, True, False) as current:
+    with Job(len(tasks) if total is None else total, label, progress, inside_task=True) as current:
         if threads > 1:
             return _threaded(current, work, tasks, threads, total is None)
         results = []
@@ -166,9 +166,7 @@ def run(
         return results
 
 
-def _threaded(
-    current: _Job, work: Callable[[T], R], tasks: Sequence[T], threads: int, step: float
-) -> list[R]:
+def _threaded(current: Job, work: Callable[[T], R], tasks: Sequence[T], threads: int, step: float) -> list[R]:
     results: list[Any] = [None] * len(tasks)
     waiting = iter(range(len(tasks)))
     lock = threading.Lock()

@@ -77,11 +77,7 @@ def run_blocks(
     else:  # blocks of one size, with few lanes to spare
         lanes = max(_VECTOR, load.lanes // (1 + copies) // _VECTOR * _VECTOR)
         lanes = -(-each // (-(-each // lanes) * _VECTOR)) * _VECTOR
-    memory.require(
-        8 * (10 + copies) * load.size * lanes * threads,
-        "the working space",
-        "use fewer workers",
-    )
+    memory.require(8 * (10 + copies) * load.size * lanes * threads, "the working space", "use fewer workers")
 
     def one(part: slice) -> None:
         if varied is None:

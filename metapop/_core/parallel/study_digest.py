@@ -11,14 +11,17 @@ import functools
 import hashlib
 import os
 import types
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from metapop._core.value import Value, fields_of, fields_since
 from metapop._legacy import released_name
 from metapop._version import FORMAT
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _WRITES = {"STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR", "COPY"}  # COPY begins an augmented assignment
@@ -56,10 +59,12 @@ def _surroundings(function: types.FunctionType) -> dict[str, Any]:
     return {name: value for name, value in known.items() if name not in changed}
 
 
-def _feed(value: Any, update: Any, open_ids: frozenset[int], home: str | None, file_format: int) -> None:
+def _feed(
+    value: object, update: Callable[[Any], None], open_ids: frozenset[int], home: str | None, file_format: int
+) -> None:
     """``home`` is the module of the function being read: functions from elsewhere count by name alone."""
 
-    def inside(tag: str, *parts: Any, home: str | None = home) -> None:
+    def inside(tag: str, *parts: object, home: str | None = home) -> None:
         update(f"{tag}:{len(parts)}(".encode(errors="backslashreplace"))
         for part in parts:
             _feed(part, update, open_ids | {id(value)}, home, file_format)
@@ -104,7 +109,7 @@ def _feed(value: Any, update: Any, open_ids: frozenset[int], home: str | None, f
     elif isinstance(value, os.PathLike):
         inside("path", os.fspath(value))
     elif hasattr(type(value), "tocoo"):
-        listed = value.tocoo()
+        listed = cast("coo_array", value).tocoo()
         inside("sparse", listed.shape, listed.row, listed.col, listed.data)
     elif hasattr(type(value), "__array__"):
         array = np.asarray(value)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import pickle
 import threading
 import time
-from typing import Any
 
 from metapop._core.parallel import pool
 from metapop._core.parallel.batching import Work
@@ -23,7 +22,7 @@ delivered: dict[str, bytes] = {}
 _unpacking = threading.Lock()
 
 
-def compute(work: Work, start: int, stop: int, seconds: float, parent: Any = None) -> Outcome:
+def compute(work: Work, start: int, stop: int, seconds: float, parent: pool.Job | None = None) -> Outcome:
     """One batch on one thread. It stops with the job ``parent``, never with one inherited through fork."""
     found: list[Batch] = []
     with pool.under(parent), one_blas_thread(), pool.job(None, "", False, inside_task=True):

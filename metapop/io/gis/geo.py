@@ -11,7 +11,7 @@ class _OnFirstUse:
     def __init__(self, module: str, purpose: str) -> None:
         self._need = (module, "geo", purpose)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("_"):
             raise AttributeError(name)
         return getattr(extras.need(*self._need), name)

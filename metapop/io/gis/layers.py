@@ -13,7 +13,7 @@ import sqlite3
 import struct
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ from metapop.io.gis.geo import shapely
 from metapop.io.tabular import opening, text
 from metapop.io.tabular.table import Column, Layout, Table
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from shapely import Geometry
+
 
 class Layer(NamedTuple):
     """``crs`` is as the file gives it; ``assumed`` says that it is only the format's default."""
@@ -35,21 +39,21 @@ class Layer(NamedTuple):
     assumed: bool = False
 
 
-def _layer(name: str, fields: dict[str, Column], geometry: Any, crs: Any, layout: Layout) -> Layer:
+def _layer(name: str, fields: dict[str, Column], geometry: np.ndarray, crs: object, layout: Layout) -> Layer:
     if not len(geometry):
         raise ValueError(f"{name} has no features")
-    table = Table(
-        name, list(fields), list(fields.values()), np.arange(len(geometry)) + 1, layout, noun="feature"
+    rows = np.arange(len(geometry)) + 1
+    return Layer(
+        Table(name, list(fields), list(fields.values()), rows, layout, noun="feature"), geometry, crs
     )
-    return Layer(table, geometry, crs)
 
 
-def from_frame(frame: Any, layout: Layout) -> Layer:
+def from_frame(frame: GeoDataFrame, layout: Layout) -> Layer:
     table = opening.from_frame(frame, layout, without=frame.geometry.name)
     return Layer(table, np.array(frame.geometry.array, dtype=object), frame.crs)
 
 
-def read_layer(path: Path, kind: str, layer: Any, layout: Layout) -> Layer:
+def read_layer(path: Path, kind: str, layer: str | int | None, layout: Layout) -> Layer:
     if kind == "geojson":
         return _geojson(path, layout)
     if kind == "shapefile":
@@ -75,9 +79,8 @@ def _checked_shapefile(path: Path) -> dict[str, Path]:
             records, header, record = struct.unpack_from("<IHH", start, 4)
             good = size >= header + records * record
         else:
-            good = start.startswith(b"\0\0\x27\x0a") and size >= max(
-                100, 2 * int.from_bytes(start[24:28], "big")
-            )
+            declared = 2 * int.from_bytes(start[24:28], "big")  # the header counts 16-bit words
+            good = start.startswith(b"\0\0\x27\x0a") and size >= max(100, declared)
         if not good:
             raise ValueError(f"{parts[suffix].name} is empty, truncated or no part of a shapefile")
     return parts
@@ -140,20 +143,12 @@ def _through_gdal(name: str, path: Path, layer: str | None, layout: Layout) -> L
         return _layer(name, fields, shapely.from_wkb(wkb, on_invalid=lenient), meta["crs"], layout)
 
 
-def _shape(geometry: Any) -> Any:
+def _shape(geometry: object) -> Geometry | None:
     """None for a geometry that cannot be read, which is then named as missing."""
     make = shapely.geometry.shape
     try:
         return make(geometry)
-    except (
-        shapely.errors.ShapelyError,
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        IndexError,
-        OverflowError,
-    ):
+    except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError, OverflowError):
         return None
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,11 +17,15 @@ from metapop.io.patches import PatchRows, Request
 from metapop.io.tabular.headers import DEGREES
 from metapop.io.tabular.positions import settled_unit
 
+#: A ``pyproj.CRS``, or None if unknown. Its own type makes each part optional, even where the kind of
+#: system guarantees that part.
+Crs: TypeAlias = Any
+
 #: A map is measured as it is if its lengths are true to this share, which is as well as a sphere does.
 TOLERANCE = 0.005
 
 
-def parse(crs: Any, what: str = "the CRS") -> Any:
+def parse(crs: object, what: str = "the CRS") -> Crs:
     """A horizontal pyproj CRS, or None for a placeholder that means unknown."""
     if crs is None:
         return None
@@ -39,19 +43,15 @@ def parse(crs: Any, what: str = "the CRS") -> Any:
     return None if re.match("undefined", found.name, re.I) else found
 
 
-def settle(name: str, stated: Any, request: Request) -> tuple[Any, str]:
+def settle(name: str, stated: object, request: Request) -> tuple[Crs, str]:
     """A GIS file's CRS, if it has one, and the unit of its coordinates."""
-    crs = (
-        parse(request.crs, option("crs").rstrip("="))
-        if request.crs is not None
-        else parse(stated, f"{name}: the CRS")
-    )
+    given = parse(request.crs, option("crs").rstrip("="))
+    crs = parse(stated, f"{name}: the CRS") if request.crs is None else given
     if crs is None:
         if request.length_unit is None:
             raise ValueError(
-                f"{name} has no coordinate reference system: give it, as with "
-                f"{option('crs', 'EPSG:4326')} for "
-                f"degrees, or give the unit of its coordinates, as with {option('length_unit', 'm')}"
+                f"{name} has no coordinate reference system: give it, as with {option('crs', 'EPSG:4326')} "
+                f"for degrees, or give the unit of its coordinates, as with {option('length_unit', 'm')}"
             )
         return None, request.length_unit
     if crs.is_geographic:
@@ -63,12 +63,17 @@ def settle(name: str, stated: Any, request: Request) -> tuple[Any, str]:
         raise ValueError(
             f"{name} is in {checks.brief(axis.unit_name)}, which is no unit of ours: reproject it to metres"
         )
-    given = unit if {unit, request.length_unit} == {"ft", "us-ft"} else request.length_unit
-    settled_unit(name, "length_unit", given, unit, "the CRS")
+    claimed = unit if {unit, request.length_unit} == {"ft", "us-ft"} else request.length_unit
+    settled_unit(name, "length_unit", claimed, unit, "the CRS")
     return crs, unit
 
 
-def to_degrees(crs: Any, xy: Floats) -> Floats:
+def of_patches(patches: PatchRows) -> Crs:
+    """The patches' system. Degrees with no stated datum count as WGS 84."""
+    return parse("EPSG:4326") if patches.crs is None and patches.unit == DEGREES else patches.crs
+
+
+def to_degrees(crs: Crs, xy: Floats) -> Floats:
     """Longitude and latitude on the CRS's own datum, so that no grid of corrections is ever needed."""
     base = crs.geodetic_crs
     if not crs.is_geographic or crs.is_derived:
@@ -79,19 +84,19 @@ def to_degrees(crs: Any, xy: Floats) -> Floats:
     return xy if math.isclose(degree, 1) else xy * degree
 
 
-def on_globe(crs: Any, xy: Floats) -> np.ndarray:
+def on_globe(crs: Crs, xy: Floats) -> np.ndarray:
     """Which points are places on the Earth."""
     lonlat = to_degrees(crs, xy)
     return np.asarray((np.abs(lonlat[:, 0]) <= 360) & (np.abs(lonlat[:, 1]) <= 90))
 
 
-def true_lengths(crs: Any, start: Floats, end: Floats) -> Floats:
+def true_lengths(crs: Crs, start: Floats, end: Floats) -> Floats:
     """Geodesics in metres between points in the CRS's coordinates."""
     (a, b), geod = (to_degrees(crs, xy).T.tolist() for xy in (start, end)), crs.get_geod()
     return np.asarray(geod.inv(*a, *b)[2])
 
 
-def distortion(crs: Any, xy: Floats) -> float:
+def distortion(crs: Crs, xy: Floats) -> float:
     """The largest relative error of a short length on the map near these points, in four directions."""
     extremes = np.concatenate([xy.argmin(axis=0), xy.argmax(axis=0)])
     sample = np.concatenate([xy[:: 1 + len(xy) // 200], xy[extremes]])
@@ -101,7 +106,7 @@ def distortion(crs: Any, xy: Floats) -> float:
     return float(np.abs(10 / np.nan_to_num(lengths, nan=1.0).clip(1e-9) - 1).max())
 
 
-def is_flat(name: str, crs: Any, xy: Floats, notes: list[str]) -> bool:
+def is_flat(name: str, crs: Crs, xy: Floats, notes: list[str]) -> bool:
     """Whether lengths and areas near these points can be taken from the map as it is."""
     if crs is None or crs.geodetic_crs is None:
         return True
@@ -109,18 +114,15 @@ def is_flat(name: str, crs: Any, xy: Floats, notes: list[str]) -> bool:
         x, y = xy[np.argmin(placed)]
         raise ValueError(
             f"{name}: ({x:.8g}, {y:.8g}) is not a place on the Earth in {checks.brief(crs.name)}; give "
-            f"the true "
-            f"reference system with {option('crs', 'EPSG:CODE')}"
+            f"the true reference system with {option('crs', 'EPSG:CODE')}"
         )
     if crs.is_geographic:
         return False
-    error, label = distortion(crs, xy), f"The projection of {name}, {checks.brief(crs.name)},"
+    error = distortion(crs, xy)
+    outcome = f"is true to {error:.2%} here, and was measured as it is"
     if error > TOLERANCE:
-        notes.append(
-            f"{label} distorts lengths by up to {error:.1%}, so everything was measured on the globe."
-        )
-    else:
-        notes.append(f"{label} is true to {error:.2%} here, and was measured as it is.")
+        outcome = f"distorts lengths by up to {error:.1%}, so everything was measured on the globe"
+    notes.append(f"The projection of {name}, {checks.brief(crs.name)}, {outcome}.")
     return error <= TOLERANCE
 
 
@@ -134,8 +136,7 @@ def place_points(patches: PatchRows, request: Request) -> None:
     patches.lonlat = None if is_flat(name, crs, xy, patches.table.notes) else to_degrees(crs, xy)
 
 
-def reprojected(shapes: np.ndarray, source: Any, target: Any) -> np.ndarray:
-
+def reprojected(shapes: np.ndarray, source: Crs, target: Crs) -> np.ndarray:
     if source.equals(target, ignore_axis_order=True):
         return shapes
     try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,17 @@ from metapop._core import checks, memory
 from metapop._core.parallel import pool
 from metapop._core.wording import counted, option
 from metapop.io import files, limits
+from metapop.io.gis import projections
 from metapop.io.gis.geo import rasterio, shapely
+from metapop.io.gis.layers import Layer
+from metapop.io.gis.shapes import from_layer
 from metapop.io.patches import PatchRows, Request
 from metapop.io.tabular import text
 from metapop.io.tabular.table import Table, cell_text
+
+if TYPE_CHECKING:
+    from affine import Affine
+    from numpy.typing import ArrayLike
 
 _NOT_NUMERIC = re.compile(r"[^-+\d.,eE\s]")
 
@@ -25,7 +32,7 @@ class Raster(NamedTuple):
     name: str
     values: np.ndarray
     known: np.ndarray  # False in no-data cells
-    transform: Any
+    transform: Affine
     crs: str | None
 
 
@@ -81,7 +88,7 @@ def read_raster(path: Path, kind: str, band: int | None, bytes_a_cell: int) -> R
     return Raster(name, values, known & (values == values), transform, crs)
 
 
-def _habitat(raster: Raster, classes: Any) -> np.ndarray:
+def _habitat(raster: Raster, classes: ArrayLike | None) -> np.ndarray:
     if classes is None or (isinstance(classes, str) and classes == "all"):
         return np.asarray(raster.known & (raster.values != 0))
     wanted = checks.array("classes", list(classes) if isinstance(classes, (set, range)) else classes).ravel()
@@ -90,7 +97,7 @@ def _habitat(raster: Raster, classes: Any) -> np.ndarray:
     return np.asarray(raster.known & np.isin(raster.values, wanted))
 
 
-def _joined_round(labels: np.ndarray, count: int, neighbours: int) -> tuple[np.ndarray, int]:
+def _joined_across_antimeridian(labels: np.ndarray, count: int, neighbours: int) -> tuple[np.ndarray, int]:
     """Join the patches that meet where a raster of the whole globe closes."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -106,7 +113,7 @@ def _joined_round(labels: np.ndarray, count: int, neighbours: int) -> tuple[np.n
     return merged.astype(np.int32)[labels], total - 1
 
 
-def _outlines(labels: np.ndarray, transform: Any) -> np.ndarray:
+def _outlines(labels: np.ndarray, transform: Affine) -> np.ndarray:
     """A valid multipolygon for each label. Cells that meet only at a corner are separate parts."""
     from rasterio.features import shapes
 
@@ -125,13 +132,9 @@ def _outlines(labels: np.ndarray, transform: Any) -> np.ndarray:
 
 
 def read_patches(
-    path: Path, kind: str, request: Request, classes: Any, neighbours: int, band: int | None
+    path: Path, kind: str, request: Request, classes: ArrayLike | None, neighbours: int, band: int | None
 ) -> PatchRows:
     from scipy import ndimage
-
-    from metapop.io.gis import projections
-    from metapop.io.gis.layers import Layer
-    from metapop.io.gis.shapes import from_layer
 
     if neighbours not in (4, 8):
         raise ValueError(f"neighbours must be 4 or 8, got {checks.brief(neighbours)}")
@@ -142,11 +145,11 @@ def read_patches(
     habitat = _habitat(raster, classes)
     labels, count = ndimage.label(habitat, np.ones((3, 3)) if neighbours == 8 else None)
     if crs is not None and crs.is_geographic and np.isclose(abs(raster.transform.a) * labels.shape[1], 360):
-        labels, count = _joined_round(labels, count, neighbours)
+        labels, count = _joined_across_antimeridian(labels, count, neighbours)
     limits.enforce(count, limits.ROWS, raster.name, "patches")
     memory.require(2000 * count, f"outlining {count:,} patches", "crop or coarsen the raster")
     held = np.unique(raster.values[habitat if count else raster.known])
-    shown = ", ".join(f"{value:g}" for value in held[:12]) + ", …" * (len(held) > 12)
+    shown = ", ".join(f"{value:g}" for value in held[:12]) + (", …" if len(held) > 12 else "")
     if not count:
         raise ValueError(f"{raster.name} has no cell of habitat: its values are {shown or 'all no-data'}")
     ids, meaning = list(map(str, range(1, count + 1))), f"cells of value {shown}"

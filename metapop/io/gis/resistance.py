@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 import threading
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from metapop._core import checks
+from metapop._core.aliases import FilePath
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.wording import counted, listing, option
@@ -17,9 +18,13 @@ from metapop.habitat import units
 from metapop.io.formats import format_of, located
 from metapop.io.gis import projections, rasters
 from metapop.io.gis.geo import shapely
+from metapop.io.gis.projections import Crs
 from metapop.io.gis.separations import Search
 from metapop.io.patches import PatchRows, Request
 from metapop.io.tabular.headers import DEGREES
+
+if TYPE_CHECKING:
+    from affine import Affine
 
 _BUDGET = 200_000  # cells settled between two checks for Ctrl-C
 
@@ -37,13 +42,13 @@ def _costs(raster: rasters.Raster) -> Floats:
     return costs
 
 
-def _at(transform: Any, cells: Floats) -> Floats:
+def _transformed(transform: Affine, cells: Floats) -> Floats:
     """Columns and rows as coordinates; or, with the inverse transform, the other way."""
     a, b, c, d, e, f = transform[:6]
     return np.stack([a * cells[:, 0] + b * cells[:, 1] + c, d * cells[:, 0] + e * cells[:, 1] + f], axis=1)
 
 
-def _steps(raster: rasters.Raster, crs: Any, flat: bool, factor: float) -> Floats:
+def _steps(raster: rasters.Raster, crs: Crs, flat: bool, factor: float) -> Floats:
     """For each row, the lengths of the steps to a cell's neighbours and itself, times ``factor``."""
     height, width = raster.values.shape
     ways = np.array([(across, down) for down in (-1, 0, 1) for across in (-1, 0, 1)], dtype=np.float64)
@@ -56,7 +61,9 @@ def _steps(raster: rasters.Raster, crs: Any, flat: bool, factor: float) -> Float
         end = start + np.tile(ways, (height, 1))
         end[:, 1] = end[:, 1].clip(0, height)
         lengths.append(
-            projections.true_lengths(crs, _at(raster.transform, start), _at(raster.transform, end))
+            projections.true_lengths(
+                crs, _transformed(raster.transform, start), _transformed(raster.transform, end)
+            )
         )
     if not np.allclose(lengths[1:], lengths[0], rtol=0.02):
         raise ValueError(
@@ -66,10 +73,9 @@ def _steps(raster: rasters.Raster, crs: Any, flat: bool, factor: float) -> Float
     return np.pad(factor * lengths[0].reshape(height, 9), ((1, 1), (0, 0)), mode="edge")
 
 
-def _cells(patches: PatchRows, raster: rasters.Raster, crs: Any, edge: bool) -> list[np.ndarray]:
+def _cells(patches: PatchRows, raster: rasters.Raster, crs: Crs, edge: bool) -> list[np.ndarray]:
     """Each patch's cells in the bordered grid: those whose centres it covers, or the one at its centre."""
-    own = projections.parse("EPSG:4326") if patches.crs is None and patches.unit == DEGREES else patches.crs
-    centres = shapely.points(patches.xy)
+    own, centres = projections.of_patches(patches), shapely.points(patches.xy)
     if patches.shapes is not None:  # the centre of a ring or a crescent is not habitat
         outside = ~shapely.intersects(patches.shapes, centres)
         centres[outside] = shapely.point_on_surface(patches.shapes[outside])
@@ -79,11 +85,11 @@ def _cells(patches: PatchRows, raster: rasters.Raster, crs: Any, edge: bool) -> 
         shapes = shapes if own is None or crs is None else projections.reprojected(shapes, own, crs)
         turn = np.zeros(len(shapes))
         if crs is not None and crs.is_geographic:  # longitudes as the raster counts them
-            middle = _at(raster.transform, np.array([[width / 2, 0]]))[0, 0]
+            middle = _transformed(raster.transform, np.array([[width / 2, 0]]))[0, 0]
             turn = 360 * np.rint((middle - shapely.bounds(shapes)[:, 0]) / 360)
         xy, owner = shapely.get_coordinates(shapes, return_index=True)
         xy[:, 0] += turn[owner]
-        return np.asarray(shapely.set_coordinates(shapes.copy(), _at(~raster.transform, xy)))
+        return np.asarray(shapely.set_coordinates(shapes.copy(), _transformed(~raster.transform, xy)))
 
     with np.errstate(invalid="ignore"):
         places = shapely.get_coordinates(gridded(centres))
@@ -97,43 +103,35 @@ def _cells(patches: PatchRows, raster: rasters.Raster, crs: Any, edge: bool) -> 
     for at, shape in enumerate(gridded(patches.shapes) if edge and patches.shapes is not None else ()):
         left, top, right, bottom = np.clip(shape.bounds, 0, [width - 1, height - 1] * 2).astype(int)
         shapely.prepare(shape)
-        row, column = np.nonzero(
-            shapely.contains_xy(
-                shape, np.arange(left, right + 1) + 0.5, np.arange(top, bottom + 1)[:, None] + 0.5
-            )
-        )
+        across, down = np.arange(left, right + 1) + 0.5, np.arange(top, bottom + 1)[:, None] + 0.5
+        row, column = np.nonzero(shapely.contains_xy(shape, across, down))
         if len(row):
             found[at] = ((row + top + 1) * (width + 2) + column + left + 1).astype(np.int32)
         pool.tick()
     return found
 
 
-def _lengths(patches: PatchRows, raster: rasters.Raster, crs: Any, unit: str | None) -> Floats:
+def _lengths(patches: PatchRows, raster: rasters.Raster, crs: Crs, unit: str | None) -> Floats:
     """The steps between cells, in the landscape's unit."""
     if crs is None:  # the raster is in the patches' own coordinates
-        crs = patches.crs
-        if patches.unit == DEGREES and crs is None:
-            crs = projections.parse("EPSG:4326")
+        crs = projections.of_patches(patches)
         if patches.lonlat is None:
             return _steps(raster, None, True, 1.0)
     own = projections.settle(raster.name, crs, Request())[1]
     if patches.crs is None and patches.unit != DEGREES and (own == DEGREES or patches.unit != own):
+        shared = "" if own == DEGREES else f", or {option('length_unit', own)} if they share the raster's"
         raise ValueError(
             f"{raster.name} is in {own}, but the coordinates of {patches.table.name} are in "
-            f"{patches.unit or 'no stated unit'}: give their {option('crs')}"
-            + f", or {option('length_unit', own)} if they share the raster's"
-            * (own != DEGREES)
+            f"{patches.unit or 'no stated unit'}: give their {option('crs')}{shared}"
         )
     height, width = raster.values.shape
-    middles = _at(
-        raster.transform, np.array([[x * width, y * height] for x in (0.1, 0.9) for y in (0.1, 0.9)])
-    )
-    flat = projections.is_flat(raster.name, crs, middles, [])
+    corners = np.array([[x * width, y * height] for x in (0.1, 0.9) for y in (0.1, 0.9)])
+    flat = projections.is_flat(raster.name, crs, _transformed(raster.transform, corners), [])
     return _steps(raster, crs, flat, units.factor(own if flat else "m", unit or "m"))
 
 
 def cost_search(
-    patches: PatchRows, source: Any, edge: bool, reach: float, unit: str | None, workers: Any
+    patches: PatchRows, source: FilePath, edge: bool, reach: float, unit: str | None, workers: int | None
 ) -> Search:
     """A step between neighbouring cells costs its length times the mean of their costs."""
     with located(source) as (path, _):
@@ -146,21 +144,16 @@ def cost_search(
     crs = projections.parse(raster.crs, f"{raster.name}: the CRS")
     grid, steps = _costs(raster), _lengths(patches, raster, crs, unit)
     cells, costs = _cells(patches, raster, crs, edge), grid.ravel()
-    if not edge and (
-        stranded := [
-            patches.all_ids[at]
-            for at, (cell,) in zip(patches.kept, cells, strict=True)
-            if costs[cell] == np.inf
-        ]
-    ):
+    flat, count = np.concatenate(cells), len(cells)
+    if not edge and (stranded := [patches.all_ids[at] for at in patches.kept[costs[flat] == np.inf]]):
         patches.table.notes.append(
             f"Nothing can reach {counted(len(stranded), 'patch')} on no-data in {raster.name}: "
             f"{listing(stranded, 5)}."
         )
-    flat, count = np.concatenate(cells), len(cells)
     owners = np.repeat(np.arange(count, dtype=np.int32), list(map(len, cells)))
     order = np.argsort(flat, kind="stable")
     flat, owners = flat[order], owners[order]
+    # Patches may share a cell: `first` and `following` chain the entries of each cell.
     following = np.where(np.append(np.diff(flat) == 0, False), np.arange(len(flat)) + 1, -1).astype(np.int32)
     first = np.full(len(costs), -1, dtype=np.int32)
     held, entry = np.unique(flat, return_index=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from metapop._core.value import rebuild
 from metapop._core.wording import option
 from metapop.habitat.geometry.distances import DenseDistances, SparseDistances, known_symmetric
 from metapop.io.patches import PatchRows
+
+_BYTES_A_PAIR = 130  # at the peak of building a sparse matrix
 
 
 class Search(NamedTuple):
@@ -30,14 +32,19 @@ def advice() -> str:
 
 
 def measured(
-    patches: PatchRows, search: Search, reach: float, unit: str | None, workers: Any, progress: Any
+    patches: PatchRows,
+    search: Search,
+    reach: float,
+    unit: str | None,
+    workers: int | None,
+    progress: bool | None,
 ) -> DenseDistances | SparseDistances:
     """Symmetric distances in ``unit``; those beyond ``reach`` are unreachable."""
     from scipy.sparse import csr_array
 
     count = len(patches.kept)
     what = f"finding the distances between {count:,} patches"
-    memory.require(9 * count**2 * search.dense, what, advice())
+    memory.require(9 * count**2 if search.dense else 0, what, advice())
     matrix, stored = np.full((count, count) if search.dense else (0, 0), np.inf), [0]
 
     def work(span: slice) -> list[tuple[Ints, Floats]]:
@@ -53,7 +60,7 @@ def measured(
                 found.append((others, lengths))
                 stored[0] += len(others)
             pool.tick(1)
-        memory.require(130 * stored[0], what, advice())
+        memory.require(_BYTES_A_PAIR * stored[0], what, advice())
         return found
 
     spans = pool.spans(count, max(1, min(64, count // 64)))
@@ -62,12 +69,9 @@ def measured(
     patches.table.notes.append(f"{search.note}{limit}.")
     if search.dense:
         for rows in pool.spans(count, 256):
-            np.minimum(
-                matrix[rows, rows.start :],
-                matrix[rows.start :, rows].T.copy(),
-                out=matrix[rows, rows.start :],
-            )
-            matrix[rows.start :, rows] = matrix[rows, rows.start :].T.copy()
+            upper, lower = matrix[rows, rows.start :], matrix[rows.start :, rows]
+            np.minimum(upper, lower.T.copy(), out=upper)
+            lower[...] = upper.T.copy()
             pool.tick()
         np.fill_diagonal(matrix, 0.0)
         return known_symmetric(rebuild(DenseDistances, {"matrix": matrix}))
@@ -78,6 +82,5 @@ def measured(
     mirror = half.T.tocsr()
     both = mirror + mirror.T.tocsr()
     keys = np.repeat(np.arange(count) * count, np.diff(both.indptr)) + both.indices
-    return known_symmetric(
-        rebuild(SparseDistances, {"count": count, "keys": keys, "values": values[both.data - 1]})
-    )
+    fields = {"count": count, "keys": keys, "values": values[both.data - 1]}
+    return known_symmetric(rebuild(SparseDistances, fields))

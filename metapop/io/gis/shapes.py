@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +13,14 @@ from metapop.habitat import units
 from metapop.io.gis import projections
 from metapop.io.gis.geo import shapely
 from metapop.io.gis.layers import Layer
+from metapop.io.gis.projections import Crs
 from metapop.io.patches import PatchRows, Request, complete, listed_areas, refuse_degrees_as_metres
 from metapop.io.tabular.headers import DEGREES, Roles
 
-_POLYGON = 3
+if TYPE_CHECKING:
+    from shapely import Geometry
+
+_POINT, _POLYGON, _COLLECTION = 0, 3, 7  # Shapely's codes; those above a polygon's have parts
 
 
 def simple_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +33,7 @@ def simple_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parts[solid], owner[solid]
 
 
-def densified(shapes: np.ndarray, crs: Any) -> np.ndarray:
+def densified(shapes: np.ndarray, crs: Crs) -> np.ndarray:
     """With a point at least every kilometre or so, so that edges keep their course on the globe."""
     step = 0.01 if crs.is_geographic else 1000 / crs.axis_info[0].unit_conversion_factor
     return np.asarray(shapely.segmentize(shapes, max(step, np.nansum(shapely.length(shapes)) / 5e6)))
@@ -40,7 +44,7 @@ def unit_vectors(lonlat: Floats) -> Floats:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 
 
-def _unwrapped(shape: Any) -> Any:
+def _unwrapped(shape: Geometry) -> Geometry:
     """A shape whose edges jump across the antimeridian, with longitudes from 0 to 360 instead."""
     parts = simple_parts(np.array([shape]))[0]
     lines = [*shapely.get_rings(parts), *parts[shapely.get_type_id(parts) < _POLYGON]]
@@ -50,13 +54,13 @@ def _unwrapped(shape: Any) -> Any:
     return shapely.transform(shape, lambda xy: np.where(xy < [0, -np.inf], xy + 360, xy))
 
 
-def _repaired(shape: Any) -> Any:
+def _repaired(shape: Geometry) -> Geometry:
     """Overlapping parts are joined: repairing them together would cut the overlap out."""
     parts = simple_parts(shapely.make_valid(simple_parts(np.array([shape]))[0]))[0]
     return shapely.union_all(parts[shapely.get_type_id(parts) == _POLYGON])
 
 
-def measured_on_globe(shapes: np.ndarray, crs: Any) -> tuple[Floats, Floats]:
+def measured_on_globe(shapes: np.ndarray, crs: Crs) -> tuple[Floats, Floats]:
     """Areas in m² on the CRS's ellipsoid, and centres in degrees."""
     parts, owner = simple_parts(shapes)
     rings, part = shapely.get_rings(densified(parts, crs), return_index=True)
@@ -92,7 +96,7 @@ def from_layer(layer: Layer, request: Request, *, trusted: bool = False) -> Patc
             shapes[at] = _unwrapped(shapes[at])
         with np.errstate(invalid="ignore"):
             invalid = polygonal & ~shapely.is_valid(shapes)
-        for at in np.flatnonzero(invalid | (polygonal & (shapely.get_type_id(shapes) == 7))):
+        for at in np.flatnonzero(invalid | (polygonal & (shapely.get_type_id(shapes) == _COLLECTION))):
             shapes[at] = _repaired(shapes[at])
             pool.tick()
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
@@ -119,7 +123,7 @@ def from_layer(layer: Layer, request: Request, *, trusted: bool = False) -> Patc
     patches.lonlat = None if lonlat is None else lonlat[kept]
     patches.xy = patches.lonlat if unit == DEGREES else centres[kept]
     patches.crs, patches.unit, patches.geometry = crs, unit, layer.geometry[kept]
-    patches.shapes = shapes[kept] if (shapely.get_type_id(shapes[kept]) != 0).any() else None
+    patches.shapes = shapes[kept] if (shapely.get_type_id(shapes[kept]) != _POINT).any() else None
     if crs is None:
         refuse_degrees_as_metres(patches)
     return patches

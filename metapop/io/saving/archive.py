@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from metapop._core import checks, seeds, wording
+from metapop._core.aliases import FilePath
 from metapop._version import FORMAT, VERSION
 from metapop.io import files
 from metapop.io.saving import container
@@ -19,7 +19,7 @@ from metapop.io.saving.json_tree import Decoder, Encoder, function_name
 MIGRATIONS: dict[int, Callable[[dict[str, Any], dict[str, np.ndarray]], None]] = {}
 
 
-def save(obj: Any, path: str | os.PathLike[str]) -> None:
+def save(obj: object, path: FilePath) -> None:
     """Write a landscape, kernel, matrix, map, model or result to a file that later releases will open.
 
     The file is a zip of JSON and arrays, which ``numpy.load`` also opens. It records the release that wrote
@@ -32,6 +32,14 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         your own, only the name is saved.
     path : path
         Any name serves, and no suffix is added.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     mp.save({"map": mp.Logistic(3.9), "years": 50}, f"{folder}/study.zip")
+    ...     mp.load(f"{folder}/study.zip")["years"]
+    50
     """
     if files.is_path(obj):
         raise TypeError(f"save takes the object first and the path second, got {checks.brief(obj)} first")
@@ -48,7 +56,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         container.write(file, document, encoder.arrays)
 
 
-def _by_name(functions: Any) -> dict[str, Any]:
+def _by_name(functions: object) -> dict[str, Any]:
     if functions is None or isinstance(functions, Mapping):
         named = dict(functions or {})
     else:
@@ -59,9 +67,9 @@ def _by_name(functions: Any) -> dict[str, Any]:
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: FilePath,
     functions: Mapping[str, Callable[..., Any]] | Iterable[Callable[..., Any]] | None = None,
-) -> Any:
+) -> Any:  # noqa: ANN401, RUF100  (a file may hold any of our objects)
     """Read what `save` wrote. Nothing that the file names is imported or run.
 
     Parameters
@@ -75,6 +83,14 @@ def load(
     ------
     ValueError
         If the file is truncated, altered or of a newer format, or needs a function that was not given.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     mp.save(mp.example_landscape(), f"{folder}/land.zip")
+    ...     len(mp.load(f"{folder}/land.zip"))
+    150
     """
     source, given = files.local(path, "path"), _by_name(functions)
     if not source.is_file():

@@ -34,7 +34,7 @@ class Encoder:
         self.functions: dict[str, Any] = {}
         self._names: dict[int, str] = {}
 
-    def tree(self, value: Any, where: str) -> Any:
+    def tree(self, value: object, where: str) -> object:
         if isinstance(value, np.generic) and value.dtype.kind in "biufcU":
             value = value.item()
         if value is None or isinstance(value, (int, str)):
@@ -68,7 +68,7 @@ class Encoder:
             f"text and arrays, but this is {checks.brief(value)}"
         )
 
-    def _function_name(self, function: Any) -> str:
+    def _function_name(self, function: object) -> str:
         """Its own name; a second function of that name is ``name#2``."""
         name = stem = function_name(function)
         count = 1
@@ -78,7 +78,7 @@ class Encoder:
         return name
 
 
-def function_name(function: Any) -> str:
+def function_name(function: object) -> str:
     named = getattr(function, "func", function)  # a partial goes by the function inside it
     return str(getattr(named, "__name__", type(named).__name__))
 
@@ -91,7 +91,7 @@ class Decoder:
     ) -> None:
         self._arrays, self._functions, self._format = arrays, functions, file_format
 
-    def value(self, tree: Any) -> Any:
+    def value(self, tree: object) -> Any:  # noqa: ANN401, RUF100  (whatever was saved)
         match tree:
             case None | int() | float() | str():
                 return tree
