@@ -196,7 +196,11 @@ def _threaded(current: Job, work: Callable[[T], R], tasks: Sequence[T], threads:
         for _ in range(threads - 1):
             finished = threading.Event()
             helpers.append((threading.Thread(target=assist, args=(finished,)), finished))
-            helpers[-1][0].start()
+            try:
+                helpers[-1][0].start()
+            except RuntimeError:  # a ulimit leaves no room for it, so fewer threads do the work
+                helpers.pop()
+                break
         drain()
         for _, finished in helpers:
             while not finished.wait(0.1):
