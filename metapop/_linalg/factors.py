@@ -1,11 +1,13 @@
 """Factorisations of dense and sparse matrices.
 
 The dense ones work a panel of columns at a time, so that Ctrl-C can stop a large one. They overwrite their
-matrix, which is in Fortran order, and give what their namesakes in SciPy give.
+matrix, which is in Fortran order, and give what their namesakes in SciPy give. A large sparse one runs in
+another process, for the same reason.
 """
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +21,9 @@ if TYPE_CHECKING:
 
 _WHOLE = 1500  # up to this size one call of LAPACK is short enough
 _PANEL = 256
+# Roughly what SuperLU factorises in a second: so many entries, or a graph of this width.
+_ENTRIES_A_SECOND = 1_500_000
+_WIDTH_A_SECOND = 700
 
 
 def _panels(n: int) -> list[slice]:
@@ -64,8 +69,31 @@ def lu(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return a, pivots
 
 
+def _is_slow(matrix: csc_array) -> bool:
+    """Whether SuperLU may take over a second: it passes over each entry, and fills a dense block or more."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    n = matrix.shape[0]
+    if n <= _WHOLE:
+        return False
+    if matrix.nnz > _ENTRIES_A_SECOND:
+        return True
+    place = np.argsort(reverse_cuthill_mckee(matrix))
+    bandwidth = np.abs(place[matrix.indices] - np.repeat(place, np.diff(matrix.indptr))).max(initial=0)
+    links = sparse.triu(abs(matrix) + abs(matrix.T), 1).nnz
+    width = float(min(bandwidth, max(links - n, 0)))  # a tree fills nothing, however wide
+    return bool(matrix.nnz / _ENTRIES_A_SECOND + (width / _WIDTH_A_SECOND) ** 3 > 1)
+
+
 def sparse_lu(matrix: csc_array, **options: object) -> Callable[[np.ndarray], np.ndarray]:
     """A function that solves matrix·y = x, by SuperLU. ``options`` are those of SciPy's ``splu``."""
     from scipy.sparse.linalg import splu
 
-    return splu(matrix.tocsc(), **options).solve  # type: ignore[call-overload]
+    matrix = matrix.tocsc()
+    if _is_slow(matrix):
+        from metapop._linalg import superlu_process
+
+        with contextlib.suppress(superlu_process.UnavailableError):
+            return superlu_process.Factors(matrix, options, pool.tick).solve
+    return splu(matrix, **options).solve  # type: ignore[call-overload]
