@@ -27,6 +27,7 @@ import argparse
 import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,12 +73,24 @@ def _paths(args: argparse.Namespace, inputs: list[Path]) -> tuple[Path, Path | N
     return output, checkpoint
 
 
-def _client(address: str) -> Client:
+@contextlib.contextmanager
+def _client(address: str) -> Iterator[Client]:
+    import logging
+
     distributed = extras.need("distributed", "dask", "--scheduler")
-    try:
-        return distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
+    with contextlib.ExitStack() as stack:
+        # Dask logs a traceback for each attempt to reach a lost scheduler; the sweep's error says it once.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable(logging.CRITICAL)
+        try:
+            client = distributed.Client(address, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(Exception):  # it cannot take leave of a scheduler that has gone
+                client.close(timeout=2)
 
 
 def _report(args: argparse.Namespace, found: Sweep, output: Path) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from metapop._core import checks, memory, seeds
 from metapop._core.aliases import FilePath, Seed
 from metapop._core.parallel import grid, grid_table, pool
+from metapop._core.parallel.batching import SchedulerLostError
 from metapop._core.parallel.grid_table import FAILURE, Column
 from metapop._core.value import Value
 from metapop.sweeps.design import Design, Model
@@ -118,9 +119,16 @@ def sweep(
             log = stack.enter_context(Checkpoint(checkpoint, study, design.count, seed, any_seed=rng is None))
             seed, resumed = log.seed, {"done": log.finished, "record": log.append}
         work = SweepWork(design, seed, max(1, threads // design.count) if executor is None else 1)
-        finished = grid.run(
-            work, design.count, executor=executor, workers=workers, progress=progress, **resumed
-        )
+        try:
+            finished = grid.run(
+                work, design.count, executor=executor, workers=workers, progress=progress, **resumed
+            )
+        except SchedulerLostError as error:
+            kept = "There is no checkpoint, so the finished cells are lost"
+            if checkpoint is not None:
+                kept = f"Run it again on a live scheduler to carry on from the checkpoint {log.path!r}"
+            error.args = (f"{error}. {kept}",)
+            raise
     columns = grid_table.join(finished, design.count)
     columns.setdefault(FAILURE, Column(np.zeros(design.count, np.int32), [""]))
     found = Sweep(

@@ -1,9 +1,12 @@
 """Every cluster here is started by the test, on the loopback address."""
 
 import concurrent.futures as futures
+import contextlib
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -200,3 +203,34 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
     assert main(["sweep", study, "-o", tmp_path / "near.csv"]) == 0
     assert (tmp_path / "far.csv").read_bytes() == (tmp_path / "near.csv").read_bytes()
     assert client.cluster.scheduler.n_tasks > before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", ["SIGTERM", "SIGKILL"])
+def test_a_lost_scheduler_gets_one_line(tmp_path, stop):
+    pytest.importorskip("distributed")
+    serve = (
+        "import distributed, time; cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, "
+        "processes=False, protocol='tcp', host='127.0.0.1', dashboard_address=None, silence_logs=50, "
+        "scheduler_kwargs={'dashboard': False, 'dashboard_address': '127.0.0.1:0'}); "
+        "print(cluster.scheduler_address, flush=True); time.sleep(300)"
+    )
+    (study := tmp_path / "study.toml").write_text(
+        'analysis = "coherence_probability"\n[dispersal]\nkind = "ring"\nn = 10\nrate = 0.5\n'
+        '[local]\nkind = "logistic"\n[grid]\nr = {start = 3.6, stop = 4.0, count = 200000}\n'
+    )
+    checkpoint = tmp_path / "study.csv.checkpoint"
+    with contextlib.ExitStack() as stack:
+
+        def start(*words, **streams):
+            child = stack.enter_context(subprocess.Popen([sys.executable, *words], text=True, **streams))
+            stack.callback(child.kill)
+            return child
+
+        scheduler = start("-c", serve, stdout=subprocess.PIPE)
+        address = scheduler.stdout.readline().strip()
+        run = start("-m", "metapop", "sweep", study, "--scheduler", address, stderr=subprocess.PIPE)
+        wait_for(lambda: checkpoint.exists() and checkpoint.stat().st_size > 1000)
+        scheduler.send_signal(getattr(signal, stop, signal.SIGTERM))
+        (line,) = run.communicate(timeout=25)[1].splitlines()
+    assert run.returncode == 2 and f"scheduler at {address} was lost" in line and checkpoint.name in line

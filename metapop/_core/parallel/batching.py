@@ -12,6 +12,10 @@ _GROWTH = 8  # the most that one batch may exceed the last
 _MOST = 2**14  # cells in a batch
 
 
+class SchedulerLostError(ConnectionError):
+    """The Dask scheduler stopped, or could no longer be reached, in the middle of a run."""
+
+
 class Work(Protocol):
     """What computes cells. A cell's result must not depend on the batch that it is in."""
 

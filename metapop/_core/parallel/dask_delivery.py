@@ -31,4 +31,5 @@ def delivering(client: Client, token: str, pickled: bytes) -> Iterator[None]:
         yield
     finally:
         with contextlib.suppress(Exception):  # the cluster may be gone, and must not hide why
-            client.unregister_worker_plugin(name)
+            if client.status == "running":
+                client.unregister_worker_plugin(name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import concurrent.futures as futures
 import contextlib
-import functools
+import math
 import os
 import pickle
 import sys
@@ -14,7 +14,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from metapop._core.parallel import pool
-from metapop._core.parallel.batching import Batches, Work
+from metapop._core.parallel.batching import Batches, SchedulerLostError, Work
 from metapop._core.parallel.grid_table import Batch
 from metapop._core.parallel.worker import Outcome, compute, sweep_cells
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _SMALL = 2**15  # bytes of work that may as well travel with every batch
 _AHEAD = 2  # batches in flight for each worker, so that none waits for its next
+_PATIENCE = 2.0  # seconds to wait for news of a Dask scheduler
 _LOSSES = 3  # times that Dask may give up on one batch before we do
 
 
@@ -56,6 +57,9 @@ class _Route:
     def opened(self) -> contextlib.AbstractContextManager[None]:
         return contextlib.nullcontext()
 
+    def check(self, error: BaseException | None = None) -> None:
+        """Raise if the workers can no longer be reached, which may be the cause of ``error``."""
+
     def submit(self, span: tuple[int, int], seconds: float, job: pool.Job) -> futures.Future[Outcome]:
         if self.shares_memory:
             return self.executor.submit(compute, self.work, *span, seconds, job)
@@ -70,11 +74,27 @@ class _DaskRoute(_Route):
     def __init__(self, client: Client, work: Work, workers: int | None) -> None:
         super().__init__(client.get_executor(pure=False), work, workers)
         self.client = client
-        self._threads = functools.lru_cache(1)(lambda _: sum(client.nthreads().values()))
+        self.address = getattr(client.scheduler, "address", None)
+        self._threads, self._asked = 1, -math.inf
 
     def slots(self) -> int:
         """Workers come and go, so the scheduler is asked again each second."""
-        return self.workers or max(1, self._threads(int(time.monotonic())))
+        if not self.workers and time.monotonic() > self._asked + 1:
+            with contextlib.suppress(OSError):  # it is busy; or gone, which `check` will find
+                self._threads = max(1, sum(self.client.nthreads(callback_timeout=_PATIENCE).values()))
+            self._asked = time.monotonic()
+        return self.workers or self._threads
+
+    def check(self, error: BaseException | None = None) -> None:
+        # Dask cancels the batches a moment before it admits that the connection has gone.
+        deadline = time.monotonic() + (_PATIENCE if isinstance(error, futures.CancelledError) else 0)
+        while self.client.status == "running" and time.monotonic() < deadline:
+            time.sleep(0.02)
+        if self.client.status != "running":
+            raise SchedulerLostError(
+                f"the Dask scheduler at {self.address} was lost: it has stopped, as at a job's time limit, "
+                "or the connection has broken"
+            ) from error
 
     def opened(self) -> contextlib.AbstractContextManager[None]:
         from metapop._core.parallel.dask_delivery import delivering
@@ -118,12 +138,18 @@ def distribute(
     with route.opened(), pool.job(None, "", False) as job:
         try:
             while flying or batches.left:
+                route.check()
                 slots = route.slots()
                 while len(flying) < _AHEAD * slots and (span := batches.take(max(2, slots))):
                     flying[route.submit(span, batches.seconds, job)] = span
                 for future in futures.wait(flying, 0.1, futures.FIRST_COMPLETED).done:
                     collect(future)
                 pool.tick()
+        except SchedulerLostError:
+            raise
+        except Exception as error:
+            route.check(error)
+            raise
         finally:  # keep what has finished, and drop the rest
             job.stopped = True
             begun = [future for future in flying if not future.cancel()]
