@@ -6,6 +6,7 @@ import contextlib
 import os
 import re
 import shutil
+import stat
 import tempfile
 import zipfile
 import zlib
@@ -19,7 +20,13 @@ from metapop._core.parallel import pool
 from metapop.io import limits
 
 _BLOCK = 2**24  # bytes read between two checks for Ctrl-C
-_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_SHORT_NAME = 60  # bytes of a name that leave room for a draft's prefix
+TIFF = rb"II[*+]\x00|MM\x00[*+]"
+WORLD_FILES = (".tfw", ".tifw", ".tiffw", ".wld")
+DATABASE_LOGS = ("-wal", "-shm", "-journal")
+#: The endings of side files: those that take the place of the main file's suffix, and those that follow it.
+_REPLACING = (".shp", ".shx", ".dbf", ".prj", ".cpg", *WORLD_FILES)
+_FOLLOWING = (".aux.xml", ".msk", *DATABASE_LOGS)
 
 
 def is_path(source: object) -> TypeGuard[FilePath]:
@@ -39,6 +46,11 @@ def local(source: object, name: str = "the file") -> Path:
     if not os.path.exists(path):
         raise FileNotFoundError(f"there is no file {text[:300]!r}")
     if path.is_dir():
+        if path.suffix.lower() == ".gdb" or (path / "hdr.adf").exists():
+            raise IsADirectoryError(
+                f"{text!r} is an Esri file geodatabase or binary grid, which metapop does not read: export "
+                "it from a GIS as a GeoPackage or GeoTIFF"
+            )
         raise IsADirectoryError(f"{text!r} is a folder: name a file in it")
     return path
 
@@ -51,18 +63,25 @@ def first_bytes(path: Path) -> bytes:
         return file.read(4096)
 
 
-def beside(path: Path, suffixes: Iterable[str]) -> dict[str, Path]:
-    """The files of the same name that exist with these suffixes, in either case."""
+def side_files(path: Path) -> dict[str, Path]:
+    """The files that belong with this one, by their ending in lower case."""
     found = {}
-    for suffix in suffixes:
-        for spelling in (suffix.upper(), suffix):
-            if (other := path.with_name(path.stem + spelling)).is_file():
-                found[suffix] = other
+    for main in (path.resolve(), path):  # those beside a symbolic link come before those beside its target
+        for start, endings in ((main.stem, _REPLACING), (main.name, _FOLLOWING)):
+            for ending in endings:
+                for spelling in (ending.upper(), ending):
+                    if os.path.isfile(other := main.with_name(start + spelling)):
+                        found[ending] = other
     return found
 
 
+def companions(path: Path) -> list[Path]:
+    """The file and its side files, none of which an output may replace."""
+    return [path, *side_files(path).values()]
+
+
 def shapefile_parts(path: Path) -> dict[str, Path]:
-    return beside(path, _SHAPEFILE)
+    return side_files(path)
 
 
 def _blocks(file: IO[bytes], name: str, what: str) -> Iterator[bytes]:
@@ -116,8 +135,8 @@ def unpacked(path: Path, member: str) -> Iterator[Path]:
     safe = re.sub(r"[^\w -]", "_", stem.rpartition("/")[2])[:50] or "file"
     with tempfile.TemporaryDirectory() as folder:
         for other in members(path):
-            start, end = os.path.splitext(other)
-            if start == stem and re.fullmatch(r"(\.\w{1,10})?", end):
+            end = other.removeprefix(stem)
+            if other.startswith(stem) and re.fullmatch(r"(\.[\w-]{1,15}){0,3}", end):
                 with (
                     _unpacking(path.name),
                     zipfile.ZipFile(path) as archive,
@@ -129,39 +148,81 @@ def unpacked(path: Path, member: str) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def isolated(parts: dict[str, Path], *, copies: bool = False) -> Iterator[Path]:
-    """These files alone in a folder, as ``data`` plus each suffix.
+def isolated(parts: dict[str, Path]) -> Iterator[Path]:
+    """Copies of these files alone in a folder, as ``data`` plus each suffix.
 
     GDAL gives meaning to some characters of a path, and opens whatever lies beside a file, which may
-    in turn name a network address. Here it finds neither.
+    in turn name a network address. Here it finds neither. A link would not do for a copy: SQLite may write
+    to what it reads, and on Windows a link shares the original's locks and its read-only flag.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for suffix, path in parts.items():
-            target = Path(folder, "data" + suffix)
-            if not copies:
-                with contextlib.suppress(OSError):
-                    os.link(path.resolve(), target)
-            if not target.exists():
-                shutil.copyfile(path, target)
+            shutil.copyfile(path, Path(folder, "data" + suffix))
         yield Path(folder, "data")
 
 
-def check_output(path: object, inputs: Iterable[object] = ()) -> Path:
-    """Refuse a path that cannot be written or is one of the inputs. Call it before long work."""
+@contextlib.contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    """Report the system's errors under the user's name for the file, not under that of a draft."""
+    try:
+        yield
+    except OSError as error:
+        if not error.strerror:
+            raise
+        cause = error.strerror[0].lower() + error.strerror[1:]
+        if isinstance(error, PermissionError) and os.path.exists(target) and os.access(target, os.W_OK):
+            cause += "; if another program has it open, close it there"
+        named = type(error)(f"cannot write {str(target)!r}: {cause}")
+        named.errno = error.errno
+        raise named from None
+
+
+def _draft_for(target: Path) -> Path:
+    """A new name in the same folder, whose group and access rules the file then inherits."""
+    return target.resolve().with_name(f".metapop-{os.urandom(8).hex()}{target.suffix[:16]}")
+
+
+def check_replaceable(target: Path) -> None:
+    """Refuse an existing file that another could not take the place of."""
+    if not target.exists():
+        return
+    with _writing(target):
+        actual = target.resolve()
+        os.rename(actual, actual)  # changes nothing, but Windows refuses it while a program has the file open
+        folder = actual.parent.stat()
+        if folder.st_mode & stat.S_ISVTX and os.geteuid() not in (0, folder.st_uid, actual.stat().st_uid):
+            raise PermissionError(f"cannot write {str(target)!r}: it belongs to another user")
+
+
+def check_output(path: object, inputs: Iterable[object] = (), *, replace: bool = True) -> Path:
+    """Refuse a path that cannot be written or is one of the inputs. Call it before long work.
+
+    With ``replace=False``, an existing file is to be changed in place, so others may have it open.
+    """
     if not is_path(path):
         raise TypeError(f"the output must be a path, got {checks.brief(path)}")
     target = Path(os.path.expanduser(os.fsdecode(path)))
-    if target.exists():
-        if not target.is_file():
-            raise ValueError(f"cannot write {str(target)!r}: it is a folder or a device, not a file")
-        for source in inputs:
-            if is_path(source) and os.path.exists(source) and target.samefile(source):
-                raise ValueError(f"will not write over the input {str(target)!r}: choose another name")
-    folder = target.resolve().parent
-    if not folder.is_dir():
-        raise FileNotFoundError(f"cannot write {str(target)!r}: there is no folder {str(target.parent)!r}")
-    if not os.access(folder, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
-        raise PermissionError(f"cannot write {str(target)!r}: permission denied")
+    with _writing(target):
+        if target.exists():
+            if not target.is_file():
+                raise ValueError(f"cannot write {str(target)!r}: it is a folder or a device, not a file")
+            for source in map(os.path.expanduser, filter(is_path, inputs)):
+                if os.path.exists(source) and target.samefile(source):
+                    raise ValueError(f"will not write over the input {str(target)!r}: choose another name")
+            if not os.access(target, os.W_OK):
+                raise PermissionError(f"cannot write {str(target)!r}: permission denied, as it is read-only")
+        if not target.resolve().parent.is_dir():
+            raise FileNotFoundError(
+                f"cannot write {str(target)!r}: there is no folder {str(target.parent)!r}"
+            )
+        # Only a trial tells of access lists, read-only disks and names that the system does not allow.
+        trial = _draft_for(target)
+        if len(os.fsencode(target.name)) < _SHORT_NAME:
+            trial = trial.with_name(trial.name + target.name)
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    if replace:
+        check_replaceable(target)
     return target
 
 
@@ -171,16 +232,18 @@ def whole(path: object, inputs: Iterable[object] = ()) -> Iterator[Path]:
 
     It has the same suffix, and does not exist yet. Refuses to replace one of ``inputs``.
     """
-    named = check_output(path, inputs)
-    target = named.resolve()
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".metapop-") as folder:
-        draft = Path(folder, "draft" + named.suffix)
-        yield draft
-        with open(draft, "rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+    target = check_output(path, inputs)
+    draft = _draft_for(target)
+    try:
+        with _writing(target):
+            yield draft
+            with open(draft, "rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target.resolve())
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_text(path: object, text: str, inputs: Iterable[object] = ()) -> None:

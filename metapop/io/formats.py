@@ -8,13 +8,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from metapop.io import files
+from metapop.io import files, foreign
 from metapop.io.tabular import opening
 
 _SIGNATURES = {
     "shapefile": rb"\x00\x00\x27\x0a",
     "geopackage": rb"SQLite format 3\x00",
-    "tiff": rb"II[*+]\x00|MM\x00[*+]",
+    "tiff": files.TIFF,
     "grid": rb"(?i)\s*n(cols|rows)\s+\d+\s+[a-z]",
     "geojson": rb'\s*\{\s*"',
 }
@@ -32,9 +32,15 @@ def format_of(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def located(source: object, layer: str | int | None = None) -> Iterator[tuple[Path, str | int | None]]:
-    """The file, or the GIS file inside it if it is an archive, and what is left to choose of ``layer``."""
+def located(
+    source: object, layer: str | int | None = None, *, choosable: bool = True
+) -> Iterator[tuple[Path, str | int | None]]:
+    """The file, or the GIS file inside it if it is an archive, and what is left to choose of ``layer``.
+
+    ``choosable`` says that the user has an option for the layer.
+    """
     path = files.local(source)
+    foreign.refuse(path)
     if files.first_bytes(path).startswith(opening.ZIP) and not opening.is_workbook(path):
         pattern = r"\.(shp|gpkg|(geo)?json|tiff?|asc)$"
         inside = {name: name for name in files.members(path) if re.search(pattern, name, re.I)}
@@ -42,6 +48,10 @@ def located(source: object, layer: str | int | None = None) -> Iterator[tuple[Pa
         inside = stems if len(stems) == len(inside) else inside
         if inside:
             several = len(inside) > 1
+            if several and not choosable:
+                raise ValueError(
+                    f"{path.name} holds {len(inside)} GIS files: unpack it, and name the one to use"
+                )
             chosen = opening.pick(path.name, "layer", list(inside), layer if several else None)
             with files.unpacked(path, inside[chosen]) as member:
                 yield member, None if several else layer

@@ -1,5 +1,8 @@
 import csv
+import errno
 import json
+import os
+import sys
 
 import numpy as np
 import pytest
@@ -73,3 +76,34 @@ def test_points_from_a_table(tmp_path):
     assert (tmp_path / "o.csv").read_text() == "id,lon,lat,value\n0,20.5,60.25,2.0\n"
     with pytest.warns(UserWarning, match="no reference system"):
         output.write_patches(tmp_path / "o.geojson", read_source({"x": [1], "y": [2], "area": [1]}), {})
+
+
+def test_a_locked_output_is_refused_by_its_own_name(tmp_path, monkeypatch):
+    def as_windows(source, _):
+        raise PermissionError(errno.EACCES, "The file is being used by another process", str(source))
+
+    (path := tmp_path / "results.csv").write_text("old")
+    for step, call in (
+        ("replace", lambda: files.write_text(path, "new")),
+        ("rename", lambda: files.check_output(path)),
+    ):
+        monkeypatch.setattr(os, step, as_windows)
+        with pytest.raises(PermissionError, match=r"^cannot write '.*results.csv'.*close it there$"):
+            call()
+        assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a folder that refuses even its owner")
+def test_outputs_that_only_a_trial_shows_to_be_unwritable(tmp_path):
+    for path in ("/proc/self/results.csv", tmp_path / ("a" * 300 + ".csv")):
+        with pytest.raises(OSError, match="^cannot write"):
+            files.check_output(path)
+    files.write_text(tmp_path / ("a" * 250 + ".csv"), "fits")
+
+
+def test_a_draft_is_made_where_it_inherits_the_folders_permissions(tmp_path):
+    (plain := tmp_path / "plain.txt").touch()
+    with files.whole(path := tmp_path / "o.txt") as draft:
+        assert draft.parent == tmp_path.resolve()
+        draft.touch()
+    assert path.stat().st_mode == plain.stat().st_mode

@@ -1,100 +1,85 @@
-"""Reading GeoTIFF and ASCII grids, and finding the patches in a raster of habitat."""
+"""Finding the patches in a raster of habitat."""
 
 from __future__ import annotations
 
-import re
-import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from metapop._core import checks, memory
 from metapop._core.parallel import pool
 from metapop._core.wording import counted, option
-from metapop.io import files, limits
+from metapop.io import limits
 from metapop.io.gis import projections
-from metapop.io.gis.geo import rasterio, shapely
+from metapop.io.gis.geo import shapely
 from metapop.io.gis.layers import Layer
+from metapop.io.gis.raster_files import Raster, read_raster
 from metapop.io.gis.shapes import from_layer
 from metapop.io.patches import PatchRows, Request
-from metapop.io.tabular import text
 from metapop.io.tabular.table import Table, cell_text
 
 if TYPE_CHECKING:
     from affine import Affine
     from numpy.typing import ArrayLike
 
-_NOT_NUMERIC = re.compile(r"[^-+\d.,eE\s]")
+_SHOWN = 12  # values listed in a message
 
 
-class Raster(NamedTuple):
-    name: str
-    values: np.ndarray
-    known: np.ndarray  # False in no-data cells
-    transform: Affine
-    crs: str | None
+def _shown(values: np.ndarray) -> str:
+    listed = ", ".join(str(_plain(value)) for value in values[:_SHOWN])
+    return f"{listed}, …" if len(values) > _SHOWN else listed
 
 
-def _plain_grid(path: Path) -> bytes:
-    """GDAL takes no byte-order mark, and reads a word in a cell as 0."""
-    content = text.decode(files.read_bytes(path), path.name, None, []).lstrip()
-    header = re.match(r"(?:\s*(?!nan)[a-z_]{2,}[ \t]+\S+[ \t]*\n)*", content, re.I)
-    if header and (word := _NOT_NUMERIC.search(content.replace("nan", "000"), header.end())):
-        line = content.count("\n", 0, word.start()) + 1
-        cell = checks.brief(content[word.start() : word.start() + 40].split()[0])
-        raise ValueError(f"{path.name}, line {line}: {cell} is not a number; use the header's NODATA_value")
-    return content.encode("ascii", "replace")
+def _plain(value: float) -> int | float:
+    """A cell's value as a user would type it. Six digits find it again among `classes`."""
+    return float(f"{value:g}") if value % 1 else int(value)
 
 
-def read_raster(path: Path, kind: str, band: int | None, bytes_a_cell: int) -> Raster:
-    """One band. Only the one driver is allowed, and it sees only the files that place the raster."""
-    name, suffix = path.name, ".tif" if kind == "tiff" else ".asc"
-    options = {"driver": "GTiff"} if kind == "tiff" else {"driver": "AAIGrid", "DATATYPE": "Float64"}
-    parts = files.beside(path, (".prj", ".tfw")) | ({suffix: path} if kind == "tiff" else {})
-    try:
-        with (
-            files.isolated(parts) as stem,
-            rasterio.Env(GDAL_PAM_ENABLED="NO"),
-            warnings.catch_warnings(),
-        ):
-            warnings.simplefilter("ignore")
-            if kind == "grid":
-                stem.with_suffix(suffix).write_bytes(_plain_grid(path))
-            with rasterio.open(stem.with_suffix(suffix), **options) as file:
-                cells = file.width * file.height
-                limits.enforce(cells, limits.RASTER_CELLS, name, "cells")
-                memory.require(bytes_a_cell * cells, f"{name}, of {cells:,} cells,", "crop or coarsen it")
-                if band is None and file.count > 1:
-                    raise ValueError(
-                        f"{name} has {file.count} bands: choose a habitat raster's with {option('band', 1)}"
-                    )
-                index = checks.integer("band", 1 if band is None else band, minimum=1, maximum=file.count)
-                if file.transform.is_identity or not abs(file.transform.determinant) > 0:
-                    raise ValueError(
-                        f"{name} does not say where its cells are or how large: it is not georeferenced"
-                    )
-                values, known = file.read(index), file.read_masks(index) > 0
-                scale, offset = file.scales[index - 1], file.offsets[index - 1]
-                crs, transform = file.crs.to_wkt() if file.crs else None, file.transform
-            if crs is None and (prj := stem.with_suffix(".prj")).exists():
-                crs = files.first_bytes(prj).decode("latin-1").strip() or None
-    except (rasterio.errors.RasterioError, rasterio.errors.CRSError):
-        raise ValueError(f"{name} is a damaged or truncated raster") from None
-    if values.dtype.kind == "c":
-        raise ValueError(f"{name} holds complex numbers")
-    if (scale, offset) != (1, 0):
-        values = values * float(scale) + offset
-    return Raster(name, values, known & (values == values), transform, crs)
-
-
-def _habitat(raster: Raster, classes: ArrayLike | None) -> np.ndarray:
-    if classes is None or (isinstance(classes, str) and classes == "all"):
-        return np.asarray(raster.known & (raster.values != 0))
+def _of_classes(raster: Raster, classes: ArrayLike) -> np.ndarray:
+    """The cells of these values. A fraction, which no raster stores exactly, is matched to six digits."""
     wanted = checks.array("classes", list(classes) if isinstance(classes, (set, range)) else classes).ravel()
-    if raster.values.dtype.kind == "f":
-        wanted = wanted.astype(raster.values.dtype)
-    return np.asarray(raster.known & np.isin(raster.values, wanted))
+    values = raster.values
+    if values.dtype.kind == "f" and len(held := np.unique(values[raster.known])):
+        above = np.searchsorted(held, wanted).clip(max=len(held) - 1)
+        below = (above - 1).clip(min=0)
+        nearest = held[np.where(held[above] - wanted < wanted - held[below], above, below)]
+        wanted = np.where(
+            (nearest % 1 != 0) & np.isclose(nearest, wanted, rtol=5e-6, atol=0), nearest, wanted
+        )
+    habitat = raster.known & np.isin(values, wanted)
+    if len(absent := np.setdiff1d(wanted, values[habitat])):
+        raster.notes.append(f"No cell of {raster.name} has the value {_shown(absent)}.")
+    return np.asarray(habitat)
+
+
+def _by_value(values: np.ndarray, habitat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Labels from 1 for each value, in the order of its first cell, and the value of each label."""
+    held, first, which = np.unique(values[habitat], return_index=True, return_inverse=True)
+    order, labels = np.argsort(first), np.zeros(values.shape, np.int32)
+    labels[habitat] = (np.argsort(order) + 1).astype(np.int32)[which]
+    return labels, held[order]
+
+
+def _are_ids(values: np.ndarray, habitat: np.ndarray, held: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether the values look like IDs, not like classes of land. ``groups`` labels the joined cells."""
+    from scipy import ndimage
+
+    if (held < 0).any():
+        return False
+    own = np.zeros(groups.max() + 1, values.dtype)
+    own[groups[habitat]] = values[habitat]
+    if len(held) == len(own) - 1 and (own[groups[habitat]] == values[habitat]).all():
+        return True
+    # Patches may touch, if they are whole numbers on a background and each is in one piece.
+    if habitat.all() or (held % 1).any():
+        return False
+    labels = _by_value(values, habitat)[0]
+    for label, box in enumerate(ndimage.find_objects(labels), 1):
+        if ndimage.label(labels[box] == label, np.ones((3, 3)))[1] > 1:
+            return False
+        pool.tick()
+    return True
 
 
 def _joined_across_antimeridian(labels: np.ndarray, count: int, neighbours: int) -> tuple[np.ndarray, int]:
@@ -141,31 +126,45 @@ def read_patches(
     if request.columns:
         raise ValueError(f"{path.name} is a raster, so {option('columns')} does not apply")
     raster = read_raster(path, kind, band, 16)
-    crs = projections.settle(raster.name, raster.crs, request)[0]
-    habitat = _habitat(raster, classes)
+    name, values = raster.name, raster.values
+    crs = projections.settle(name, raster.crs, request, raster.inner_points(), [])[0]
+    geographic = crs is not None and crs.is_geographic
+    word = classes if isinstance(classes, str) and classes in ("all", "ids") else None
+    habitat = raster.known & (values != 0) if classes is None or word else _of_classes(raster, classes)
+    held = np.unique(values[habitat])
+    if not len(held):
+        found = _shown(np.unique(values[raster.known])) or "all no-data"
+        raise ValueError(f"{name} has no cell of habitat: its values are {found}")
     labels, count = ndimage.label(habitat, np.ones((3, 3)) if neighbours == 8 else None)
-    if crs is not None and crs.is_geographic and np.isclose(abs(raster.transform.a) * labels.shape[1], 360):
+    if geographic and np.isclose(abs(raster.transform.a) * labels.shape[1], 360):
         labels, count = _joined_across_antimeridian(labels, count, neighbours)
-    limits.enforce(count, limits.ROWS, raster.name, "patches")
+    by_value = word == "ids" or (classes is None and len(held) > 1)
+    if by_value and classes is None and not _are_ids(values, habitat, held, labels):
+        raise ValueError(
+            f"{name} holds several values ({_shown(held)}): say which are habitat, as with "
+            f"{option('classes', [_plain(held[-1])])}, or {option('classes', 'all')} for every value but 0, "
+            f"or {option('classes', 'ids')} if each value is one patch"
+        )
+    touching, count = by_value and len(held) > count, len(held) if by_value else count
+    limits.enforce(count, limits.ROWS, name, "patches")
     memory.require(2000 * count, f"outlining {count:,} patches", "crop or coarsen the raster")
-    held = np.unique(raster.values[habitat if count else raster.known])
-    shown = ", ".join(f"{value:g}" for value in held[:12]) + (", …" if len(held) > 12 else "")
-    if not count:
-        raise ValueError(f"{raster.name} has no cell of habitat: its values are {shown or 'all no-data'}")
-    ids, meaning = list(map(str, range(1, count + 1))), f"cells of value {shown}"
-    if classes is None and len(held) > 1:
-        own = np.zeros(count + 1, raster.values.dtype)
-        own[labels[habitat]] = raster.values[habitat]
-        if len(held) != count or (held < 0).any() or (own[labels[habitat]] != raster.values[habitat]).any():
-            raise ValueError(
-                f"{raster.name} holds several values ({shown}): say which are habitat, as with "
-                f"{option('classes', [float(f'{held[-1]:g}') if held[-1] % 1 else int(held[-1])])}, or "
-                f"{option('classes', 'all')} for every value but 0"
+    if by_value:
+        labels, own = _by_value(values, habitat)
+        ids = list(map(cell_text, own.tolist()))
+        note = f"In {name}, cells, whose values are the patches' IDs, form {counted(count, 'patch')}."
+        if touching and classes is None:
+            note += (
+                f" Some touch: if the values are kinds of land, name the habitat with {option('classes')}."
             )
-        ids, meaning = list(map(cell_text, own[1:].tolist())), "cells, whose values are the patches' IDs,"
-    note = f"In {raster.name}, {meaning} form {counted(count, 'patch')} by {neighbours} neighbours."
-    table = Table(raster.name, ["patch"], [ids], np.arange(count) + 1, notes=[note], noun="patch")
-    layer = Layer(table, _outlines(labels, raster.transform), raster.crs)
-    patches = from_layer(layer, request, trusted=True)
+    else:
+        ids = list(map(str, range(1, count + 1)))
+        note = f"In {name}, cells of value {_shown(held)} form {counted(count, 'patch')}"
+        note += f" by {neighbours} neighbours."
+    table = Table(name, ["patch"], [ids], np.arange(count) + 1, notes=[*raster.notes, note], noun="patch")
+    outlines = _outlines(labels, raster.transform)
+    if geographic:  # a longer edge would later pass for a jump across the antimeridian
+        outlines = shapely.segmentize(outlines, 90)
+    patches = from_layer(Layer(table, outlines, raster.crs), request, trusted=True)
     patches.roles.used.clear()
+    patches.invented_ids = not by_value
     return patches

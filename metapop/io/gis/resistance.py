@@ -16,20 +16,22 @@ from metapop._core.wording import counted, listing, option
 from metapop._kernels import leastcost
 from metapop.habitat import units
 from metapop.io.formats import format_of, located
-from metapop.io.gis import projections, rasters
+from metapop.io.gis import projections
 from metapop.io.gis.geo import shapely
 from metapop.io.gis.projections import Crs
+from metapop.io.gis.raster_files import Raster, read_raster, transformed
 from metapop.io.gis.separations import Search
-from metapop.io.patches import PatchRows, Request
+from metapop.io.patches import PatchRows
 from metapop.io.tabular.headers import DEGREES
 
 if TYPE_CHECKING:
-    from affine import Affine
+    pass
 
+_REASSIGN = "assign the true one to it in a GIS"  # crs= is about the patches
 _BUDGET = 200_000  # cells settled between two checks for Ctrl-C
 
 
-def _costs(raster: rasters.Raster) -> Floats:
+def _costs(raster: Raster) -> Floats:
     """With infinity for barriers, and all round."""
     if (wrong := raster.known & (raster.values <= 0)).any():
         row, column = np.argwhere(wrong)[0]
@@ -42,13 +44,7 @@ def _costs(raster: rasters.Raster) -> Floats:
     return costs
 
 
-def _transformed(transform: Affine, cells: Floats) -> Floats:
-    """Columns and rows as coordinates; or, with the inverse transform, the other way."""
-    a, b, c, d, e, f = transform[:6]
-    return np.stack([a * cells[:, 0] + b * cells[:, 1] + c, d * cells[:, 0] + e * cells[:, 1] + f], axis=1)
-
-
-def _steps(raster: rasters.Raster, crs: Crs, flat: bool, factor: float) -> Floats:
+def _steps(raster: Raster, crs: Crs, flat: bool, factor: float) -> Floats:
     """For each row, the lengths of the steps to a cell's neighbours and itself, times ``factor``."""
     height, width = raster.values.shape
     ways = np.array([(across, down) for down in (-1, 0, 1) for across in (-1, 0, 1)], dtype=np.float64)
@@ -62,7 +58,7 @@ def _steps(raster: rasters.Raster, crs: Crs, flat: bool, factor: float) -> Float
         end[:, 1] = end[:, 1].clip(0, height)
         lengths.append(
             projections.true_lengths(
-                crs, _transformed(raster.transform, start), _transformed(raster.transform, end)
+                crs, transformed(raster.transform, start), transformed(raster.transform, end)
             )
         )
     if not np.allclose(lengths[1:], lengths[0], rtol=0.02):
@@ -73,7 +69,7 @@ def _steps(raster: rasters.Raster, crs: Crs, flat: bool, factor: float) -> Float
     return np.pad(factor * lengths[0].reshape(height, 9), ((1, 1), (0, 0)), mode="edge")
 
 
-def _cells(patches: PatchRows, raster: rasters.Raster, crs: Crs, edge: bool) -> list[np.ndarray]:
+def _cells(patches: PatchRows, raster: Raster, crs: Crs, edge: bool) -> list[np.ndarray]:
     """Each patch's cells in the bordered grid: those whose centres it covers, or the one at its centre."""
     own, centres = projections.of_patches(patches), shapely.points(patches.xy)
     if patches.shapes is not None:  # the centre of a ring or a crescent is not habitat
@@ -85,11 +81,11 @@ def _cells(patches: PatchRows, raster: rasters.Raster, crs: Crs, edge: bool) -> 
         shapes = shapes if own is None or crs is None else projections.reprojected(shapes, own, crs)
         turn = np.zeros(len(shapes))
         if crs is not None and crs.is_geographic:  # longitudes as the raster counts them
-            middle = _transformed(raster.transform, np.array([[width / 2, 0]]))[0, 0]
+            middle = transformed(raster.transform, np.array([[width / 2, 0]]))[0, 0]
             turn = 360 * np.rint((middle - shapely.bounds(shapes)[:, 0]) / 360)
         xy, owner = shapely.get_coordinates(shapes, return_index=True)
         xy[:, 0] += turn[owner]
-        return np.asarray(shapely.set_coordinates(shapes.copy(), _transformed(~raster.transform, xy)))
+        return np.asarray(shapely.set_coordinates(shapes.copy(), transformed(~raster.transform, xy)))
 
     with np.errstate(invalid="ignore"):
         places = shapely.get_coordinates(gridded(centres))
@@ -111,22 +107,20 @@ def _cells(patches: PatchRows, raster: rasters.Raster, crs: Crs, edge: bool) -> 
     return found
 
 
-def _lengths(patches: PatchRows, raster: rasters.Raster, crs: Crs, unit: str | None) -> Floats:
+def _lengths(patches: PatchRows, raster: Raster, crs: Crs, unit: str | None) -> Floats:
     """The steps between cells, in the landscape's unit."""
     if crs is None:  # the raster is in the patches' own coordinates
         crs = projections.of_patches(patches)
         if patches.lonlat is None:
             return _steps(raster, None, True, 1.0)
-    own = projections.settle(raster.name, crs, Request())[1]
+    own = projections.unit_of(raster.name, crs)
     if patches.crs is None and patches.unit != DEGREES and (own == DEGREES or patches.unit != own):
         shared = "" if own == DEGREES else f", or {option('length_unit', own)} if they share the raster's"
         raise ValueError(
             f"{raster.name} is in {own}, but the coordinates of {patches.table.name} are in "
             f"{patches.unit or 'no stated unit'}: give their {option('crs')}{shared}"
         )
-    height, width = raster.values.shape
-    corners = np.array([[x * width, y * height] for x in (0.1, 0.9) for y in (0.1, 0.9)])
-    flat = projections.is_flat(raster.name, crs, _transformed(raster.transform, corners), [])
+    flat = projections.is_flat(raster.name, crs, raster.inner_points(), [], _REASSIGN)
     return _steps(raster, crs, flat, units.factor(own if flat else "m", unit or "m"))
 
 
@@ -134,14 +128,15 @@ def cost_search(
     patches: PatchRows, source: FilePath, edge: bool, reach: float, unit: str | None, workers: int | None
 ) -> Search:
     """A step between neighbouring cells costs its length times the mean of their costs."""
-    with located(source) as (path, _):
+    with located(source, choosable=False) as (path, _):
         if (kind := format_of(path)) not in ("tiff", "grid"):
             raise ValueError(
                 f"{option('resistance')} takes a GeoTIFF or an ASCII grid, and {checks.brief(path.name)} "
                 f"is neither"
             )
-        raster = rasters.read_raster(path, kind, None, 24 + 28 * pool.worker_count(workers))
-    crs = projections.parse(raster.crs, f"{raster.name}: the CRS")
+        raster = read_raster(path, kind, None, 24 + 28 * pool.worker_count(workers), choosable=False)
+    patches.table.notes += raster.notes
+    crs = projections.parse(raster.crs, f"{raster.name}: the CRS", _REASSIGN)
     grid, steps = _costs(raster), _lengths(patches, raster, crs, unit)
     cells, costs = _cells(patches, raster, crs, edge), grid.ravel()
     flat, count = np.concatenate(cells), len(cells)

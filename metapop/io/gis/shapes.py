@@ -44,7 +44,7 @@ def unit_vectors(lonlat: Floats) -> Floats:
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 
 
-def _unwrapped(shape: Geometry) -> Geometry:
+def unwrapped(shape: Geometry) -> Geometry:
     """A shape whose edges jump across the antimeridian, with longitudes from 0 to 360 instead."""
     parts = simple_parts(np.array([shape]))[0]
     lines = [*shapely.get_rings(parts), *parts[shapely.get_type_id(parts) < _POLYGON]]
@@ -54,7 +54,7 @@ def _unwrapped(shape: Geometry) -> Geometry:
     return shapely.transform(shape, lambda xy: np.where(xy < [0, -np.inf], xy + 360, xy))
 
 
-def _repaired(shape: Geometry) -> Geometry:
+def repaired(shape: Geometry) -> Geometry:
     """Overlapping parts are joined: repairing them together would cut the overlap out."""
     parts = simple_parts(shapely.make_valid(simple_parts(np.array([shape]))[0]))[0]
     return shapely.union_all(parts[shapely.get_type_id(parts) == _POLYGON])
@@ -81,23 +81,34 @@ def measured_on_globe(shapes: np.ndarray, crs: Crs) -> tuple[Floats, Floats]:
     return totals, centres
 
 
+def stated_crs(layer: Layer, given: object) -> object:
+    """The system that a layer names. GeoJSON's default of WGS 84 yields to what contradicts it."""
+    if not layer.assumed:
+        return layer.crs
+    projected = (np.abs(shapely.bounds(layer.geometry)) > [360, 90, 360, 90]).any()
+    return None if projected or given is not None else layer.crs
+
+
 def from_layer(layer: Layer, request: Request, *, trusted: bool = False) -> PatchRows:
     """``trusted`` shapes are known to be valid, and not to jump across the antimeridian."""
     table, shapes = layer.table, shapely.force_2d(layer.geometry)
     xy, owner = shapely.get_coordinates(shapes, return_index=True)
     shapes[owner[~(np.abs(xy) < 1e100).all(axis=1)]] = None
-    bounds, stated = shapely.bounds(shapes), layer.crs
-    if layer.assumed and (np.abs(bounds) > [360, 90, 360, 90]).any():
-        stated = None  # projected coordinates, in a format whose default is degrees
-    crs, unit = projections.settle(table.name, stated, request)
+    bounds = shapely.bounds(shapes)
+    stated = stated_crs(layer, request.crs)
+    crs, unit = projections.settle(table.name, stated, request, bounds[:, :2], table.notes)
+    swap = "swap its coordinates in a GIS"
+    projections.check_area_of_use(
+        table.name, crs, bounds[:, :2], table.notes, stated=stated is not None, swap=swap
+    )
     polygonal, invalid = shapely.get_dimensions(shapes) == 2, np.zeros(len(shapes), dtype=bool)
     if not trusted:
         for at in np.flatnonzero((bounds[:, 2] - bounds[:, 0] > 180) & (unit == DEGREES)):
-            shapes[at] = _unwrapped(shapes[at])
+            shapes[at] = unwrapped(shapes[at])
         with np.errstate(invalid="ignore"):
             invalid = polygonal & ~shapely.is_valid(shapes)
         for at in np.flatnonzero(invalid | (polygonal & (shapely.get_type_id(shapes) == _COLLECTION))):
-            shapes[at] = _repaired(shapes[at])
+            shapes[at] = repaired(shapes[at])
             pool.tick()
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     centres, lonlat, areas = np.full((len(shapes), 2), np.nan), None, shapely.area(shapes)
@@ -124,6 +135,5 @@ def from_layer(layer: Layer, request: Request, *, trusted: bool = False) -> Patc
     patches.xy = patches.lonlat if unit == DEGREES else centres[kept]
     patches.crs, patches.unit, patches.geometry = crs, unit, layer.geometry[kept]
     patches.shapes = shapes[kept] if (shapely.get_type_id(shapes[kept]) != _POINT).any() else None
-    if crs is None:
-        refuse_degrees_as_metres(patches)
+    refuse_degrees_as_metres(patches)
     return patches

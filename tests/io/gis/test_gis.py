@@ -73,6 +73,7 @@ def test_layers_and_points(tmp_path):
         mp.read_landscape(path, layer="ponds", distance="edge")
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the area of use")
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:4807", "EPSG:6933", "EPSG:3413"])
 def test_true_sizes_whatever_the_crs(crs):
     local = three().set_geometry(three().force_2d().segmentize(10)).to_crs(crs)
