@@ -205,6 +205,11 @@ def add_table(parser: argparse.ArgumentParser, name: str, *, columns: bool = Tru
     _add(parser, f"reading --{name}", name, _TABLE if columns else _TABLE[1:])
 
 
+def add_probabilities(parser: argparse.ArgumentParser) -> None:
+    """How to read the file that a command's own ``--probabilities`` gives."""
+    _add(parser, "reading --probabilities", "probabilities", (key for key in _PAIRS if key != "length_unit"))
+
+
 def add_patches(parser: argparse.ArgumentParser, name: str) -> None:
     """How to read the further file of patches or polygons that ``--name`` gives."""
     _add(parser, f"reading --{name}", name, _PATCHES)
@@ -250,8 +255,10 @@ def _distances_reader(
 
     def read(count: int) -> Distances:
         shared = {keyword: patches[keyword] for keyword in SHARED_OPTIONS if keyword in patches}
-        with reading(args, f"{name}-distances" if name else "distances") as own:
-            return distances_for(count, patches["distances"], **shared | _given(args, "distances") | own)
+        kind = "probabilities" if "probabilities" in patches else "distances"
+        with reading(args, f"{name}-{kind}" if name else kind) as own:
+            options = shared | _given(args, kind) | own
+            return distances_for(count, patches[kind], probabilities=kind != "distances", **options)
 
     return read
 
@@ -288,7 +295,9 @@ def read_landscape(
         raise ValueError("give either a FILE of patches or --example")
     options = _given(args, "") | _given(args, name)
     options["max_distance"] = _search_limit(args, options.get("max_distance"), reach)
-    if "distances" in options:
+    if getattr(args, "probabilities", None) is not None:
+        options["probabilities"] = args.probabilities
+    if options.keys() & {"distances", "probabilities"}:
         options["read_pairs"] = _distances_reader(args, name, dict(options))
     elif not name and (idle := _given(args, "distances")):
         raise ValueError(f"{wording.option(next(iter(idle)), prefix='distances')} needs --distances FILE")

@@ -69,6 +69,7 @@ def run(args: argparse.Namespace) -> None:
         defaults = {"length_unit": args.length_unit, "areas": 1.0}
         positions = _options_files.read_patches(args, args.positions, "positions", **defaults).landscape
         unit = positions.length_unit
+        notes += [note for note in positions.notes if "area " not in note and "areas " not in note]
     elif series.xy is None and (args.link_distance or args.bins):
         raise ValueError(
             "--link-distance and --bins need coordinates: give them in FILE, or with --positions"

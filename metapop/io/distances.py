@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metapop._core import memory
+from metapop._core import exact, memory
 from metapop._core.aliases import SparseMatrix
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
-from metapop._core.wording import counted, listing, option
+from metapop._core.wording import counted, listing
 from metapop.habitat import units
 from metapop.habitat.geometry.distances import DenseDistances, SparseDistances, given_distances
+from metapop.habitat.labels import refuse_invented_join
 from metapop.io.patches import PatchRows
 from metapop.io.tabular import pair_values
 from metapop.io.tabular.headers import DEGREES
@@ -126,15 +128,38 @@ def from_links(
     rows, table = pair_values.orientation(found, rows), found.table
     geometry: DenseDistances | SparseDistances
     if isinstance(found, pair_values.Square):
-        geometry = _from_square(found, rows)
+        geometry, stated = _from_square(found, rows), next(iter(table.cell_units.values()), None)
     else:
-        geometry = _from_list(found, rows, symmetric)
-        stated = found.unit if found.unit in units.LENGTHS else None
-        unit = settled_unit(table.name, "length_unit", unit, stated, "the header")
+        geometry, stated = _from_list(found, rows, symmetric), found.unit
+    unit = settled_unit(
+        table.name, "length_unit", unit, stated if stated in units.LENGTHS else None, "the file"
+    )
     ids = None if found.ids is None else np.array(found.ids)
     return Distances(
         ids=ids, length_unit=unit, notes=tuple(table.notes), _name=table.name, _geometry=geometry
     )
+
+
+def from_probabilities(found: pair_values.Links, rows: str | None, symmetric: bool | None) -> Distances:
+    """Distances of −log p, from which an exponential kernel of scale 1 gives the probabilities back."""
+    values, table = found.values, found.table
+    for place in np.argwhere(values > 1)[:1].tolist():
+        cause = f"a probability must be from 0 to 1, got {values[tuple(place)]:g}"
+        if isinstance(found, pair_values.Square):
+            raise found.error(place[0], place[1], cause)
+        raise table.error(place[0], None, cause)
+    lengths = np.where(values == 0, np.inf, np.nan)
+    lengths[values > 0] = 0.0 - exact.log(values[values > 0])
+    if isinstance(found, pair_values.Listed):
+        lengths[found.first == found.second] = 0.0
+        found = dataclasses.replace(found, values=lengths, unit=None)
+    else:
+        np.fill_diagonal(lengths, 0.0)
+        found = dataclasses.replace(found, values=lengths)
+    table.notes.append(
+        f"Distances are -log of the probabilities in {table.name}: Exponential(scale=1) gives them back."
+    )
+    return from_links(found, rows, None, symmetric)
 
 
 def _renumbered(geometry: SparseDistances, places: Ints, count: int) -> SparseDistances:
@@ -152,6 +177,8 @@ def matched(
             ids=None, length_unit=unit, notes=(), _name="distances", _geometry=given_distances(given, rows)
         )
     name, geometry, table = given._name, given._geometry, patches.table
+    if unit and given.length_unit and patches.xy is not None and patches.unit is None:
+        patches.unit, unit = unit, None  # each file has its own unit
     unit = settled_unit(name, "length_unit", unit, given.length_unit, "its unit")
     if patches.unit != DEGREES:
         patches.unit = patches.unit or unit
@@ -165,11 +192,7 @@ def matched(
         table.notes.append(f"Distances come from {name}, which has no labels and was matched by position.")
         return geometry.subset(patches.kept), unit
     labels, dense = given.ids.tolist(), isinstance(geometry, DenseDistances)
-    if "id" not in patches.roles.used:
-        raise ValueError(
-            f"{name} is matched by ID, but {table.name} has no column of IDs: name one with "
-            f"{option('columns', {'id': 'NAME'})}"
-        )
+    refuse_invented_join(table.name, patches.invented_ids, name, False)
     places = pair_values.places_of(name, labels, patches.ids, all_of_them=dense)
     table.notes.append(f"Distances come from {name}, matched by ID.")
     among_all = pair_values.places_of(name, labels, patches.all_ids, all_of_them=False)

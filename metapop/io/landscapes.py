@@ -48,6 +48,7 @@ def read_landscape(
     distance: Literal["centroid", "edge"] = "centroid",
     resistance: FilePath | None = None,
     distances: TableSource | Distances | ArrayLike | SparseMatrix | None = None,
+    probabilities: TableSource | ArrayLike | None = None,
     rows: Rows | None = None,
     kernel: KernelLike | None = None,
     max_distance: float | str | None = None,
@@ -92,6 +93,9 @@ def read_landscape(
         cells are barriers.
     distances : path, data frame or result of `read_distances`, optional
         Distances to use in place of coordinates, matched by ID.
+    probabilities : path, data frame or square array, optional
+        Or probabilities of moving, as in Conefor's files. They become distances of −log p, without a unit,
+        so that ``Exponential(scale=1)`` gives them back. 0, a gap and an unlisted pair are no link.
     rows : {"source", "destination"}, optional
         What the rows of asymmetric ``distances`` are.
     kernel : DispersalKernel or callable, optional
@@ -102,7 +106,8 @@ def read_landscape(
     areas : float, optional
         One area for every patch, for a file that has none.
     crs : str, optional
-        The coordinate reference system of a file that names none, such as ``"EPSG:3067"``.
+        The coordinate reference system of a file that names none, such as ``"EPSG:3067"``. One that
+        contradicts the file's own is refused.
     layer, sheet : str or int, optional
         The layer or sheet, by name or by position from 1, when there are several.
     classes : number, list of numbers or "all", optional
@@ -214,10 +219,16 @@ def read_source(
         checks.flag("drop_incomplete", given["drop_incomplete"]),
     )
     edge = checks.choice("distance", given["distance"], ("centroid", "edge")) == "edge"
-    resistance, distances = given["resistance"], given["distances"]
+    resistance, paired = (
+        given["resistance"],
+        "distances" if given["probabilities"] is None else "probabilities",
+    )
+    distances = given[paired]
+    if paired != "distances" and given["distances"] is not None:
+        raise ValueError(f"give either {option('distances')} or {option('probabilities')}, not both")
     if distances is not None and (edge or resistance is not None):
         other = option("distance", "edge") if edge else option("resistance")
-        raise ValueError(f"give either {option('distances')} or {other}, not both")
+        raise ValueError(f"give either {option(paired)} or {other}, not both")
     with pool.job(None, "reading", given["progress"]):
         gis = {name: given[name] for name in ("layer", "classes", "neighbours", "band")}
         patches = _read_patches(source, request, layout, distances is None, gis)
@@ -232,8 +243,10 @@ def read_source(
         )
     if distances is not None:
         count = len(patches.table)
-        pairs = read_pairs(count) if read_pairs else _read_distances(count, given)
-        geometry, unit = matched(pairs, patches, given["rows"], request.length_unit)
+        pairs = read_pairs(count) if read_pairs else _read_distances(count, paired, given)
+        geometry, unit = matched(
+            pairs, patches, given["rows"], request.length_unit if paired == "distances" else None
+        )
     elif edge or resistance is not None:
         from metapop.io.gis.edges import edge_search
         from metapop.io.gis.resistance import cost_search
@@ -256,15 +269,24 @@ def read_source(
     return Source(land, name, tuple(inputs), patches, patches.unit or unit, patches.area_unit)
 
 
-def _read_distances(count: int, given: dict[str, Any]) -> Distances | ArrayLike | SparseMatrix:
-    source = given["distances"]
-    if isinstance(source, (Distances, np.ndarray, list)) or hasattr(source, "tocoo"):
+def _read_distances(count: int, keyword: str, given: dict[str, Any]) -> Distances | ArrayLike | SparseMatrix:
+    source, plain = given[keyword], keyword == "distances"
+    if plain and (isinstance(source, (Distances, np.ndarray, list)) or hasattr(source, "tocoo")):
         return source
+    if isinstance(source, (np.ndarray, list)):
+        square = checks.array(keyword, source, ndim=2, gaps=True)
+        source = {str(at): column for at, column in enumerate(square.T)}
     try:
-        return distances_for(count, source, **{name: given[name] for name in SHARED_OPTIONS})
+        shared = {name: given[name] for name in SHARED_OPTIONS}
+        return distances_for(count, source, probabilities=not plain, **shared)
     except ValueError as error:
         if re.search(r"\b(form|columns|header|sheet|separator)=", str(error)):
-            error.args = (f"{error}. Give that to read_distances, and its result to distances=",)
+            way = (
+                "Give that to read_distances, and its result to distances="
+                if plain
+                else "Or pass a data frame of from, to and probability"
+            )
+            error.args = (f"{error}. {way}",)
         raise
 
 

@@ -71,14 +71,18 @@ def read_distances(
     return distances_for(None, **locals())
 
 
-def distances_for(count: int | None, source: TableSource, **options: object) -> distances.Distances:
+def distances_for(
+    count: int | None, source: TableSource, *, probabilities: bool = False, **options: object
+) -> distances.Distances:
     """As `read_distances`. ``count``, the number of patches if it is known, tells labels from values."""
     given: dict[str, Any] = read_distances.__kwdefaults__ | options  # type: ignore[operator]
     layout = Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
     symmetric = None if given["symmetric"] is None else checks.flag("symmetric", given["symmetric"])
     found = pair_values.read_links(
-        source, layout, given["form"], given["columns"], distances=True, count=count
+        source, layout, given["form"], given["columns"], distances=not probabilities, count=count
     )
+    if probabilities:
+        return distances.from_probabilities(found, given["rows"], symmetric)
     return distances.from_links(found, given["rows"], units.length_unit(given["length_unit"]), symmetric)
 
 

@@ -17,12 +17,20 @@ def from_table(table: Table, request: Request, *, placed: bool) -> PatchRows:
     """``placed`` says that distances are to come from coordinates, so that every patch needs them."""
     roles = Roles(table, request.columns, ROLES)
     if not table.headed and not roles.given:
-        if placed or len(table.names) != 2 or request.areas is not None:
+        flagged = len(table.names) == 3 and set(table.text(2)) <= {"0", "1"}
+        if placed or not (flagged or len(table.names) == 2) or request.areas is not None:
+            roles_in_order = ["id", "x", "y", "area"] if placed else ["id", "area"]
             raise ValueError(
                 f"{table.name} has no header, so say what its {counted(len(table.names), 'column')} hold, as "
-                f"with {option('columns', ['id', 'x', 'y', 'area'])}"
+                f"with {option('columns', roles_in_order[-len(table.names) :])}"
             )
         roles.used.update(id=0, area=1)  # Conefor's node file
+        if flagged:
+            table.names[2] = "existing"
+            table.notes.append(
+                f"The third column of {table.name} is the attribute 'existing'. Its 0 marks "
+                f"{counted(table.text(2).count('0'), 'node')} yet to be added, which the landscape includes."
+            )
     roles.take("id")
     unit = request.length_unit if placed else None  # otherwise it is the unit of the given distances
     found = read_positions(roles, unit, projected=request.crs is not None or not placed)

@@ -77,7 +77,7 @@ def test_orientation_is_explicit(file):
         (",a,z\na,0,1\nz,1,0\n", "no row for 1 patch, 'b'"),
         ("a b 1\nb c 1\n", "names 'c'"),
         ("a b 1\na b 2\n", "row 2.*repeated from row 1"),
-        ("0 2 4\n2 0 3\n4 3 0\n", "each of the 2 rows"),
+        ("0 2.5 4\n2.5 0 3\n4 3 0\n", "each of the 2 rows"),
     ],
 )
 def test_refusals(file, content, message):

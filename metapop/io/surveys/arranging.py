@@ -156,4 +156,4 @@ def site_positions(table: Table, records: Records, xy: Floats) -> Floats | None:
         if len(sites):
             names = listing(records.sites[at][1] for at in sites)
             table.notes.append(f"{table.name} gives {fault} for {names}, left without a position.")
-    return None if np.isnan(found).any() else found
+    return None if np.isnan(found).all() else found

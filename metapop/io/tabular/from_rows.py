@@ -15,8 +15,9 @@ from metapop._core.wording import counted, option
 from metapop.io import limits
 from metapop.io.tabular import headers
 from metapop.io.tabular.numeric import is_number, numbers
-from metapop.io.tabular.table import Column, Layout, PackedText, Table, cell_text
+from metapop.io.tabular.table import Column, Layout, PackedText, Table, cell_text, without_dbase_type
 from metapop.io.tabular.text import WHITESPACE
+from metapop.io.tabular.time_columns import YEAR
 
 Row = list[str]
 _HEAD = 200  # rows in which the header is looked for
@@ -72,8 +73,11 @@ def _has_split_number(row: Row) -> bool:
     return any(a.lstrip("-").isdigit() and b.isdigit() for a, b in itertools.pairwise(row[1:]))
 
 
-def _is_units(row: Row) -> bool:
-    if any(map(is_number, row)):
+def _is_units(row: Row, below: Row) -> bool:
+    """A row of data may have units too: after its numbers, or in a column that has them in the next row."""
+    if any(is_number(cell) or re.match(r"[-+−]?[.,]?\d", cell) for cell in row[1:]) or is_number(row[0]):
+        return False
+    if any(_is_unit(cell) and cell == under for cell, under in zip(row, below, strict=False)):
         return False
     if not row[0] and not any(cell.strip("-–") for cell in row):
         return True
@@ -84,6 +88,30 @@ def _is_units(row: Row) -> bool:
 def _is_unit(cell: str) -> bool:
     named = headers.describe(f"_ {cell}").unit and len(cell.split()) < 3
     return bool(named or re.fullmatch(r"[(\[].*[)\]]", cell))
+
+
+def _untyped(row: Row) -> Row:
+    """A row without dBase's type codes, if every cell has one."""
+    if not any(row) or any(cell and without_dbase_type(cell) == cell for cell in row):
+        return row
+    return list(map(without_dbase_type, row))
+
+
+def _seasons_over_visits(upper: Row, lower: Row | None = None) -> Row | None:
+    """One header from two rows whose first cell is merged, and in which each year spans its visits."""
+    years = list(filter(YEAR.fullmatch, upper))
+    if (
+        not lower
+        or not upper
+        or not upper[0]
+        or upper[0] != lower[0]
+        or not 0 < 2 * len(set(years)) <= len(years)
+    ):
+        return None
+    if any(map(YEAR.fullmatch, lower)):
+        return None
+    pairs = zip(upper, lower, strict=False)
+    return [f"{a}_{'v' if b.isdecimal() else ''}{b}" if YEAR.fullmatch(a) and b else b or a for a, b in pairs]
 
 
 def _with_unit(file: str, name: str, written: str) -> str:
@@ -117,6 +145,7 @@ def build(
     raw[:skip] = [[] for _ in raw[:skip]]
     limits.enforce(max(map(len, raw), default=0), limits.COLUMNS, name, "columns")
     head = [[cell_text(cell) for cell in row] for row in raw]
+    head = [_untyped(row) for row in head]
     if not any(map(any, head)):
         raise ValueError(f"{name} is empty")
     if given and (given > len(head) or not any(head[given - 1])):
@@ -127,16 +156,22 @@ def build(
     if headed:
         top = given - 1 if given else _header_row(head)
         names, start = list(head[top]), top + 1
+        for upper in (top, top - 1):
+            if not given and upper >= 0 and (joined := _seasons_over_visits(*head[upper : upper + 2])):
+                names, top, start = joined, upper, upper + 2
+                break
         if names[0] == "#" and separator == WHITESPACE:
             del names[0]
         names[0] = names[0].removeprefix("# ")
         body = [row for row in head[start:] if any(row) and not _REMARK.match(row[0])]
         if _has_row_names(names, body, None if quoted else separator):
             names.insert(0, "")
-        if len(body) > 1 and body[0] is head[start] and _is_units(body[0]):
+        if len(body) > 1 and body[0] is head[start] and _is_units(body[0], body[1]):
             below = zip(names, body[0] + [""] * len(names), strict=False)
             names = [_with_unit(name, label, unit.strip("()[]")) for label, unit in below]
             start += 1
+            if any(cell.strip("-–") for cell in body[0]):
+                notes.append(f"Row {start} of {name} was read as the units of its columns.")
     if skipped := sum(map(any, head[:top])):
         notes.append(f"Passed over {counted(skipped, 'row')} above the table in {name}.")
     width = len(names) if headed else max(map(_width, head[start:]), default=0)

@@ -58,8 +58,7 @@ def read_table(source: TableSource, layout: Layout, **how: object) -> Table:
     path = files.local(source)
     notes: list[str] = []
     if is_workbook(path):
-        name, rows = _sheet(path, layout.sheet)
-        notes.append(f"The table is {name}.")
+        name, rows = _sheet(path, layout.sheet, notes)
         return from_rows.build(name, rows, layout, notes, **shape)
     if files.first_bytes(path).startswith(ZIP):
         inside = [name for name in files.members(path) if re.search(r"\.(csv|tsv|txt|dat)$", name, re.I)]
@@ -86,11 +85,10 @@ def _holds_data(row: list[Any]) -> bool:
     return len(cells) > 1 and any(map(is_number, cells))
 
 
-def _sheet(path: Path, wanted: Name | None) -> tuple[str, Iterator[list[Any]]]:
+def _sheet(path: Path, wanted: Name | None, notes: list[str]) -> tuple[str, Iterator[list[Any]]]:
     calamine = extras.need("python_calamine", "excel", "reading a workbook")
     try:
-        if files.first_bytes(path).startswith(ZIP):
-            sheet_sizes.check(path)
+        sheet_sizes.check(path, zipped=files.first_bytes(path).startswith(ZIP))
         with open(path, "rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
         names = list(book.sheet_names)
@@ -101,14 +99,41 @@ def _sheet(path: Path, wanted: Name | None) -> tuple[str, Iterator[list[Any]]]:
             names = numeric or [name for name in shown if tops[name]]
         name = pick(path.name, "sheet", names, wanted)
         sheet = book.get_sheet_by_name(name)
-        above = sheet.start[0] if sheet.start else 0
+        above, before = sheet.start or (0, 0)
         rows = sheet.to_python(skip_empty_area=True)
+        merged = getattr(sheet, "merged_cell_ranges", None)  # only .xlsx and .xls tell them
     except BaseException as error:  # a panic in the Rust library is no Exception
         damage = (calamine.CalamineError, zipfile.BadZipFile, EOFError)
         if not isinstance(error, damage) and type(error).__name__ not in ("PanicException", "error"):
             raise
         raise ValueError(f"{path.name} is a damaged, truncated or locked workbook ({error})") from None
-    return f"{path.name}, sheet {name!r}", itertools.chain([[]] * above, rows)
+    title = f"{path.name}, sheet {name!r}"
+    notes.append(f"The table is {title}.")
+    ranges = [
+        (slice(a - above, c - above + 1), slice(b - before, d - before + 1))
+        for (a, b), (c, d) in merged or ()
+    ]
+    if _fill_merged(rows, ranges):
+        notes.append(f"Each merged cell of {title} counts in every row and column that it covers.")
+    return title, itertools.chain([[]] * above, rows)
+
+
+def _fill_merged(rows: list[list[Any]], ranges: list[tuple[slice, slice]]) -> bool:
+    """A workbook keeps a merged value in its first cell only. Copy it to the rest, and say if any was.
+
+    Rows that hold nothing else are titles or padding, and stay as they are.
+    """
+    filled, changed = [len(row) - row.count("") for row in rows] if ranges else [], False
+    for down, across in ranges:
+        if not (0 <= down.start < len(rows) and 0 <= across.start < len(rows[0])):
+            continue
+        value = rows[down.start][across.start]
+        for at in range(len(rows))[down] if value != "" else ():
+            if filled[at] > (at == down.start):
+                width = len(rows[at][across])
+                changed |= rows[at][across] != [value] * width
+                rows[at][across] = [value] * width
+    return changed
 
 
 def _frame_column(values: object) -> Column:

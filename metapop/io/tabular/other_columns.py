@@ -43,7 +43,7 @@ def read_column(table: Table, column: int, allowance: Allowance) -> np.ndarray |
             _CODE.fullmatch(cell_text(cell)) for cell in table.sample(column) if not isinstance(cell, float)
         ):
             with contextlib.suppress(ValueError):
-                values = numeric.without_codes(table, column, numeric.measures(table, column))
+                values = numeric.without_codes(table, column, numeric.numbers(table, column))
                 return values if allowance.grants(table.title(column), values.nbytes, text=False) else None
         return _text(table, column, allowance)
     return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from metapop._core.aliases import TableSource
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.wording import counted, either, listing, option
+from metapop.habitat import units
 from metapop.habitat.geometry.distances import places
 from metapop.habitat.labels import canonical, coded, first_repeat
 from metapop.io import files
@@ -91,6 +93,8 @@ def _is_list(table: Table, top: list[str], distances: bool) -> bool:
     if {"from", "to"} <= set(map(headers.role_of, top)):
         return True
     if len(top) != 3:
+        if _numbered_ends(top) and "weight" in map(headers.role_of, top):
+            return True
         return len(table) > len(top) + 1 and len(top) < 12 and all(map(_is_word, top))
     first, second = table.text(0), table.text(1)
     body = first if table.headed else first[1:]
@@ -127,7 +131,10 @@ def read_links(
     distances: bool,
     count: int | None = None,
 ) -> Links:
-    """``layout.header`` is None to find out whether the first row holds labels."""
+    """``layout.header`` is None to find out whether the first row holds labels.
+
+    ``count`` is the number of patches, if it is known.
+    """
     if form is not None:
         checks.choice("form", form, ("matrix", "list"))
     header = layout.header
@@ -136,11 +143,16 @@ def read_links(
     if form == "list" or (form is None and (columns is not None or _is_list(table, top, distances))):
         if not table.headed and (header or (header is None and _is_word(top[-1]))):
             table = _headed(table, top)
-        return _listed(table, columns)
+        return _listed(table, columns, distances)
     if not files.is_path(source):
         plain = top == list(map(str, range(len(top)))) and len(top) == len(table)
         return _square(table, not plain, len(top) > len(table))
     sides = table.text(0)
+    ids = _ids_beside_zero(top, sides) if header is not False else None
+    if ids and (header or _zero_is_a_corner(table, ids, distances, count)):
+        table.notes.append(f"The first row and column of {table.name} were read as IDs.")
+        table.columns[0] = ["", *ids]
+        return _square(_headed(table, ["", *ids]), True, True)
     if header is None:
         header = _has_labels(table, top, sides, distances)
     if not header:
@@ -149,6 +161,44 @@ def read_links(
         top = ["", *top[:-1]]
     table = _headed(table, top)
     return _square(table, True, _labelled(sides[1:], len(top)) or not top[0])
+
+
+def _ids_beside_zero(top: list[str], sides: list[str]) -> list[str] | None:
+    """The IDs, if the first row and column could be them with a 0 in the corner, as Circuitscape writes."""
+    whole = [re.fullmatch(r"(\d{1,18})(?:[.,]0*)?", cell) for cell in top + sides]
+    spelled = [str(int(match[1])) for match in whole if match]
+    if len(top) < 3 or len(spelled) < len(whole) or spelled[0] != "0":
+        return None
+    ids = spelled[1 : len(top)]
+    return ids if ["0", *ids] == spelled[len(top) :] and len(set(ids)) == len(ids) else None
+
+
+def _zero_is_a_corner(table: Table, ids: list[str], distances: bool, count: int | None) -> bool:
+    """A symmetric matrix without labels starts alike, if its first values are whole and distinct."""
+    if count is not None and count in (len(ids), len(ids) + 1):
+        return count == len(ids)
+    shown = min(len(ids), 200)
+    first = np.array(ids[:shown], dtype=np.float64)
+    inner = np.stack([numeric.measures(table, at + 1, finite=False)[1 : shown + 1] for at in range(shown)])
+    inner = np.where(np.isfinite(inner) & (inner > 0), inner, np.nan)
+    known = inner[~np.isnan(inner)]
+    fractional = 2 * (known != np.rint(known)).sum() > len(known)
+    if distances:  # true distances from a first patch would keep to the triangle inequality, up to rounding
+        unlike = bool(
+            ((abs(first - first[:, None]) > inner + 1) | (inner > first + first[:, None] + 1)).any()
+        )
+    else:
+        unlike = first.max() > 1 and (fractional or not np.array_equal(inner, inner.T, equal_nan=True))
+    counting = bool((np.diff(first) == 1).all()) and first[0] <= 1
+    if (unlike and (fractional or not distances or (counting and shown > 2))) or (fractional and shown > 3):
+        return True
+    if shown > 2 and (fractional or (unlike and (np.diff(first) > 0).all())):
+        warnings.warn(
+            f"the first row of {table.name} was read as values, but could be IDs after a 0: settle it with "
+            f"{either('header', 1, False)}",
+            stacklevel=2,
+        )
+    return False
 
 
 def _labelled(sides: list[str], width: int) -> bool:
@@ -178,8 +228,8 @@ def _has_labels(table: Table, top: list[str], sides: list[str], distances: bool)
     )
 
 
-def _nonnegative(table: Table, column: int) -> Floats:
-    values = numeric.numbers(table, column, finite=False)
+def _nonnegative(table: Table, column: int, unit: str | None = None) -> Floats:
+    values = numeric.measures(table, column, unit=unit, finite=False)
     if (values < 0).any():
         at = int(np.argmax(values < 0))
         value = f"{values[at]:g}"
@@ -226,11 +276,31 @@ def _square(table: Table, above: bool, beside: bool) -> Square:
     return Square(table, ids, values, row_at, column_at)
 
 
-def _listed(table: Table, columns: ColumnRoles) -> Listed:
+def _numbered_ends(names: list[str]) -> list[int] | None:
+    """Two columns such as ID1 and ID2, which say nothing of direction."""
+    stems = [headers.describe(name).stem for name in names]
+    for thing in ("id", "patch", "node", "site", "patchid", "nodeid"):
+        for ends in ([f"{thing}1", f"{thing}2"], [f"{thing}a", f"{thing}b"]):
+            if set(ends) <= set(stems):
+                return list(map(stems.index, ends))
+    return None
+
+
+def _listed(table: Table, columns: ColumnRoles, distances: bool) -> Listed:
     if isinstance(columns, dict):
         columns = {"weight" if role == "value" else role: name for role, name in columns.items()}
     roles = Roles(table, columns, ("from", "to", "weight"))
     named = [roles.take(role) for role in ("from", "to")]
+    if named == [None, None] and (ends := _numbered_ends(table.names)):
+        roles.used.update({"from": ends[0], "to": ends[1]})
+    weights = roles.candidates("weight")
+    lengths = [at for at in weights if headers.describe(table.names[at]).unit in units.LENGTHS]
+    if distances and len(lengths) == 1 < len(weights):  # Graphab's Dist is a cost, and its DistM a length
+        roles.used["weight"], other = lengths[0], next(at for at in weights if at != lengths[0])
+        table.notes.append(
+            f"Distances are column {table.title(lengths[0])} of {table.name}, which has a unit of length; "
+            f"{option('columns', {'value': table.names[other]})} chooses the other."
+        )
     roles.take("weight")
     free = [at for at, name in enumerate(table.names) if at not in roles.used.values()]
     if table.headed and len(table.names) > 3:
@@ -242,7 +312,7 @@ def _listed(table: Table, columns: ColumnRoles) -> Listed:
     roles.used.update(zip(wanted, free, strict=False))
     ends = sorted(roles.used[role] for role in ("from", "to"))
     labels = [table.labels(column) for column in ends]
-    values = _nonnegative(table, roles.used["weight"])
+    values = _nonnegative(table, roles.used["weight"], roles.unit("weight"))
     for column, cells in zip(ends, labels, strict=True):
         if "" in cells:
             raise table.error(cells.index(""), column, "the ID is missing")
@@ -279,7 +349,9 @@ def places_of(name: str, labels: list[str], ids: list[str], *, all_of_them: bool
     """Where each label stands among the IDs, or −1. ``all_of_them`` refuses IDs that have no label."""
     known = {label: at for at, label in enumerate(ids)}
     if not known.keys() >= set(labels):
-        known = {_as_r_writes(label): at for at, label in enumerate(ids)} | known
+        known = {
+            form(label): at for form in (_as_r_writes, canonical) for at, label in enumerate(ids)
+        } | known
     found = np.array([known.get(label, -1) for label in labels], dtype=np.int64)
     if all_of_them and (absent := np.setdiff1d(np.arange(len(ids)), found)).size:
         raise ValueError(

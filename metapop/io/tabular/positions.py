@@ -82,14 +82,13 @@ def read_positions(roles: Roles, length_unit: str | None, *, projected: bool = F
             for column, role in zip(at, ("lon", "lat"), strict=True)
         ]
         return Positions(np.stack(angles, axis=1), DEGREES, pair)
+    read = (numeric.measures(table, roles.used[role], unit=roles.unit(role)) for role in pair)
+    xy = np.stack([numeric.without_codes(table, *both) for both in zip(at, read, strict=True)], axis=1)
     found = {column_unit(roles, role, "length_unit", length_unit) for role in pair} - {None}
     if len(found) > 1:
         raise ValueError(
             f"{table.name}: columns {table.title(at[0])} and {table.title(at[1])} differ in unit"
         )
-    xy = np.stack(
-        [numeric.without_codes(table, column, numeric.numbers(table, column)) for column in at], axis=1
-    )
     if (huge := np.abs(xy) > 1e100).any():
         row, axis = np.argwhere(huge)[0]
         raise table.error(row, at[axis], f"{xy[row, axis]:g} is too large for a coordinate")

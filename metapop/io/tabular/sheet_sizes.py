@@ -1,13 +1,14 @@
-"""Refusing a zipped workbook whose sheets are too large, before it is opened.
+"""Refusing a workbook whose sheets are too large, before it is opened.
 
 A sheet is held as a full rectangle, so one far cell in a small file could take all the memory. Each
-scanner yields the cells in the rectangle so far. An ``.xls`` sheet ends at 65,536 × 256, and needs none.
+scanner yields the cells in the rectangle so far. An ``.xls`` sheet states its own, within 65,536 × 256.
 python-calamine 0.11.0 stops by itself at 100,000,000 cells, which is twice our limit and ignores memory.
 """
 
 from __future__ import annotations
 
 import re
+import struct
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,8 @@ from typing import IO
 
 from metapop._core import memory
 from metapop.io import limits
+
+_BYTES_A_CELL = 70  # the library's own copy, and our rows of Python objects
 
 
 def _xlsx(file: IO[bytes]) -> Iterator[int]:
@@ -68,13 +71,25 @@ def _xlsb(file: IO[bytes]) -> Iterator[int]:
 _SCANNERS = {r"worksheets/[^/]+\.xml$": _xlsx, r"worksheets/[^/]+\.bin$": _xlsb, r"^content\.xml$": _ods}
 
 
-def check(path: Path) -> None:
-    largest = 0
+def _xls(path: Path) -> Iterator[int]:
+    """Each sheet has a record of type 0x200 and 14 bytes, with the ranges of its rows and its columns."""
+    for record in re.findall(rb"\0\x02\x0e\0(.{12})\0\0", path.read_bytes(), re.S):
+        top, bottom, left, right = struct.unpack("<IIHH", record)
+        if top < bottom <= 65_536 and left < right <= 256:
+            yield (bottom - top) * (right - left)
+
+
+def _zipped(path: Path) -> Iterator[int]:
     with zipfile.ZipFile(path) as archive:
         for pattern, scan in _SCANNERS.items():
             for member in filter(re.compile(pattern).search, archive.namelist()):
                 with archive.open(member) as file:
-                    for cells in scan(file):
-                        limits.enforce(cells, limits.SHEET_CELLS, path.name, "cells in a sheet")
-                        largest = max(largest, cells)
-    memory.require(70 * largest, f"reading {path.name}", "save the sheet as CSV")
+                    yield from scan(file)
+
+
+def check(path: Path, *, zipped: bool) -> None:
+    largest = 0
+    for cells in _zipped(path) if zipped else _xls(path):
+        limits.enforce(cells, limits.SHEET_CELLS, path.name, "cells in a sheet")
+        largest = max(largest, cells)
+    memory.require(_BYTES_A_CELL * largest, f"reading {path.name}", "clear its far cells, or save it as CSV")
