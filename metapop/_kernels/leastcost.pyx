@@ -6,41 +6,7 @@ The grid has a border of infinite cost, so no step is checked against its edge.
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
-
-cdef struct Heap:
-    int32_t* cells
-    double* keys
-    int32_t* places  # of each cell in the heap
-    int64_t size
-
-
-cdef inline void put(Heap* heap, int64_t at, int32_t cell, double key) noexcept nogil:
-    heap.cells[at] = cell
-    heap.keys[at] = key
-    heap.places[cell] = <int32_t>at
-
-
-cdef inline void rise(Heap* heap, int64_t at, int32_t cell, double key) noexcept nogil:
-    cdef int64_t parent
-    while at > 0:
-        parent = (at - 1) >> 1
-        if heap.keys[parent] <= key:
-            break
-        put(heap, at, heap.cells[parent], heap.keys[parent])
-        at = parent
-    put(heap, at, cell, key)
-
-
-cdef inline void remove_first(Heap* heap) noexcept nogil:
-    cdef int64_t at = 0, child = 1
-    heap.size -= 1
-    if heap.size == 0:
-        return
-    while child < heap.size:
-        child += heap.keys[child + 1] < heap.keys[child] and child + 1 < heap.size
-        put(heap, at, heap.cells[child], heap.keys[child])
-        at, child = child, 2 * child + 1
-    rise(heap, at, heap.cells[heap.size], heap.keys[heap.size])
+from metapop._kernels.heap cimport Heap, put, remove_first, rise
 
 
 def advance(
@@ -91,7 +57,7 @@ def advance(
             if heap.size == 0 or heap.keys[0] > bound:
                 over = True
                 break
-            cell, here = heap.cells[0], heap.keys[0]
+            cell, here = heap.items[0], heap.keys[0]
             remove_first(&heap)
             own = 0.0 if free_ends and here == 0 else costs[cell]
             lengths = &steps[cell // width, 0]

@@ -18,7 +18,6 @@ from metapop._registry import Family
 #: The built-in kernels, for the command, study files and the conformance tests.
 KERNELS = Family["ScaledKernel"]()
 
-_LOG_2 = 0.6931471805599453
 #: A built-in kernel as the compiled loops take it: kind, 1/scale, shape, gamma, beta.
 Compiled = tuple[int, float, float, float, float]
 
@@ -111,8 +110,41 @@ class ScaledKernel(DispersalKernel):
         value = checks.number(name, options[name], above=0)
         checks.number(name, value, minimum=1e-100, maximum=1e100)
         if name != "scale":
-            value = checks.number("scale", 1 / value if name == "alpha" else value / self._half(), above=0)
+            value = checks.number(
+                "scale", 1 / value if name == "alpha" else value / self._scales_to(0.5), above=0
+            )
         self._assign(scale=value)
+
+    @classmethod
+    def through(cls, distance: float, probability: float = 0.5, **shape: float) -> Self:
+        """The kernel that has this probability at this distance, as Conefor and Graphab ask for it.
+
+        Parameters
+        ----------
+        distance : float
+            In the landscape's unit of length.
+        probability : float
+            Between 0 and 1: 0.5 for a median dispersal distance, and often 0.05 for a maximum.
+        **shape
+            The ``shape`` of `LogSech`, or the ``exponent`` of `PowerLaw`.
+
+        Examples
+        --------
+        >>> round(mp.Exponential.through(distance=10_000, probability=0.05)(10_000), 12)
+        0.05
+        """
+        distance, probability = (
+            checks.number("distance", distance, above=0),
+            checks.number("probability", probability),
+        )
+        if not 0 < probability < 1:
+            raise ValueError(f"probability must be above 0 and below 1, got {probability!r}")
+        scales = cls(1.0, **shape)._scales_to(probability)
+        if not 1e-100 * scales <= distance <= 1e100 * scales:
+            raise ValueError(
+                f"no {cls.__name__} of a usable scale has probability {probability:g} at {distance:g}"
+            )
+        return cls(distance / scales, **shape)
 
     @property
     def alpha(self) -> float:
@@ -122,11 +154,11 @@ class ScaledKernel(DispersalKernel):
     @property
     def half_distance(self) -> float:
         """The distance at which k is ½."""
-        return self.scale * self._half()
+        return self.scale * self._scales_to(0.5)
 
-    def _half(self) -> float:
-        """The half distance in scales."""
-        return 1.0
+    def _scales_to(self, probability: float) -> float:
+        """The distance at which k has this value, in scales."""
+        raise NotImplementedError
 
     def _compiled(self) -> Compiled:
         shape = getattr(self, self._fields[1]) if len(self._fields) > 1 else 0.0
@@ -159,8 +191,8 @@ class Exponential(ScaledKernel):
 
     _kind = 0
 
-    def _half(self) -> float:
-        return _LOG_2
+    def _scales_to(self, probability: float) -> float:
+        return -float(exact.log(probability))
 
 
 @KERNELS.member("gaussian")
@@ -182,8 +214,8 @@ class Gaussian(ScaledKernel):
 
     _kind = 1
 
-    def _half(self) -> float:
-        return math.sqrt(2 * _LOG_2)
+    def _scales_to(self, probability: float) -> float:
+        return math.sqrt(-2 * exact.log(probability))
 
 
 @KERNELS.member("log-sech")
@@ -222,6 +254,11 @@ class LogSech(ScaledKernel):
         self._assign(shape=checks.number("shape", shape, above=0))
         super().__init__(scale, alpha=alpha, half_distance=half_distance)
 
+    def _scales_to(self, probability: float) -> float:
+        if probability == 0.5:  # tan(π/4) rounds to just under 1
+            return 1.0
+        return float(exact.power(math.tan(probability * math.pi / 2), -1 / self.shape))
+
 
 @KERNELS.member("power-law")
 class PowerLaw(ScaledKernel):
@@ -257,8 +294,8 @@ class PowerLaw(ScaledKernel):
         self._assign(exponent=checks.number("exponent", exponent, above=0))
         super().__init__(scale, alpha=alpha, half_distance=half_distance)
 
-    def _half(self) -> float:
-        return float(exact.expm1(_LOG_2 / self.exponent))
+    def _scales_to(self, probability: float) -> float:
+        return float(exact.expm1(-exact.log(probability) / self.exponent))
 
 
 class FunctionKernel(DispersalKernel):

@@ -17,6 +17,7 @@ from metapop.habitat import edits, labels, pairs, units
 from metapop.habitat.capacity.loss import after_loss
 from metapop.habitat.capacity.result import capacity
 from metapop.habitat.clumping import clumping, rearranged
+from metapop.habitat.connectivity.result import connectivity
 from metapop.habitat.geometry.distances import (
     EARTH_RADIUS_KM,
     Coordinates,
@@ -74,6 +75,7 @@ class Landscape(Patches):
     distances = pairs.distances
     networks = pairs.networks
     capacity = capacity
+    connectivity = connectivity
     after_loss = after_loss
     clumping = clumping
 

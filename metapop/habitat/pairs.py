@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -157,14 +157,32 @@ def kernel_matrix(
     patches. So a remote patch keeps its links, and symmetric distances give a symmetric matrix.
     ``advice`` ends the error that refuses a matrix too large for memory.
     """
-    law, n = as_kernel(kernel), len(land)
-    floors = _floors(land, law, tol)
-    radii = _reach(land, law, floors)
-    what = f"the matrix of {law!r} between {n:,} patches"
-    memory.require(40 * _sampled_count(land, radii), what, advice)
+    law = as_kernel(kernel)
+    return kernel_above(land, law, _floors(land, law, tol), advice)
+
+
+def kernel_above(land: Patches, kernel: DispersalKernel, floors: Floats, advice: str) -> KernelMatrix:
+    """k(dᵢⱼ) wherever it reaches the floor of either patch."""
+    what = f"the matrix of {kernel!r} between {len(land):,} patches"
+    return link_matrix(land, kernel._values, _reach(land, kernel, floors), what, advice, floors=floors)
+
+
+def link_matrix(
+    land: Patches,
+    function: Callable[[Floats], Floats],
+    radius: float | Floats,
+    what: str,
+    advice: str,
+    *,
+    floors: float | Floats = 0.0,
+) -> KernelMatrix:
+    """A function of distance over `near_pairs`, where it is above 0 and reaches either patch's floor."""
+    n = len(land)
+    radii, floors = np.broadcast_to(radius, n), np.broadcast_to(floors, n)
+    memory.require(40 * _sampled_count(land, np.minimum(radii, 1e150)), what, advice)
     keys, values, stored = [], [], 0
     for i, j, d in near_pairs(land, radii):
-        k = law._values(d)
+        k = function(d)
         kept = (k > 0) & ((k >= floors[i]) | (k >= floors[j]))
         keys.append((i * n + j)[kept])
         values.append(k[kept])
