@@ -30,6 +30,11 @@ from metapop.habitat.capacity.neighbourhoods import SupportingRadius as Supporti
 from metapop.habitat.capacity.result import Capacity as Capacity
 from metapop.habitat.capacity.threshold import ThresholdEstimate as ThresholdEstimate
 from metapop.habitat.clumping import Clumping as Clumping
+from metapop.habitat.connectivity.betweenness import Betweenness as Betweenness
+from metapop.habitat.connectivity.importance import LinkImportance as LinkImportance
+from metapop.habitat.connectivity.importance import PatchImportance as PatchImportance
+from metapop.habitat.connectivity.result import Connectivity as Connectivity
+from metapop.habitat.connectivity.result import ConnectivityProfile as ConnectivityProfile
 from metapop.habitat.kernels import FunctionKernel as FunctionKernel
 from metapop.habitat.kernels import RegionalKernel as RegionalKernel
 from metapop.io.distances import Distances as Distances

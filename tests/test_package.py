@@ -35,7 +35,12 @@ def test_no_subject_reads_the_private_attributes_of_another():
         subject = path.relative_to(PACKAGE).parts[0]
         own, others = private_names(ast.parse(path.read_text(encoding="utf-8")))
         defined[subject] |= own
-        read[subject] |= others - {"_fields", "_replace"}  # public by the convention of named tuples
+        read[subject] |= others - {
+            "_fields",
+            "_replace",
+            "_asdict",
+            "_ArgumentGroup",
+        }  # the standard library's
     assert len(read) > 10
     assert not {
         subject: names - defined[subject] for subject, names in read.items() if names - defined[subject]

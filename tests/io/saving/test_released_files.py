@@ -19,12 +19,6 @@ from metapop.io.saving.json_tree import savable_class
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 FUNCTIONS = [saved_examples.halved, saved_examples.cauchy]
 SAVED = {name for name in _registry.HOMES if savable_class(name)}
-#: Classes that only exist to be subclassed, or that never leave the analysis that makes them.
-UNSAVED = {
-    *("Result", "RandomResult", "LocalMap", "Noise", "DispersalKernel", "ScaledKernel", "Shares"),
-    *("System", "RoundedSystem", "OccupancyRates", "Lifetime", "Listing"),
-    *("Patches", "Solution", "Growth", "Assessed", "RankedCorridors"),
-}
 
 
 def _descendants(kind):
@@ -39,7 +33,8 @@ def test_every_value_class_can_be_saved_and_has_a_fixture():
             except ImportError as error:
                 assert "metapop" not in (error.name or "")  # only an extra may be absent
     ours = [kind for kind in _descendants(Value) if kind.__module__.startswith("metapop.")]
-    assert sorted(kind.__name__ for kind in ours) == sorted([*SAVED, *UNSAVED])
+    # A class that only exists to be subclassed is never saved.
+    assert not [kind for kind in ours if kind.__name__ not in SAVED and not kind.__subclasses__()]
     assert all(savable_class(kind.__name__) is kind for kind in ours if kind.__name__ in SAVED)
     assert {path.stem for path in FIXTURES.glob("format*/*.zip")} == set(EXPECTED) == set(SAVED)
 
