@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from metapop import _commands
+from metapop._commands import _flags
 from metapop._core import checks, wording
 from metapop._version import VERSION
 
@@ -50,7 +51,10 @@ def _command(name: str) -> Any:
 
 
 def _overview() -> _Parser:
-    summaries = (f"  {name:<11}{(inspect.getdoc(_command(name)) or '').splitlines()[0]}" for name in _names())
+    width = max(map(len, _names())) + 2
+    summaries = (
+        f"  {name:<{width}}{(inspect.getdoc(_command(name)) or '').splitlines()[0]}" for name in _names()
+    )
     parser = _Parser(
         prog="metapop",
         usage="metapop COMMAND [options]",
@@ -83,19 +87,28 @@ def _run(words: list[str]) -> int:
     parser = _Parser(prog=f"metapop {words[0]}", description=inspect.getdoc(command))
     parser.add_argument("--version", action="version", version=f"metapop {VERSION}")
     command.configure(parser)
+    _flags.put_first(parser, getattr(command, "FIRST", ()))
     if parser.usage is None:  # the default lists every flag, and the flags follow anyway
         paths = [action for action in parser._actions if not action.option_strings]
         shown = [("[{}]" if path.nargs == "?" else "{}").format(path.metavar or path.dest) for path in paths]
         parser.usage = " ".join([parser.prog, *shown, "[options]"])
     try:
-        args = parser.parse_intermixed_args(words[1:])
+        args = _flags.Flags(parser, parser.parse_intermixed_args(words[1:]), words[1:])
     except SystemExit as stop:  # after --help or --version
         return int(stop.code or 0)
     args.argv = words
     with warnings.catch_warnings(), wording.as_flags():
         quiet = getattr(args, "quiet", False)
-        warnings.showwarning = lambda message, *_, **__: None if quiet else _complain("warning", message)
-        return int(command.run(args) or 0)
+
+        def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+            if not quiet:
+                _complain("note" if category is _flags.NoEffect else "warning", message)
+
+        warnings.showwarning = show
+        warnings.simplefilter("always", _flags.NoEffect)
+        status = int(command.run(args) or 0)
+        args.note_unread()
+        return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

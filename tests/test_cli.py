@@ -12,7 +12,7 @@ import pytest
 
 import metapop as mp
 from metapop import cli
-from metapop._commands import _options, _options_files, _options_kernel, _options_output
+from metapop._commands import _flags, _options, _options_files, _options_kernel, _options_output
 
 
 def show(args):
@@ -50,6 +50,21 @@ def test_known_units_become_km_and_ha(run):
     assert (status, err, found["areas"], found["distances"]) == (0, "", [2, 0.5], [0, 0.5])
     assert found["kernel"] == repr(mp.LogSech(0.5, 2))
     assert (found["columns"]["area"], found["length_unit"], found["dropped"]) == ("area", "m", 0)
+
+
+def test_a_flag_with_no_effect_gets_one_note(run):
+    def unseeded(args):
+        _flags.no_effect(args, "because nothing is drawn", "seed", "workers")
+
+    assert run("show p.csv --scale 1 --workers=1")[2] == ""
+    assert (
+        run("show p.csv --scale 1 --seed=3")[2]
+        == "metapop: note: --seed has no effect with the other flags given\n"
+    )
+    assert (
+        run("show --seed 3", unseeded)[2] == "metapop: note: --seed has no effect because nothing is drawn\n"
+    )
+    assert run("show --seed 3 --quiet", unseeded)[2] == ""
 
 
 def test_a_bare_scale_is_in_km_and_says_so(run):

@@ -1,6 +1,7 @@
 """The subcommands: one module each, with a docstring, ``configure(parser)`` and ``run(args)``.
 
 The docstring's first line is the summary in ``metapop --help``, and the whole of it is the subcommand's
-own help. ``run`` returns an exit status, or None for 0. Modules with a leading underscore are shared
-parts: the ``_options`` modules add and read the common flags, and print.
+own help. ``run`` returns an exit status, or None for 0. ``FIRST`` lists the flags that head the help.
+Modules with a leading underscore are shared parts: the ``_options`` modules add and read the common flags,
+and print, and `_flags` notes those that have no effect.
 """

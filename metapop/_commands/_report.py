@@ -52,7 +52,11 @@ def closing(sentences: Iterable[str], *written: str | None) -> None:
 def check_outputs(inputs: Iterable[Any], output: str | None, report: str | None = None) -> None:
     """Refuse files that could not be written. Call it before reading, which can itself be long."""
     inputs = list(inputs)
-    targets = [files.check_output(path, inputs).resolve() for path in (output, report) if path is not None]
+    targets = [
+        files.check_output(path, inputs, replace=not path.lower().endswith(".gpkg")).resolve()
+        for path in (output, report)
+        if path is not None
+    ]
     if len(set(targets)) < len(targets):
         raise ValueError("--output and --report name the same file: give one of them another name")
 

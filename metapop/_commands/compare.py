@@ -1,7 +1,7 @@
 """Compare a landscape before and after a development or a restoration.
 
-The second landscape is another file, read with the same flags, or the first with --remove and --corridor.
-Patches are matched by ID.
+The second landscape is another file, or the first with --remove and --corridor. Patches are matched by ID.
+AFTER is read with the same flags, unless it is given its own, such as --after-sheet.
 
 examples:
   metapop compare today.csv planned.csv --scale 1km --threshold 3
@@ -44,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--output", metavar="PATH", help="write each patch's change as .csv"
     )
     _populations.add_populations(parser)
-    _options_files.add_landscape(parser, file=False)
+    _options_files.add_landscape(parser, file=False, second="after")
     _options.add_run(parser)
 
 
@@ -98,7 +98,11 @@ def run(args: argparse.Namespace) -> None:
     reach = 1.0 if not args.corridor else max(1.0, 1 / factor) if factor else None
     _report.check_csv(args.output, [args.file, args.after])
     first = _options_files.read_landscape(args, reach=reach)
-    second = first if args.after is None else _options_files.read_landscape(args, args.after, reach=reach)
+    second = (
+        first
+        if args.after is None
+        else _options_files.read_landscape(args, args.after, reach=reach, name="after")
+    )
     if second is not first and has_invented_ids(first.landscape) and has_invented_ids(second.landscape):
         warnings.warn("neither file has a column of IDs, so patches are matched by their order", stacklevel=1)
     before, after, inputs = first.landscape, second.landscape, (*first.inputs, *second.inputs)

@@ -13,12 +13,13 @@ examples:
 from __future__ import annotations
 
 import argparse
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options, _options_files, _options_kernel, _populations, _report
 from metapop._commands._options_output import print_json
 from metapop._core import checks
-from metapop.habitat.patches import indices_of
+from metapop.habitat.patches import has_invented_ids, indices_of
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
@@ -41,21 +42,31 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="PATH", help="write every candidate as .csv")
     _populations.add_populations(parser)
     _options_files.add_landscape(parser)
+    _options_files.add_table(parser, "candidates", columns=False)
     _options.add_run(parser)
 
 
-def _read_pairs(path: str, land: Landscape) -> list[tuple[Any, Any]]:
+def _read_pairs(args: argparse.Namespace, land: Landscape) -> list[tuple[Any, Any]]:
     """The columns named a and b, or from and to, or else the first two. A header is optional."""
     from metapop.io.tabular.opening import read_table
     from metapop.io.tabular.table import Layout
 
-    table, known = read_table(path, Layout(header=False)), set(land.ids.tolist())
+    with _options_files.reading(args, "candidates") as options:
+        header = options.pop("header", None)
+        table = read_table(args.candidates, Layout(**options, header=False), skip=(header or 1) - 1)
+    known = set(land.ids.tolist())
+    if has_invented_ids(land):
+        warnings.warn(
+            f"the patches have no IDs, so {table.name} is taken to hold their numbers as --output writes "
+            "them",
+            stacklevel=1,
+        )
     if len(table.names) < 2:
         raise ValueError(f"{table.name} must have two columns of patch IDs, the ends of each corridor")
     columns = [table.labels(at) for at in range(len(table.names))]
     first = [column[0] for column in columns]
     lower = [name.lower() for name in first]
-    headed = first[0] not in known and first[1] not in known
+    headed = (first[0] not in known and first[1] not in known) if header is None else bool(header)
     ends = next(
         ([lower.index(a), lower.index(b)] for a, b in _ENDS if headed and {a, b} <= set(lower)), [0, 1]
     )
@@ -72,7 +83,7 @@ def _candidates(args: argparse.Namespace, land: Landscape) -> int | list[tuple[A
     if args.candidates is None:
         return listed or 10_000
     if not args.candidates.isdecimal():
-        return listed + _read_pairs(args.candidates, land)
+        return listed + _read_pairs(args, land)
     if listed:
         raise ValueError("--pair cannot go with a number of --candidates to generate")
     return int(args.candidates)

@@ -186,7 +186,11 @@ def compare_scenarios(
         if (own := getattr(before, name)) != (other := getattr(after, name)):
             raise ValueError(f"before and after must have the same {name}, got {own!r} and {other!r}")
     refuse_invented_join(
-        "the landscape before", has_invented_ids(before), "the landscape after", has_invented_ids(after)
+        "the landscape before",
+        has_invented_ids(before),
+        "the landscape after",
+        has_invented_ids(after),
+        prefixes=("", "after"),
     )
     if before.ids.dtype.kind != after.ids.dtype.kind:
         raise ValueError("before and after must both have IDs that are text, or both IDs that are numbers")

@@ -2,13 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-import hashlib
-import json
-from collections.abc import Iterable
-from html import escape
-from importlib import resources
-from string import Template
 from typing import Any
 
 import numpy as np
@@ -18,19 +11,29 @@ from metapop._core import checks
 from metapop._core.aliases import FilePath
 from metapop._core.checks import Ints
 from metapop._core.wording import counted, figure
-from metapop._version import VERSION
 from metapop.io import files
 from metapop.planning.assessment.assess import Assessment
 from metapop.plot._axes import expect, with_unit
 from metapop.plot._places import places, value_range
+from metapop.plot.report import shell
 from metapop.plot.report.charts import Line, chart
 
 #: The page holds this many patches, the most valuable, and as many networks, the largest.
 _MOST_ROWS = 50_000
-
-
-def _asset(name: str) -> str:
-    return resources.files("metapop.plot.report").joinpath(name).read_text(encoding="utf-8")
+_WORDS = {
+    "Capacity": (
+        "How well the patches' sizes and positions support a species that lives by recolonising them. It "
+        "can last only if the capacity is above its threshold, which is its ratio of local extinction to "
+        "colonisation."
+    ),
+    "Value, and loss if removed": (
+        "A patch's value is its share of the capacity. The loss is what would really go with that patch "
+        "alone. It can be much smaller, when another cluster of patches would take over."
+    ),
+    "Network": "Patches that are joined by short steps.",
+    "Moving in step": "Patches whose numbers rise and fall together can all be lost in one bad year.",
+    "Risk of extinction": "The share of simulated populations that died out, with a 95% range.",
+}
 
 
 def _column(title: str, values: ArrayLike, kind: str = "number") -> dict[str, Any]:
@@ -115,46 +118,28 @@ def _curves(found: Assessment) -> str:
         caption = "The chance of having died out everywhere, with its 95% band"
         caption += ", and in the largest networks that are at risk." if len(threatened) else "."
         charts.append((chart(lines, "generations from now", "risk of extinction"), caption))
-    return "".join(
-        f"<figure>{svg}<figcaption>{escape(caption)}</figcaption></figure>" for svg, caption in charts
-    )
-
-
-def _items(sentences: Iterable[str]) -> str:
-    return "".join(f"<li>{escape(sentence.replace('^2', '²'))}</li>" for sentence in sentences)
-
-
-def _digest(source: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
+    return shell.section("Curves", shell.figures(*charts)) if charts else ""
 
 
 def _page(found: Assessment, title: str, command: str | None) -> str:
     shown = np.argsort(-found.patch_values, kind="stable")[:_MOST_ROWS]
     data = {"patches": _patches(found, shown), "networks": _networks(found), "map": _map(found, shown)}
-    count, (answer, *findings) = len(found.landscape), found.findings
+    count, (answer, *findings) = len(found.landscape), (text.replace("^2", "²") for text in found.findings)
     if count > _MOST_ROWS:
         findings.append(f"The map and tables hold the {_MOST_ROWS:,} most valuable of {count:,} patches.")
-    style, script = _asset("report.css"), _asset("report.js")
     area = figure(float(found.landscape.areas.sum()), found.landscape.area_unit or "units")
-    return Template(_asset("report.html")).substitute(
-        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
-        title=escape(title),
-        scope=escape(f"{counted(count, 'patch')}, {area} of habitat"),
-        verdict="bad" if found.persists is False else "open",
-        answer=escape(answer.replace("^2", "²")),
-        findings=_items(findings),
-        curves=_curves(found),
-        assumptions=_items(
-            [*(note for note in found.landscape.notes if note not in found.assumptions), *found.assumptions]
-        ),
-        made=f"<pre>{escape(command)}</pre>"
-        if command
-        else "<p>From Python, with <code>metapop.assess</code>.</p>",
-        version=escape(f"metapop {VERSION}, seed {found.seed}"),
-        data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-        style=style,
-        script=script,
+    parts = (
+        shell.answer(answer, "bad" if found.persists is False else "open"),
+        shell.items(findings),
+        shell.asset("map.html"),
+        shell.section("Patches", '<div id="patches"></div>'),
+        shell.section("Networks", '<div id="networks"></div>'),
+        _curves(found),
+        shell.section("What the words mean", shell.definitions(_WORDS)),
+        shell.section("Input and assumptions", shell.items(found.assumptions)),
     )
+    scope = f"{counted(count, 'patch')}, {area} of habitat"
+    return shell.page(title, scope, "".join(parts), command=command, seed=found.seed, data=data)
 
 
 def write_report(
