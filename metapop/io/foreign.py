@@ -49,6 +49,7 @@ _FORMATS: list[tuple[str, bytes | None, str, str]] = [
     ("an xz or bzip2 archive", rb"\xfd7zXZ|BZh\d1AY", "", _UNPACK),
 ]
 _READ = (".csv", ".tsv", ".txt", ".dat", ".shp", ".gpkg", ".geojson", ".json", ".tif", ".tiff", ".asc")
+_ABOUT = re.compile(r"(?i)(read_?me|licen[cs]e|metadata)[^/]*$")
 _WORKBOOK_PARTS = ("[content_types].xml", "content.xml")
 
 
@@ -64,7 +65,7 @@ def refuse(path: Path) -> None:
     found = _by_ending(path.name) or next(((title, advice) for title, _, _, advice in marked), None)
     verb = "is"
     if found is None and start.startswith(b"PK\x03\x04"):
-        inside = [name.lower() for name in files.members(path)]
+        inside = [name.lower() for name in files.members(path) if not _ABOUT.search(name)]
         if not any(name.endswith(_READ) or name in _WORKBOOK_PARTS for name in inside):
             found, verb = next(filter(None, map(_by_ending, inside)), None), "holds"
     if found is not None:

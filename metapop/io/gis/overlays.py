@@ -50,7 +50,8 @@ class Polygons:
 
     def index_of(self, xy: Floats) -> Ints:
         """The first polygon that holds each point, its outline included, or −1."""
-        found, tree = np.full(len(xy), len(self.shapes), dtype=np.int64), shapely.STRtree(self.shapes)
+        found = np.full(len(xy), len(self.shapes), dtype=np.int64)
+        tree = shapely.STRtree(self.shapes.copy())  # Shapely 2.0.0 leaves the array read-only
         for turn in (0, -360, 360) if self.geographic else (0,):
             point, polygon = tree.query(shapely.points(xy + np.array([turn, 0])), predicate="intersects")
             np.minimum.at(found, point, polygon)

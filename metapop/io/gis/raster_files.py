@@ -87,7 +87,7 @@ def _described(path: Path | None, band: int, notes: list[str]) -> _Description:
     if path is None or not path.stat().st_size:
         return _Description()
     try:
-        root = ElementTree.fromstring(files.read_bytes(path))
+        root = ElementTree.fromstring(files.read_bytes(path).decode("utf-8-sig", "replace").strip())
         stated = [
             root.findtext(f"PAMRasterBand[@band='{band}']/{tag}")
             for tag in ("NoDataValue", "Scale", "Offset")

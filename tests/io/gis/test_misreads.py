@@ -222,7 +222,7 @@ def test_ids_of_patches_that_touch(tmp_path):
     ("name", "content", "words"),
     [
         ("a.kmz", {"doc.kml": "<kml/>"}, "is a KMZ"),
-        ("a.zip", {"a.gdb/a00000001.gdbtable": ""}, "holds an Esri file geodatabase"),
+        ("a.zip", {"a.gdb/a00000001.gdbtable": "", "README.txt": "About"}, "holds an Esri file geodatabase"),
         ("a.xml", b'<?xml version="1.0"?>\n<kml xmlns="x"/>', "is a KML"),
         ("a.rds", b"\x1f\x8b\x08", "R data file"),
         ("a", b"CDF\x01\0\0", "NetCDF"),
