@@ -62,10 +62,10 @@ def _columns(text: str) -> dict[str, Any]:
 
 def _classes(text: str) -> str | list[float]:
     try:
-        return text if text == "all" else [float(part) for part in text.split(",")]
+        return text if text in ("all", "ids") else [float(part) for part in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"must be numbers between commas, or all, got {text[:60]!r}"
+            f"must be numbers between commas, all or ids, got {text[:60]!r}"
         ) from None
 
 
@@ -101,7 +101,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "crs": {"metavar": "CRS", "help": "the reference system of a file that names none, such as EPSG:3067"},
     "layer": {"metavar": "NAME", "help": "the layer of a GeoPackage or archive"},
-    "classes": {"type": _classes, "metavar": "N,...", "help": "the raster values that are habitat, or all"},
+    "classes": {
+        "type": _classes,
+        "metavar": "N,...",
+        "help": "the raster values that are habitat; all; or ids, for one patch a value",
+    },
     "neighbours": {"type": int, "choices": (4, 8), "help": "cells that join (default: 8)"},
     "band": {"type": int, "metavar": "N", "help": "the band of a habitat raster"},
     "distance": {"choices": ("centroid", "edge"), "help": "between what (default: centroid)"},

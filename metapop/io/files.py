@@ -80,10 +80,6 @@ def companions(path: Path) -> list[Path]:
     return [path, *side_files(path).values()]
 
 
-def shapefile_parts(path: Path) -> dict[str, Path]:
-    return side_files(path)
-
-
 def _blocks(file: IO[bytes], name: str, what: str) -> Iterator[bytes]:
     size = 0
     while block := file.read(_BLOCK):

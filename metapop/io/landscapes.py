@@ -55,7 +55,7 @@ def read_landscape(
     areas: float | None = None,
     crs: str | int | CRS | None = None,
     layer: str | int | None = None,
-    classes: ArrayLike | Literal["all"] | None = None,
+    classes: ArrayLike | Literal["all", "ids"] | None = None,
     neighbours: int = 8,
     band: int | None = None,
     header: bool | int | None = True,
@@ -107,11 +107,12 @@ def read_landscape(
         One area for every patch, for a file that has none.
     crs : str, optional
         The coordinate reference system of a file that names none, such as ``"EPSG:3067"``. One that
-        contradicts the file's own is refused.
+        contradicts the file's own is refused, unless the coordinates do not fit that one.
     layer, sheet : str or int, optional
         The layer or sheet, by name or by position from 1, when there are several.
-    classes : number, list of numbers or "all", optional
-        The raster values that are habitat; ``"all"`` is every value but 0.
+    classes : number, list of numbers, "all" or "ids", optional
+        The raster values that are habitat; ``"all"`` is every value but 0. With ``"ids"`` each value is
+        one patch.
     neighbours : {8, 4}
         Whether raster cells that meet only at a corner are one patch.
     band : int, optional
@@ -261,7 +262,7 @@ def read_source(
         geometry = measured(patches, search, reach, unit, given["workers"], given["progress"])
     notes.append(_units_sentence(patches, unit, geometry is None))
     paths = [files.local(path) for path in (source, distances, resistance) if files.is_path(path)]
-    inputs = [part for path in paths for part in (path, *files.shapefile_parts(path).values())]
+    inputs = [part for path in paths for part in files.companions(path)]
     name = files.local(source).name if files.is_path(source) else patches.table.name
     others = attributes(patches)  # read first, as it may add to the notes
     land = evolve(_landscape(patches, unit, geometry), _attributes=others)

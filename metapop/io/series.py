@@ -135,7 +135,7 @@ def read_series(
     keep = keep[~np.isin(keep, _places(table, series, names, others, "exclude"))]
     if not np.array_equal(keep, np.arange(len(names))):
         series = series.select(series.ids[keep])
-    return evolve(series, notes=_notes(roles, series))
+    return evolve(series, notes=_notes(roles, series, aggregate))
 
 
 def _roles(table: Table, columns: ColumnRoles, ignored: set[int]) -> tuple[Roles, time_columns.Family | None]:
@@ -212,7 +212,7 @@ def _places(
     return np.array(list(dict.fromkeys(at for name in wanted for at in places[name])), dtype=np.int64)
 
 
-def _notes(roles: Roles, series: ObservedSeries) -> tuple[str, ...]:
+def _notes(roles: Roles, series: ObservedSeries, aggregate: str | None) -> tuple[str, ...]:
     table, (times, sites) = roles.table, series.values.shape
     notes = [*table.notes, roles.sentence()] if roles.used else list(table.notes)
     if series.covariates:
@@ -220,8 +220,10 @@ def _notes(roles: Roles, series: ObservedSeries) -> tuple[str, ...]:
     if not series.invented_ids:
         notes.append(f"The sites are {listing(series.ids.tolist(), 12)}.")
     if series.visits is not None:
-        span = f"{series.times[0]:g} to {series.times[-1]:g}"
-        notes.append(f"There are up to {series.visits.shape[2]:,} visits at each time, from {span}.")
+        most, span = series.visits.shape[2], f"{series.times[0]:g} to {series.times[-1]:g}"
+        notes.append(
+            f"There are up to {most:,} visits a time, from {span}; a value is their {aggregate or 'max'}."
+        )
     gaps = counted(int(series.gaps.sum()), "gap")
     notes.append(f"{table.name} has {counted(sites, 'site')} at {counted(times, 'time')}, with {gaps}.")
     return tuple(dict.fromkeys(notes))

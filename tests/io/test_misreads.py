@@ -1,5 +1,7 @@
 """Tables that would be easy to read wrongly, and ordinary ones that would be easy to refuse."""
 
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -192,6 +194,25 @@ def test_points_on_a_line_are_not_taken_for_labels(file):
     assert mp.read_distances(file(apart)).toarray().tolist() == apart.tolist()
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "from,to,flow\n,,(n)\na,b,3\nb,a,1\n",
+        "Ends,Ends,Values\nfrom,to,flow\na,b,3\nb,a,1\n",
+        "from,to,flow\na,b,3\nb,a,1\nTotal,,4\n",
+        ",a,b,Total\na,0,3,3\nb,1,0,1\nTotal,1,3,4\n",
+    ],
+)
+def test_pairs_among_units_and_totals(file, content):
+    found = mp.read_dispersal(file(content), rows="source", rate=0.75)
+    assert found.toarray().tolist() == [[0.25, 0.25], [0.75, 0.75]]
+
+
+def test_replicates_are_not_taken_for_visits():
+    with pytest.raises(ValueError, match="already has a value"):
+        mp.read_series({"replicate": [1, 2], "site": ["a", "a"], "year": [1, 1], "n": [3, 4]})
+
+
 def test_graphab_links(file):
     pairs = [(i, j) for i in range(4) for j in range(i)]
     rows = [[NODES["id"][i], NODES["id"][j], 37 * APART[i, j], 1000 * APART[i, j]] for i, j in pairs]
@@ -211,3 +232,15 @@ def test_conefor_nodes_to_add_and_probabilities(file):
     assert (land.xy, land.length_unit, land.attributes["existing"].tolist()) == (None, None, [1, 1, 0])
     with pytest.raises(ValueError, match="row 2.*from 0 to 1, got 7"):
         mp.read_landscape(nodes, probabilities=file("1 2 0.5\n2 3 7\n"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_a_far_cell_is_refused_under_a_cap_on_memory(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    book.active.append(["x", "y", "area"])
+    book.active.cell(1_000_000, 45, "x")
+    book.save(tmp_path / "far.xlsx")
+    line = f'ulimit -v 1500000; exec "{sys.executable}" -m metapop assess "$0" --scale 1'
+    done = subprocess.run(["sh", "-c", line, tmp_path / "far.xlsx"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "reading far.xlsx needs" in done.stderr

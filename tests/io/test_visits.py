@@ -105,11 +105,14 @@ def test_groups_keep_their_visits(read):
 
 
 def test_other_columns_become_attributes(read):
-    content = 'id,x,y,area,cover,use,code,odd,odd,\na,0,0,1,0.5,none,007,inf,"1,234",?\nb,1,0,,1,x,1,1,1,\n'
+    content = (
+        'id,x,y,area,cover,use,code,odd,odd,\na,0,0,1,0.5,none,007,#DIV/0!,"1,234",?\nb,1,0,,1,x,1,1,1,\n'
+    )
     land = read(content + "c,2,0,1,NA,NA,12,2,2,\n", mp.read_landscape, drop_incomplete=True)
     found = land.attributes
     assert list(found) == ["cover", "use", "code", "odd (1)", "odd (2)"]
     np.testing.assert_array_equal(found["cover"], [0.5, NAN])
+    np.testing.assert_array_equal(found["odd (1)"], [NAN, 2])
     assert (found["use"].tolist(), found["code"].tolist()) == (["none", ""], ["007", "12"])
 
 

@@ -20,7 +20,9 @@ from metapop.io.tabular.other_columns import Allowance
 from metapop.io.tabular.table import Table, cell_text, simplified
 from metapop.io.tabular.time_columns import Family, Slot
 
-_VISIT = re.compile(r"(visit|rep|replicate|round|occasion|survey)(id|no|nr|num|number)?")
+_VISIT = re.compile(r"(visit|occasion)(id|no|nr|num|number)?")
+#: These count visits only if the user says that there are some: a replicate may be a whole metapopulation.
+_ANY_VISIT = re.compile(r"(visit|occasion|rep|replicate|round|survey)(id|no|nr|num|number)?")
 
 
 @dataclass
@@ -125,6 +127,7 @@ def form_of(reading: Reading) -> str:
         if at != time and at not in roles.ignored
     )
     named = not all(numeric.is_number(cell) or cell.lower() in numeric.MISSING for cell in tops)
+    named |= any(len(table.names[at]) > 1 for at in roles.candidates("value"))
     return "long" if repeated and named and not reading.filters and not reading.sites else "time"
 
 
@@ -132,7 +135,8 @@ def _take_time_and_visit(reading: Reading) -> None:
     """A column of visits needs one of seasons beside it. With visits, a year is a better time than a date."""
     roles, names = reading.roles, reading.table.names
     timed = [at for at in reading.free() if headers.role_of(names[at]) == "time"]
-    counters = [at for at in reading.free() if _VISIT.fullmatch(headers.describe(names[at]).stem)]
+    pattern = _ANY_VISIT if reading.visits else _VISIT
+    counters = [at for at in reading.free() if pattern.fullmatch(headers.describe(names[at]).stem)]
     seasons = [at for at in timed if at not in counters]
     if (
         len(counters) == 1

@@ -22,7 +22,7 @@ from metapop.io.tabular.time_columns import YEAR
 Row = list[str]
 _HEAD = 200  # rows in which the header is looked for
 _REMARK = re.compile(r"\s*(#( |#|$)|```|sep=.?$)")
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.I)
+TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.I)
 
 
 def _width(row: Row) -> int:
@@ -240,7 +240,7 @@ def _ragged(table: Table, number: int, cells: int, width: int) -> ValueError:
 
 def _drop_totals(table: Table, last: Row) -> None:
     """Leave out a last row that is labelled as a total and is one."""
-    if len(table) < 2 or not any(map(_TOTAL.fullmatch, last)):
+    if len(table) < 2 or not any(map(TOTAL.fullmatch, last)):
         return
     for column in (at for at, cell in enumerate(last) if is_number(cell)):
         try:

@@ -14,7 +14,7 @@ import numpy as np
 from metapop._core import checks, extras
 from metapop._core.aliases import TableSource
 from metapop._core.wording import listing, option
-from metapop.io import files, limits
+from metapop.io import files, foreign, limits
 from metapop.io.tabular import from_rows, sheet_sizes, text
 from metapop.io.tabular.numeric import is_number
 from metapop.io.tabular.table import Column, Layout, Name, Table, cell_text
@@ -56,6 +56,7 @@ def read_table(source: TableSource, layout: Layout, **how: object) -> Table:
     if not files.is_path(source):
         return from_frame(source, layout)
     path = files.local(source)
+    foreign.refuse(path)
     notes: list[str] = []
     if is_workbook(path):
         name, rows = _sheet(path, layout.sheet, notes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import re
 from collections.abc import Iterable
 
@@ -10,14 +11,17 @@ import numpy as np
 
 from metapop._core import memory
 from metapop._core.parallel import pool
+from metapop._core.wording import listing
 from metapop.habitat import labels
 from metapop.io.tabular import headers, numeric
-from metapop.io.tabular.table import Table, cell_text
+from metapop.io.tabular.table import Layout, Table, cell_text, simplified
 
 #: A leading zero, or more digits than a float holds, marks a code and not an amount.
 _CODE = re.compile(r"0\d+|\d{16,}")
 #: Text is stored at the width of its longest cell, so a column of outlines or essays could take gigabytes.
 _MOST_TEXT_BYTES = 400_000_000
+#: What a formula leaves where it has no value. A column with a role is refused for these.
+_FAILED = {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!", "inf", "-inf"}
 
 
 class Allowance:
@@ -43,7 +47,9 @@ def read_column(table: Table, column: int, allowance: Allowance) -> np.ndarray |
             _CODE.fullmatch(cell_text(cell)) for cell in table.sample(column) if not isinstance(cell, float)
         ):
             with contextlib.suppress(ValueError):
-                values = numeric.without_codes(table, column, numeric.numbers(table, column))
+                layout = Layout(decimal=table.layout.decimal, missing=table.layout.missing_words | _FAILED)
+                values = numeric.numbers(dataclasses.replace(table, layout=layout), column, finite=False)
+                values = numeric.without_codes(table, column, np.where(np.isinf(values), np.nan, values))
                 return values if allowance.grants(table.title(column), values.nbytes, text=False) else None
         return _text(table, column, allowance)
     return None
@@ -56,9 +62,15 @@ def _text(table: Table, column: int, allowance: Allowance) -> np.ndarray | None:
     gaps = numeric.NOT_AVAILABLE | table.layout.missing_words  # "none" and "unknown" may be categories
     distinct = ["" if cell.lower() in gaps else labels.canonical(cell) for cell in distinct]
     words = [cell for cell in distinct[:200] if cell and not numeric.is_number(cell)]
-    if 0 < 4 * len(words) < len(distinct[:200]):
+    if 0 < 2 * len(words) < len(distinct[:200]):
         table.notes.append(
             f"Column {table.title(column)} of {table.name} was kept as text, for {words[0][:40]!r}."
+        )
+    elif len(distinct) <= 200 and (
+        twice := labels.first_repeat(list(map(simplified, kinds := sorted({*words}))))
+    ):
+        table.notes.append(
+            f"In column {table.title(column)}, {listing(kinds[at] for at in twice)} are two categories."
         )
     return np.array(distinct)[codes]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import re
 import warnings
@@ -19,6 +20,7 @@ from metapop.habitat.geometry.distances import places
 from metapop.habitat.labels import canonical, coded, first_repeat
 from metapop.io import files
 from metapop.io.tabular import headers, numeric
+from metapop.io.tabular.from_rows import TOTAL
 from metapop.io.tabular.headers import Roles
 from metapop.io.tabular.opening import read_table
 from metapop.io.tabular.table import ColumnRoles, Layout, PackedText, Table, cell_text
@@ -143,7 +145,17 @@ def read_links(
     if form == "list" or (form is None and (columns is not None or _is_list(table, top, distances))):
         if not table.headed and (header or (header is None and _is_word(top[-1]))):
             table = _headed(table, top)
-        return _listed(table, columns, distances)
+        try:
+            return _listed(table, columns, distances)
+        except ValueError:
+            with contextlib.suppress(ValueError):  # a header of two rows, a row of units, or one of totals
+                if header is None and table.headed and files.is_path(source):
+                    headed = read_table(source, dataclasses.replace(layout, header=True))
+                    if {"from", "to"} <= set(map(headers.role_of, headed.names)) or _numbered_ends(
+                        headed.names
+                    ):
+                        return _listed(headed, columns, distances)
+            raise
     if not files.is_path(source):
         plain = top == list(map(str, range(len(top)))) and len(top) == len(table)
         return _square(table, not plain, len(top) > len(table))
@@ -159,8 +171,20 @@ def read_links(
         return _square(table, False, _labelled(sides, len(top)))
     if not top[-1] and top[0] and len(top) == len(table):  # R writes nothing over the row names
         top = ["", *top[:-1]]
-    table = _headed(table, top)
-    return _square(table, True, _labelled(sides[1:], len(top)) or not top[0])
+    table = _without_margins(_headed(table, top))
+    return _square(table, True, _labelled(table.text(0), len(table.names)) or not top[0])
+
+
+def _without_margins(table: Table) -> Table:
+    """A labelled matrix without a last row or column of totals."""
+    below, beside = (bool(TOTAL.fullmatch(cells[-1])) for cells in (table.text(0), table.names))
+    if min(len(table), len(table.names)) < 2 or not (below or beside):
+        return table
+    table.notes.append(f"The totals of {table.name} were left out.")
+    height, width = len(table) - below, len(table.names) - beside
+    return dataclasses.replace(
+        table, names=table.names[:width], columns=table.columns[:width], rows=table.rows[:height]
+    )
 
 
 def _ids_beside_zero(top: list[str], sides: list[str]) -> list[str] | None:
