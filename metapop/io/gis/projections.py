@@ -15,7 +15,7 @@ from metapop._core.checks import Floats
 from metapop._core.wording import option
 from metapop.habitat import units
 from metapop.io.gis.geo import pyproj, shapely
-from metapop.io.patches import PatchRows, Request, Source, refuse_degrees_as_metres
+from metapop.io.patches import PatchRows, Request, Source
 from metapop.io.tabular.headers import DEGREES
 from metapop.io.tabular.positions import like_degrees, settled_unit
 
@@ -205,6 +205,12 @@ def check_area_of_use(name: str, crs: Crs, xy: Floats, notes: list[str], *, stat
     if crs is None or crs.geodetic_crs is None or not len(xy := sample(xy)):
         return
     outside = degrees_outside(crs, xy)
+    # Some projections have their origin inside their area, but no survey lies within a few metres of it.
+    if crs.is_projected and like_degrees(xy) and _area_of_use(crs) and (outside > FAR or not stated):
+        raise ValueError(
+            f"{name}: the coordinates look like degrees, not like {checks.brief(crs.name)}. If they are, "
+            f"give {option('crs', 'EPSG:4326')}"
+        )
     if outside <= NEAR:
         return
     swapped_fits = _fits_swapped(crs, xy)
@@ -218,16 +224,11 @@ def check_area_of_use(name: str, crs: Crs, xy: Floats, notes: list[str], *, stat
     problem = f"{name}: the coordinates lie {where} {checks.brief(crs.name)}"
     if outside > FAR and swapped_fits and (outside == math.inf or not crs.is_geographic):
         raise ValueError(f"{problem}, but fit it with the northing first: {swap}")
-    if outside > FAR and not crs.is_geographic:
-        if like_degrees(xy):
-            raise ValueError(
-                f"{problem}, and look like degrees. If they are, give {option('crs', 'EPSG:4326')}"
-            )
-        if not stated:
-            raise ValueError(
-                f"{problem}. Give their true system with {option('crs')}, or, to measure on the map as it "
-                f"is, only their unit, as with {option('length_unit', unit_of(name, crs))}"
-            )
+    if outside > FAR and not crs.is_geographic and not stated:
+        raise ValueError(
+            f"{problem}. Give their true system with {option('crs')}, or, to measure on the map as it is, "
+            f"only their unit, as with {option('length_unit', unit_of(name, crs))}"
+        )
     notes.append(f"{problem}; check the system{' and the order of the axes' if swapped_fits else ''}.")
     if outside > FAR:
         warnings.warn(notes[-1], stacklevel=2)
@@ -307,7 +308,6 @@ def place_points(patches: PatchRows, request: Request) -> None:
     settled_unit(name, "crs", unit, patches.unit, "the header")
     patches.xy = xy = _easting_first(patches, crs, xy)
     patches.crs, patches.unit = crs, unit
-    refuse_degrees_as_metres(patches)
     patches.lonlat = None if is_flat(name, crs, xy, notes) else to_degrees(crs, xy)
 
 

@@ -141,7 +141,7 @@ def read_raster(
     options = {"driver": "GTiff"} if kind == "tiff" else {"driver": "AAIGrid", "DATATYPE": "Float64"}
     side, notes = files.side_files(path), list[str]()
     parts = {ending: side[ending] for ending in (".prj", *files.WORLD_FILES) if ending in side}
-    errors = rasterio.errors
+    errors, reading = rasterio.errors, name
 
     try:
         with (
@@ -183,6 +183,7 @@ def read_raster(
                 offset = file.offsets[band - 1] if about.offset is None else about.offset
                 crs = about.crs or (file.crs.to_wkt() if file.crs else None)
             if ".msk" in side:
+                reading = side[".msk"].name
                 known &= _mask(side[".msk"], band, values.shape, notes)
             if not np.isfinite([scale, offset]).all():
                 raise ValueError(f"{name} has a scale or an offset that is not a number")
@@ -190,7 +191,7 @@ def read_raster(
                 values = _scaled(values, scale, offset)
                 notes.append(f"The values of {name} are those stored × {scale:g} + {offset:g}, as it says.")
     except (errors.RasterioError, errors.RasterioIOError, errors.CRSError):  # unrelated classes in 1.3
-        raise ValueError(f"{name} is a damaged or truncated raster") from None
+        raise ValueError(f"{reading} is a damaged or truncated raster") from None
     if crs is None and ".prj" in side:
         crs = files.first_bytes(side[".prj"]).decode("latin-1").strip() or None
     return Raster(name, values, known, transform, crs, notes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
-from metapop._core.wording import counted, listing
+from metapop._core.wording import counted, listing, option
 from metapop.habitat import units
 from metapop.io.gis import projections
 from metapop.io.gis.geo import shapely
@@ -82,11 +82,12 @@ def measured_on_globe(shapes: np.ndarray, crs: Crs) -> tuple[Floats, Floats]:
 
 
 def stated_crs(layer: Layer, given: object) -> object:
-    """The system that a layer names. GeoJSON's default of WGS 84 yields to what contradicts it."""
+    """The system that a layer names. GeoJSON's default yields to another datum, or to large numbers."""
     if not layer.assumed:
         return layer.crs
     projected = (np.abs(shapely.bounds(layer.geometry)) > [360, 90, 360, 90]).any()
-    return None if projected or given is not None else layer.crs
+    users = projections.parse(given, option("crs").rstrip("="))
+    return None if projected or (users is not None and not users.is_projected) else layer.crs
 
 
 def from_layer(layer: Layer, request: Request, *, trusted: bool = False) -> PatchRows:

@@ -103,9 +103,10 @@ def test_classes_of_a_scaled_raster(tmp_path, scale, offset, classes):
 
 
 def test_crs_never_overrides_a_credible_file(tmp_path):
-    path = layer(tmp_path / "d.gpkg", DEGREES, "EPSG:4326")
-    with pytest.raises(ValueError, match="is in 'WGS 84', but crs= says.*leave it out"):
-        mp.read_landscape(path, crs="EPSG:3067")
+    for name in ("d.gpkg", "d.geojson"):
+        path = layer(tmp_path / name, DEGREES, "EPSG:4326", **({"RFC7946": "YES"} if "json" in name else {}))
+        with pytest.raises(ValueError, match="is in 'WGS 84.*but crs= says.*leave it out"):
+            mp.read_landscape(path, crs="EPSG:3857")
     with pytest.raises(ValueError, match="leave it out"):
         mp.read_landscape(tiff(tmp_path / "r.tif", [[1]]), crs="EPSG:32634")
     for same in (3067, "EPSG:25835", pyproj.CRS(3067).to_wkt("WKT1_ESRI")):
@@ -138,7 +139,7 @@ def test_coordinates_outside_the_area_of_use():
     assert land.xy[0].tolist() == [5e5, 7e6]
     british = {"x": [4e5, 401_000], "y": [3e5, 3e5], "area": [1, 1]}
     assert mp.read_landscape(british, **advised("length_unit", british, crs=3067)).distances()[0, 1] == 1000
-    degrees = {"x": [20.0, 20.1], "y": [60.1, 60.1], "area_ha": [3, 4]}
+    degrees = {"x": [20.0, 20.1], "y": [60.1, 60.1], "area": [3, 4]}
     for crs in (3067, 32634, 3857):
         land = mp.read_landscape(degrees, **advised("crs", degrees, crs=crs))
         assert land.distances()[0, 1] == pytest.approx(5.54, abs=0.01)
