@@ -23,19 +23,14 @@ def _shapes() -> dict[str, str]:
     return {name: kind._fields[1] for name, kind in KERNELS.items() if len(kind._fields) > 1}
 
 
-def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    """``--scale``, ``--kernel`` and its shape, the area exponents and ``--self-colonization``."""
-    parser.set_defaults(scale_required=required)
-    group = parser.add_argument_group("dispersal and area")
-    group.add_argument(
-        "--scale", metavar="LENGTH", help="the kernel's scale, such as 500m or 1.5km (with --example: 1km)"
-    )
+def add_family(group: argparse._ArgumentGroup, what: str) -> None:
+    """``--kernel`` and ``--shape``, which say how ``what`` falls with distance."""
     group.add_argument(
         "--kernel",
         type=KERNELS.name_of,
         choices=tuple(KERNELS),
         default="exponential",
-        help="how colonisation falls with distance (default: exponential, exp(-d/scale))",
+        help=f"how {what} falls with distance (default: exponential, exp(-d/scale))",
     )
     group.add_argument(
         "--shape",
@@ -44,6 +39,16 @@ def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         metavar="X",
         help=", or ".join(f"the {shape} of {name}" for name, shape in _shapes().items()),
     )
+
+
+def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    """``--scale``, ``--kernel`` and its shape, the area exponents and ``--self-colonization``."""
+    parser.set_defaults(scale_required=required)
+    group = parser.add_argument_group("dispersal and area")
+    group.add_argument(
+        "--scale", metavar="LENGTH", help="the kernel's scale, such as 500m or 1.5km (with --example: 1km)"
+    )
+    add_family(group, "colonisation")
     for name, default in _EXPONENTS.items():
         group.add_argument(
             f"--{name}-exponent",
@@ -98,9 +103,15 @@ def scale_text(args: argparse.Namespace) -> str | None:
 
 
 def warn_of_bare_scale(args: argparse.Namespace, file_unit: str | None) -> None:
-    text = scale_text(args)
-    if text and file_unit in units.LENGTHS and file_unit != "km" and not units.parse_length(text)[1]:
-        message = f"--scale {text} means {text} km; for the file's own unit write {text}{file_unit}"
+    if (text := scale_text(args)) and file_unit in units.LENGTHS:
+        warn_of_bare_number("--scale", text, file_unit)
+
+
+def warn_of_bare_number(flag: str, text: str, file_unit: str | None) -> None:
+    """Warn that a length or an area without a unit is in km or ha, if the file is not."""
+    parse, assumed = (units.parse_length, "km") if file_unit in units.LENGTHS else (units.parse_area, "ha")
+    if file_unit not in (None, assumed) and not parse(text, flag)[1]:
+        message = f"{flag} {text} means {text} {assumed}; for the file's own unit write {text}{file_unit}"
         warnings.warn(message, stacklevel=2)
 
 
@@ -112,11 +123,16 @@ def kernel(
         if (text := scale_text(args)) is None:
             raise ValueError(_NO_SCALE)
         scale = checks.number("--scale", length(text, land, "--scale"), above=0)
-    kind, shapes = KERNELS[args.kernel], _shapes()
+    return KERNELS[args.kernel](scale, **shape(args))
+
+
+def shape(args: argparse.Namespace) -> dict[str, float]:
+    """The keyword that ``--kernel`` takes beside its scale, if it has one."""
+    shapes = _shapes()
     if args.kernel not in shapes:
         if args.shape is not None:
             raise ValueError(f"--shape belongs to --kernel {' or '.join(shapes)}, not {args.kernel}")
-        return kind(scale)
+        return {}
     if args.shape is None:
         raise ValueError(f"--kernel {args.kernel} needs --{shapes[args.kernel]}")
-    return kind(scale, **{shapes[args.kernel]: checks.number("--shape", args.shape, above=0)})
+    return {shapes[args.kernel]: checks.number("--shape", args.shape, above=0)}

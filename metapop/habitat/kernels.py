@@ -404,6 +404,11 @@ def as_kernel(kernel: object, name: str = "kernel") -> DispersalKernel:
     return FunctionKernel(kernel)
 
 
+def distance_at(kernel: ScaledKernel, probability: float) -> float:
+    """The distance at which a built-in kernel falls to a probability above 0."""
+    return kernel.scale * kernel._scales_to(probability) if probability < 1 else 0.0
+
+
 def kernel_values(kernel: DispersalKernel, distances: Floats) -> Floats:
     """k at distances that are known to be valid. Calling the kernel would check and copy them."""
     return kernel._values(distances)

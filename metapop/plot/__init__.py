@@ -4,6 +4,7 @@ Each picture takes ``ax=``, draws on it and returns it; with none, it makes a ne
 settings are left alone. Pictures need the ``plot`` extra, and `write_report` needs nothing.
 """
 
+from metapop.plot._connectivity import importance
 from metapop.plot._curves import budget, correlogram, habitat_loss, lifetime, survival
 from metapop.plot._grids import basins, coherence_regions, sweep
 from metapop.plot._maps import gains, patches
@@ -19,6 +20,7 @@ __all__ = [
     "correlogram",
     "gains",
     "habitat_loss",
+    "importance",
     "lifetime",
     "orbit_diagram",
     "patches",

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -57,7 +55,7 @@ def addition_gain(
     exact: bool = False,
     workers: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> float | Floats:
     """The capacity that one new patch would add, at each of some sites.
 
     To first order it is (A²/λ)·(Σⱼ k(dⱼ)·Aⱼ·xⱼ)² (Hanski & Ovaskainen 2000, eq. 6), with

@@ -28,7 +28,7 @@ _ROUNDING = 1e-12  # a probability within this share of a limit counts as being 
 
 
 def default_tol(count: int) -> float:
-    return 0.0 if count <= 500 else 1e-15 if count <= 10_000 else 1e-9
+    return 0.0 if count <= 500 else 1e-12 if count <= 50_000 else 1e-6
 
 
 def _named(keyword: str) -> str:

@@ -202,7 +202,7 @@ def connectivity(
         Patches that do not exist yet. They are left out, and `Connectivity.candidate_gain` scores them.
     tol : float, optional
         The largest share of PC's numerator that may be lost by leaving out improbable paths. By default 0
-        up to 500 patches, 1e-15 up to 10,000, and 1e-9 beyond. IIC is always exact.
+        up to 500 patches, 1e-12 up to 50,000, and 1e-6 beyond. IIC is always exact.
     workers : int, optional
         Threads; by default all usable cores. The result does not depend on it.
     progress : bool, optional
