@@ -39,7 +39,8 @@ _PATCHES = (
     "band",
 )
 _MEASURING = ("distance", "resistance", "max_distance", "distances", "rows")
-_PAIRS = (*_TABLE, "length_unit", "form", "rows", "symmetric")
+_PAIRS_ONLY = ("form", "symmetric")
+_PAIRS = (*_TABLE, "length_unit", "rows", *_PAIRS_ONLY)
 #: These keep their plain names beside a landscape too, which has no such flags.
 _SERIES_ONLY = ("where", "date_order", "yearly", "aggregate", "visits")
 _SERIES = (*_TABLE, "length_unit", "rows", "sites", "exclude", *_SERIES_ONLY)
@@ -116,7 +117,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "distances": {"metavar": "FILE", "help": "a matrix, from-to list or Conefor file of distances"},
     "rows": {"choices": ("source", "destination"), "help": "what the rows of asymmetric --distances are"},
-    "form": {"choices": ("matrix", "list"), "help": "(default: found)"},
+    "form": {"choices": ("matrix", "list"), "help": "a square matrix or a from-to list (default: found)"},
     "symmetric": {"action": "store_true", "help": "a pair that is listed once holds both ways"},
     "sites": {"type": _names, "action": "extend", "metavar": "NAME,...", "help": "read only these sites"},
     "exclude": {
@@ -160,21 +161,22 @@ def _add(
     keywords = list(keywords)
     flags = {keyword: _joined(name, keyword).replace("_", "-") for keyword in keywords}
     brief = bool(name) and "where" not in keywords
-    listed = ", ".join(f"--{flag}" for flag in flags.values())
+    listed = ", ".join(f"--{flag}" for keyword, flag in flags.items() if keyword not in _PAIRS_ONLY)
     description = textwrap.fill(f"As for the main file: {listed}.", 100, break_on_hyphens=False)
     group = parser.add_argument_group(title, description if brief else None)
     for keyword, flag in flags.items():
         details: dict[str, Any] = (
             _FLAGS[keyword] | changed.get(keyword, {}) | {"dest": _joined(name, keyword), "default": None}
         )
-        details["help"] = argparse.SUPPRESS if brief else details["help"].format(roles)
+        hidden = brief and keyword not in _PAIRS_ONLY
+        details["help"] = argparse.SUPPRESS if hidden else details["help"].format(roles)
         spellings = [flag, flag.replace("neighbours", "neighbors")]
         if keyword in _SERIES_ONLY:
             spellings.insert(0, keyword.replace("_", "-"))
         spellings = list(dict.fromkeys(spellings))
         group.add_argument(*(f"--{spelling}" for spelling in spellings), **details)
         if keyword in _NEGATIONS:
-            says = argparse.SUPPRESS if brief else _NEGATIONS[keyword]
+            says = argparse.SUPPRESS if hidden else _NEGATIONS[keyword]
             opposites = (f"--no-{spelling}" for spelling in spellings)
             group.add_argument(
                 *opposites, dest=details["dest"], action="store_false", default=None, help=says
@@ -272,7 +274,10 @@ def _read_source(args: argparse.Namespace, path: str | None, options: dict[str, 
 
     options["workers"] = getattr(args, "workers", None)
     options["progress"] = False if getattr(args, "quiet", False) else None
-    source = landscapes.example_source(**options) if path is None else landscapes.read_source(path, **options)
+    return landscapes.example_source(**options) if path is None else landscapes.read_source(path, **options)
+
+
+def _in_km_and_ha(source: Source) -> Source:
     land = source.landscape
     converted = land.to_units(length=land.length_unit and "km", area=land.area_unit and "ha")
     return dataclasses.replace(source, landscape=converted)
@@ -281,7 +286,7 @@ def _read_source(args: argparse.Namespace, path: str | None, options: dict[str, 
 def read_patches(args: argparse.Namespace, path: str, name: str, **defaults: object) -> Source:
     """The file that `add_patches` describes, in km and ha as far as its units are known."""
     with reading(args, name) as options:
-        return _read_source(args, path, defaults | options)
+        return _in_km_and_ha(_read_source(args, path, defaults | options))
 
 
 def read_landscape(
@@ -308,7 +313,7 @@ def read_landscape(
     with reading(args, name):
         source = _read_source(args, path, options)
     _options_kernel.warn_of_bare_scale(args, source.landscape.length_unit)
-    return source
+    return _in_km_and_ha(source)
 
 
 def add_series(

@@ -109,10 +109,10 @@ def read_series(
             else checks.integer("visits", visits, minimum=1)
         )
     table = read_table(source, Layout(header, sheet, encoding, separator, decimal, missing))
-    unwanted = texts(exclude)
+    unwanted = [] if exclude is None else texts(exclude, "exclude")
     excluded = {name: table.find(name, "exclude") for name in unwanted if table.has(name)}
     roles, family = _roles(table, columns, set(excluded.values()))
-    wanted = None if sites is None else texts(sites)
+    wanted = None if sites is None else texts(sites, "sites")
     reading = forms.Reading(roles, *selected(table, where), date_order, visits, aggregate, wanted, family)
     form = rows or forms.form_of(reading)
     positions = None if form == "time" else read_positions(roles, units.length_unit(length_unit))

@@ -10,7 +10,7 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.checks import Floats, Ints
 from metapop._core.wording import listing, option
-from metapop.habitat.labels import canonical
+from metapop.habitat.labels import canonical, listed
 from metapop.io.tabular.table import Table, cell_text
 
 
@@ -32,9 +32,11 @@ class Records:
     invented_ids: bool = False
 
 
-def texts(wanted: object) -> list[str]:
+def texts(wanted: object, keyword: str) -> list[str]:
     """One name or value, or several, as a table's labels would spell them."""
-    several = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+    several = listed(wanted, keyword) if isinstance(wanted, Iterable) else [wanted]
+    if any(isinstance(entry, Iterable) and not isinstance(entry, str) for entry in several):
+        raise TypeError(f"{keyword} must hold names or numbers, got {checks.brief(wanted)}")
     return [canonical(cell_text(entry)) for entry in several]
 
 
@@ -49,7 +51,7 @@ def selected(table: Table, where: Mapping[str, object] | None) -> tuple[Ints, se
     keep, used = np.ones(len(table), dtype=bool), set()
     for name, wanted in ({} if where is None else checks.instance("where", where, dict)).items():
         used.add(column := table.find(name, "where"))
-        allowed, cells = set(texts(wanted)), table.labels(column)
+        allowed, cells = set(texts(wanted, "where")), table.labels(column)
         if absent := allowed - set(cells):
             raise ValueError(
                 f"{table.name} has no {listing(sorted(absent))} in column {table.title(column)}, which "
