@@ -31,7 +31,9 @@ from metapop.local.noise import Demographic as Demographic
 from metapop.local.noise import Environmental as Environmental
 from metapop.local.noise import GlobalShocks as GlobalShocks
 from metapop.observed.synchrony import synchrony as synchrony
+from metapop.occupancy.incidence import fit_incidence as fit_incidence
 from metapop.occupancy.model import OccupancyModel as OccupancyModel
+from metapop.occupancy.selection import fit_species as fit_species
 from metapop.planning.assessment.assess import assess as assess
 from metapop.planning.corridors.ranking import rank_corridors as rank_corridors
 from metapop.planning.reserves.selection import select_reserve as select_reserve

@@ -44,8 +44,12 @@ from metapop.local.function import FunctionMap as FunctionMap
 from metapop.observed.correlogram import Correlogram as Correlogram
 from metapop.observed.synchrony import Synchrony as Synchrony
 from metapop.occupancy.equilibrium import OccupancyEquilibrium as OccupancyEquilibrium
-from metapop.occupancy.inference.fit import OccupancyFit as OccupancyFit
+from metapop.occupancy.incidence import IncidenceFit as IncidenceFit
 from metapop.occupancy.inference.forecast import OccupancyForecast as OccupancyForecast
+from metapop.occupancy.inference.held_out import OccupancyChecks as OccupancyChecks
+from metapop.occupancy.inference.results import OccupancyFit as OccupancyFit
+from metapop.occupancy.inference.results import TermComparison as TermComparison
+from metapop.occupancy.projection.project import OccupancyProjection as OccupancyProjection
 from metapop.occupancy.simulation.simulate import OccupancySimulation as OccupancySimulation
 from metapop.occupancy.surveys import Surveys as Surveys
 from metapop.occupancy.trajectory import OccupancyTrajectory as OccupancyTrajectory

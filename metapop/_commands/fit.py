@@ -19,7 +19,7 @@ from metapop._commands._options_output import print_notes, print_table, say
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
-    from metapop.occupancy.inference.fit import OccupancyFit
+    from metapop.occupancy.inference.results import OccupancyFit
 
 _EXPONENTS = ("extinction", "emigration", "immigration")
 

@@ -11,10 +11,11 @@ from libc.math cimport NAN
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from metapop._kernels.normal cimport ZIGGURAT, fill_ziggurat, normal
+from metapop._kernels.field cimport fill_field
+from metapop._kernels.normal cimport ZIGGURAT, fill_ziggurat
 from metapop._kernels.stream cimport draw, mix, salted, scalar_unit, site_offset, unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, at_most, bits, gather, iload, isplat, ivec, lane, less, load, mask, pack, padded, prefetch,
+    PAD, WIDTH, at_most, bits, gather, isplat, ivec, lane, less, load, mask, pack, padded, prefetch,
     slog, splat, store, to_index, vec, vexp, vexpm1,
 )
 
@@ -206,32 +207,15 @@ def start(const uint64_t[::1] keys, const double[::1] chances, uint8_t[:, ::1] s
                 state[i, r] = scalar_unit(mix((keys[r] + site_offset(i)) ^ salt)) < chances[i]
 
 
-cdef void fill_field(
-    const uint64_t* keys, uint64_t salt, const int32_t[::1] order, const int32_t[:, ::1] parents,
-    const double[:, ::1] slopes, const double[::1] spread, double[:, ::1] field,
-) noexcept nogil:
-    """Site order[k] is Σ slopes[k]·field[parents[k]] + spread[k]·N(0, 1)."""
-    cdef Py_ssize_t k, i, j, block, r
-    cdef vec z
-    for k in range(order.shape[0]):
-        i = order[k]
-        for block in range(field.shape[1] // WIDTH):
-            r = block * WIDTH
-            z = splat(0.0)
-            if spread[k] > 0:
-                z = normal(ziggurat, iload(keys + r) + isplat(site_offset(i)), salt) * spread[k]
-            for j in range(min(k, parents.shape[1])):
-                z = z + load(&field[parents[k, j], r]) * slopes[k, j]
-            store(&field[i, r], z)
-
-
 def draw_field(
     const uint64_t[::1] keys, int64_t step, const int32_t[::1] order, const int32_t[:, ::1] parents,
     const double[:, ::1] slopes, const double[::1] spread, double[:, ::1] field,
 ):
     """The field that `advance` draws at this step."""
     with nogil:
-        fill_field(&keys[0], salted(salted(0, step), FIELD), order, parents, slopes, spread, field)
+        fill_field(
+            ziggurat, &keys[0], salted(salted(0, step), FIELD), order, order, parents, slopes, spread, field
+        )
 
 
 def regress(double[:, :, ::1] covariance, Py_ssize_t first, double[:, ::1] slopes, double[::1] variance):
@@ -314,7 +298,7 @@ def advance(
                 for k in range(EVENTS + 2 * salts_used):
                     salts[k] = salted(salted(0, step), k)
                 if sd > 0:
-                    fill_field(&keys[0], salts[FIELD], order, parents, slopes, spread, field)
+                    fill_field(ziggurat, &keys[0], salts[FIELD], order, order, parents, slopes, spread, field)
                 memset(then, 0, n * lanes)
                 for i in range(n):
                     row.sources, row.weights = &indices[0] + indptr[i], &weights[0] + indptr[i]

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
+from metapop._core.aliases import Columns, Frame
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
+from metapop._core.value import evolve
+from metapop._core.wording import option
+from metapop.habitat import labels
+from metapop.habitat.patches import Patches, has_invented_ids
 
 _USUAL = {
     "site": ("patch", "patchid", "id", "site", "siteid"),
@@ -18,6 +25,21 @@ _USUAL = {
     "value": ("occupied", "occupancy", "present", "presence", "count", "abundance", "value"),
 }
 _ROLES = {"patch": "site", "id": "site", "year": "time", "occupied": "value"}
+
+
+class Series(Protocol):
+    """The result of `read_series`, or anything like it."""
+
+    @property
+    def values(self) -> ArrayLike: ...
+    @property
+    def times(self) -> ArrayLike: ...
+    @property
+    def ids(self) -> ArrayLike: ...
+
+
+#: What ``surveys`` may be.
+SurveysLike = ArrayLike | Mapping[str, ArrayLike] | Frame | Series
 
 
 @result
@@ -34,20 +56,27 @@ class Surveys(Result):
         The landscape's IDs.
     unknown_ids : ndarray
         Surveyed patches that the landscape lacks. They are neither fitted nor counted as sources.
+    visits : ndarray or None
+        Survey × patch × visit, if patches were visited several times a survey. ``values`` is their largest.
+    covariates : dict of ndarray
+        Those of the surveys' columns that a fit asked for, as survey × patch, or survey × patch × visit.
     """
 
     values: Floats
     times: Floats
     ids: np.ndarray
     unknown_ids: np.ndarray
+    visits: Floats | None = None
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    _added = {2: {"visits": None, "covariates": {}}}
 
-    def to_dict(self) -> dict[str, Any]:
-        """One row for each visit."""
+    def to_dict(self) -> Columns:
+        """One row for each survey of a patch."""
         when, where = np.nonzero(~np.isnan(self.values))
         return {"patch": self.ids[where], "year": self.times[when], "occupied": self.values[when, where] > 0}
 
 
-def as_text(ids: Any, name: str = "ids") -> np.ndarray:
+def as_text(ids: object, name: str = "ids") -> np.ndarray:
     """IDs as text, so that 7, 7.0 and "7" name the same patch."""
     try:
         listed = np.asarray(ids)
@@ -66,7 +95,7 @@ def as_text(ids: Any, name: str = "ids") -> np.ndarray:
     ).astype(str)
 
 
-def distinct_text(ids: Any, count: int, name: str = "ids") -> np.ndarray:
+def distinct_text(ids: object, count: int, name: str = "ids") -> np.ndarray:
     """`as_text` for the names of ``count`` columns."""
     text = as_text(ids, name)
     if len(text) != count:
@@ -77,20 +106,20 @@ def distinct_text(ids: Any, count: int, name: str = "ids") -> np.ndarray:
     return text
 
 
-def locate(wanted: Any, among: Any) -> Ints:
+def locate(wanted: object, among: object) -> Ints:
     """The position of each wanted ID among the others, or −1."""
     places = {name: k for k, name in enumerate(as_text(among).tolist())}
     return np.array([places.get(name, -1) for name in as_text(wanted).tolist()], dtype=np.int64)
 
 
-def numbers(column: Any) -> Any:
+def numbers(column: Any) -> Any:  # noqa: ANN401
     """A pandas column or frame with its missing values as NaN; anything else as it is."""
     if hasattr(column, "isna") and hasattr(column, "to_numpy"):
         return np.where(np.asarray(column.isna()), np.nan, column.to_numpy(dtype=object))
     return column
 
 
-def decimal_years(name: str, times: Any) -> Floats:
+def decimal_years(name: str, times: ArrayLike) -> Floats:
     try:
         dates = np.asarray(times)
     except ValueError:  # rows of unequal length
@@ -104,70 +133,215 @@ def decimal_years(name: str, times: Any) -> Floats:
     return 1970 + year.astype(np.int64) + (moment - start) / (end - start)
 
 
-def gather(surveys: Any, patches: np.ndarray, years: Any = None, columns: Any = None) -> Surveys:
-    """Put any accepted form of surveys in the order of ``patches``. A count above 0 means occupied."""
-    frame = hasattr(surveys, "columns") and hasattr(surveys, "index")
-    times: Any = years
-    ids: Any = None
-    if isinstance(surveys, Mapping) or (frame and _is_long(surveys, patches, columns)):
-        values, times, ids = _from_long(surveys, columns)
-    elif columns is not None:
-        raise ValueError("columns names the columns of a long table, but surveys is not a table")
-    elif frame:
-        values, times, ids = numbers(surveys), surveys.index if years is None else years, surveys.columns
-    elif all(hasattr(surveys, part) for part in ("values", "times", "ids")):
-        values, times, ids = surveys.values, surveys.times, surveys.ids
-    else:
-        values = surveys
-    if years is not None and times is not years:
+class _Grid(NamedTuple):
+    """Surveys in their own order, before they are matched to a landscape."""
+
+    visits: ArrayLike  # [time,] patch[, visit]
+    times: ArrayLike | None
+    ids: object
+    covariates: Mapping[str, ArrayLike]
+
+
+def gather(
+    surveys: SurveysLike,
+    land: Patches | None,
+    years: ArrayLike | None = None,
+    columns: Mapping[str, str] | None = None,
+    *,
+    covariates: Collection[str] = (),
+    repeats: bool = False,
+) -> Surveys:
+    """Put any accepted form of surveys in the order of the landscape, or with none in their own.
+
+    A count above 0 means occupied. Of the other columns, those named in ``covariates`` are kept. With
+    ``repeats``, a long table's rows for one patch and time are visits.
+    """
+    grid = _as_grid(surveys, land, years, columns, covariates, repeats)
+    if years is not None and grid.times is not years:
         raise ValueError("years dates the rows of an array, but these surveys carry their own times")
-    values = np.atleast_2d(checks.array("surveys", values, ndim=(1, 2), minimum=0, gaps=True))
-    times = np.arange(len(values), dtype=np.float64) if times is None else decimal_years("years", times)
-    if ids is None and values.shape[1] != len(patches):
+    visits = checks.array("surveys", grid.visits, ndim=(1, 2, 3), minimum=0, gaps=True)
+    visits = visits if visits.ndim == 3 else np.atleast_2d(visits)[:, :, None]
+    count, width = visits.shape[:2]
+    times = np.arange(count, dtype=np.float64) if grid.times is None else decimal_years("years", grid.times)
+    if grid.ids is None and land is not None and width != len(land):
         raise ValueError(
-            f"surveys must be years × patches, with a column for each of the {len(patches):,} patches, "
-            f"got shape {values.shape}"
+            f"surveys must be years × patches, or years × patches × visits, with a column for each of the "
+            f"{len(land):,} patches, got shape {np.shape(grid.visits)}"
         )
-    if len(times) != len(values) or len(np.unique(times)) < len(times):
+    if len(times) != count or len(np.unique(times)) < len(times):
         raise ValueError(
-            f"years must hold a different time for each of the {len(values):,} surveys, "
+            f"years must hold a different time for each of the {count:,} surveys, "
             f"got {checks.brief(times.tolist())}"
         )
-    unknown = np.array([], dtype=str)
-    if ids is not None:
-        ids = distinct_text(ids, values.shape[1], "the surveys' patch IDs")
-        at = locate(ids, patches)
-        if len(ids) and len(patches) and (at < 0).all():
-            raise ValueError(
-                f"none of the surveys' patch IDs, such as {checks.brief(ids[0])}, is in the landscape, whose "
-                f"IDs are like {checks.brief(patches[0])}"
-            )
-        _require(len(values), len(patches))
-        unknown, given, values = ids[at < 0], values, np.full((len(values), len(patches)), np.nan)
-        values[:, at[at >= 0]] = given[:, at >= 0]
+    ids = np.arange(width) if grid.ids is None else distinct_text(grid.ids, width, "the surveys' patch IDs")
+    patches = ids if land is None else land.ids
+    at = np.arange(width) if grid.ids is None or land is None else _matched(surveys, ids, land)
+    _require(count * visits.shape[2], len(patches))
     order = np.argsort(times)
-    order = order[~np.isnan(values[order]).all(axis=1)]
+    order = order[~np.isnan(visits[order][:, at >= 0]).all(axis=(1, 2))]
     if not len(order):
         raise ValueError("surveys must hold at least one visit to a patch of the landscape, got none")
-    return Surveys(values=np.sign(values[order]), times=times[order], ids=patches, unknown_ids=unknown)
+
+    def placed(values: np.ndarray) -> np.ndarray:
+        found = gaps((len(order), len(patches), *values.shape[2:]), values)
+        found[:, at[at >= 0]] = values[order][:, at >= 0]
+        return found
+
+    kept = {}
+    for name, given in grid.covariates.items():
+        column = checks.numbers_or_text(f"the covariate {name!r}", given)
+        if column.shape not in (visits.shape, visits.shape[:2]):
+            raise ValueError(f"the covariate {name!r} must have the surveys' shape, got {column.shape}")
+        kept[name] = placed(column)
+    seen = np.sign(placed(visits))
+    return Surveys(
+        values=np.fmax.reduce(seen, axis=2),
+        times=times[order],
+        ids=patches,
+        unknown_ids=ids[at < 0].astype(str) if (at < 0).any() else np.array([], dtype=str),
+        visits=seen if seen.shape[2] > 1 else None,
+        covariates=kept,
+    )
+
+
+def gaps(shape: tuple[int, ...], like: np.ndarray) -> np.ndarray:
+    """An array of missing values, for numbers or for text."""
+    return np.full(shape, "" if like.dtype.kind == "U" else np.nan, like.dtype)
+
+
+def all_visits(surveys: Surveys) -> Floats:
+    """Survey × patch × visit, even if there is one visit."""
+    return surveys.values[:, :, None] if surveys.visits is None else surveys.visits
+
+
+def up_to(surveys: Surveys, time: float) -> Surveys:
+    """The surveys up to this time, with no trace of the later ones."""
+    count = int(np.searchsorted(surveys.times, time, side="right"))
+    if not count:
+        raise ValueError(
+            f"until must be at least {surveys.times[0]:g}, the time of the first survey, got {time:g}"
+        )
+    return evolve(
+        surveys,
+        values=surveys.values[:count],
+        times=surveys.times[:count],
+        visits=None if surveys.visits is None else surveys.visits[:count],
+        covariates={name: column[:count] for name, column in surveys.covariates.items()},
+    )
+
+
+def transition_counts(surveys: Surveys) -> Ints:
+    """How often each state (row) was followed by each state (column) at the next survey."""
+    codes = (2 * surveys.values[:-1] + surveys.values[1:]).ravel()
+    return np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=4).reshape(2, 2)
+
+
+def joined(old: Surveys, new: Surveys) -> Surveys:
+    """Both sets of surveys, which must agree wherever both visited a patch at the same time."""
+    times = np.union1d(old.times, new.times)
+    width = max(all_visits(old).shape[2], all_visits(new).shape[2])
+
+    def on_grid(part: Surveys, values: np.ndarray) -> np.ndarray:
+        found = gaps((len(times), len(old.ids), width), values)
+        slots = slice(None) if values.ndim == 2 else slice(values.shape[2])
+        found[np.searchsorted(times, part.times), :, slots] = np.atleast_3d(values)
+        return found
+
+    a, b = (on_grid(part, part.values)[:, :, 0] for part in (old, new))
+    if (differ := a + b == 1).any():
+        raise ValueError(
+            f"these surveys contradict the fitted ones at time {times[differ.any(axis=1).argmax()]:g}: "
+            "give later surveys their own times, with years= if they are a bare array"
+        )
+    known = ~np.isnan(a[:, :, None])
+    covariates = {name: on_grid(old, column) for name, column in old.covariates.items()}
+    for name in covariates.keys() & new.covariates.keys():
+        if covariates[name].dtype.kind != new.covariates[name].dtype.kind:
+            raise ValueError(
+                f"the covariate {name!r} holds text in one set of surveys, and numbers in the other"
+            )
+        covariates[name] = np.where(known, covariates[name], on_grid(new, new.covariates[name]))
+    return Surveys(
+        values=np.fmax(a, b),
+        times=times,
+        ids=old.ids,
+        unknown_ids=np.union1d(old.unknown_ids, new.unknown_ids),
+        visits=np.where(known, *(on_grid(part, all_visits(part)) for part in (old, new)))
+        if width > 1
+        else None,
+        covariates=covariates,
+    )
+
+
+def column_names(surveys: object) -> list[str]:
+    """The columns that these surveys offer as covariates."""
+    names = surveys if isinstance(surveys, Mapping) else getattr(surveys, "covariates", None)
+    return [
+        name
+        for name in (getattr(surveys, "columns", ()) if names is None else names)
+        if isinstance(name, str)
+    ]
+
+
+def _as_grid(
+    surveys: Any,  # noqa: ANN401
+    land: Patches | None,
+    years: ArrayLike | None,
+    columns: Mapping[str, str] | None,
+    covariates: Collection[str],
+    repeats: bool,
+) -> _Grid:
+    frame = hasattr(surveys, "columns") and hasattr(surveys, "index")
+    wanted = [name for name in column_names(surveys) if name in covariates]
+    if isinstance(surveys, Mapping) or (frame and _is_long(surveys, land, columns)):
+        return _from_long(surveys, columns, wanted, repeats)
+    if columns is not None:
+        raise ValueError("columns names the columns of a long table, but surveys is not a table")
+    if frame:
+        return _Grid(numbers(surveys), surveys.index if years is None else years, surveys.columns, {})
+    if all(hasattr(surveys, part) for part in ("values", "times", "ids")):
+        visits = getattr(surveys, "visits", None)
+        kept = {name: surveys.covariates[name] for name in wanted}
+        return _Grid(surveys.values if visits is None else visits, surveys.times, surveys.ids, kept)
+    return _Grid(surveys, years, None, {})
+
+
+def _matched(surveys: object, ids: np.ndarray, land: Patches) -> Ints:
+    """Each surveyed patch's place in the landscape, or −1."""
+    at, invented = locate(ids, land.ids), getattr(surveys, "invented_ids", None)
+    if invented is None:  # a table in memory may well have been made from the landscape's own numbers
+        invented = has_invented_ids(land) and bool((at >= 0).all())
+    positional = np.array_equal(land.ids, np.arange(len(land)))
+    unnamed = has_invented_ids(land) or (invented and positional)
+    labels.refuse_invented_join("the surveys", invented, "the patches", unnamed, prefixes=("survey", ""))
+    if getattr(surveys, "invented_ids", False) and len(ids) == len(land):
+        return np.argsort(land.ids)  # by position, since a raster's numbers start at 1 and a table's at 0
+    labels.refuse_namesakes(ids, land.ids)
+    if len(ids) and (at < 0).all():
+        raise ValueError(
+            f"none of the surveys' patch IDs, such as {checks.brief(ids[0])}, is in the landscape, whose "
+            f"IDs are like {checks.brief(land.ids[0])}"
+        )
+    return at
 
 
 def _require(times: int, patches: int) -> None:
     memory.require(48 * times * patches, f"{times:,} surveys of {patches:,} patches", "give times as years")
 
 
-def _plain(name: Any) -> str:
+def _plain(name: object) -> str:
     return re.sub(r"[\W_]", "", str(name)).lower()
 
 
-def _is_long(frame: Any, patches: np.ndarray, columns: Any) -> bool:
+def _is_long(frame: Frame, land: Patches | None, columns: object) -> bool:
     if columns is not None or any(_plain(name) in _USUAL["site"] + _USUAL["time"] for name in frame.columns):
         return True
-    return not (locate(frame.columns, patches) >= 0).any()
+    return land is not None and not (locate(frame.columns, land.ids) >= 0).any()
 
 
-def _from_long(table: Any, columns: Any) -> tuple[Floats, Floats, np.ndarray]:
-    headers, chosen = list(table.keys()), {}
+def _roles(headers: list[str], columns: Mapping[str, str] | None, covariates: list[str]) -> dict[str, str]:
+    """The header of a long table's column for each role."""
+    chosen = {}
     example = "columns={'patch': ..., 'year': ..., 'occupied': ...}"
     if columns is not None and not isinstance(columns, Mapping):
         raise TypeError(f"columns must be a mapping, as in {example}, got {checks.brief(columns)}")
@@ -184,27 +358,50 @@ def _from_long(table: Any, columns: Any) -> tuple[Floats, Floats, np.ndarray]:
     for role, usual in _USUAL.items():
         if role not in chosen:
             left = [header for header in headers if header not in chosen.values()]
-            found = left if role == "value" and len(left) == 1 else [h for h in left if _plain(h) in usual]
+            found = [header for header in left if _plain(header) in usual]
+            if role == "value" and len(spare := [h for h in left if h not in covariates]) == 1:
+                found = spare
             if len(found) != 1:
                 raise ValueError(
                     f"cannot tell which of the surveys' columns {checks.brief(found or headers)} is "
                     f"{usual[0]!r}: name it, as in {example}"
                 )
             chosen[role] = found[0]
+    return chosen
+
+
+def _from_long(
+    table: Mapping[str, ArrayLike], columns: Mapping[str, str] | None, covariates: list[str], repeats: bool
+) -> _Grid:
+    chosen = _roles(list(table.keys()), columns, covariates)
     site, time, value = (f"the column {checks.brief(chosen[role])}" for role in _USUAL)
     ids, where = np.unique(as_text(table[chosen["site"]], site), return_inverse=True)
     times, when = np.unique(decimal_years(time, table[chosen["time"]]), return_inverse=True)
     seen = checks.array(value, numbers(table[chosen["value"]]), ndim=1, minimum=0, gaps=True)
     if not len(where) == len(when) == len(seen):
         raise ValueError(f"the surveys' columns differ in length: {len(where)}, {len(when)} and {len(seen)}")
-    _require(len(times), len(ids))
-    cells, visits = np.unique(when * len(ids) + where, return_counts=True)
-    if (visits > 1).any():
-        row, column = divmod(cells[visits.argmax()], len(ids))
+    cells = when * len(ids) + where
+    order, visit = np.argsort(cells, kind="stable"), np.empty(len(cells), np.int64)
+    visit[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+    most = int(visit.max(initial=0)) + 1
+    if most > 1 and not repeats:
+        row = visit.argmax()
         raise ValueError(
-            f"surveys has {visits.max()} rows for patch {checks.brief(ids[column])} in {times[row]:g}: "
-            "combine them into one"
+            f"surveys has {most} rows for patch {checks.brief(ids[where[row]])} in {times[when[row]]:g}: "
+            f"combine them into one, or give {option('detection', 'fit')} if they are repeat visits"
         )
-    values = np.full((len(times), len(ids)), np.nan)
-    values[when, where] = seen
-    return values, times, ids
+    _require(len(times) * most, len(ids))
+
+    def on_grid(name: str, column: np.ndarray) -> np.ndarray:
+        if column.shape != seen.shape:
+            raise ValueError(f"the column {name!r} must have {len(seen):,} rows, got shape {column.shape}")
+        found = gaps((len(times), len(ids), most), column)
+        found[when, where, visit] = column
+        return found
+
+    kept = {
+        name: on_grid(name, checks.numbers_or_text(f"the column {name!r}", numbers(table[name])))
+        for name in covariates
+        if name != chosen["time"] or _plain(name) not in ("year", "time")  # those two are always known
+    }
+    return _Grid(on_grid(value, seen), times, ids, kept)

@@ -1,217 +1,311 @@
-"""The likelihood of repeated surveys under the stochastic occupancy model, and its maximum.
+"""The likelihood of surveys, by a filter that gives each patch its own chain.
 
-The parameters are, in this order: log c, log e, log scale, and the extinction, emigration and
-immigration exponents. Areas are measured against their geometric mean, so that steps and bounds mean
-the same in any unit.
+A patch's state is the joint probability of its lasting effect and of being occupied, given its own surveys
+so far. As a source it counts at that probability. Without space this is the forward algorithm, and exact.
+The slopes in the free coefficients are carried forward with the state, which gives each survey's score and
+Fisher information.
 """
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from metapop._core import memory
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
-from metapop.habitat.kernels import kernel_values
-from metapop.habitat.pairs import row_spans
-from metapop.habitat.patches import geometry_of
-from metapop.occupancy.rates import OccupancyRates
-from metapop.occupancy.surveys import Surveys
+from metapop._kernels import filtering
+from metapop.occupancy.inference.design import Design
+from metapop.occupancy.inference.neighbours import Neighbours
+from metapop.occupancy.species import certain_state
+from metapop.occupancy.surveys import all_visits
+from metapop.occupancy.terms import NODE_WEIGHTS, NODES, value_of
 
-COLONIZATION, EXTINCTION, SCALE, EX, EM, IM = range(6)
-_FLOOR = 1e-280  # stands for the probability of a transition that the model rules out
-_ROUNDS = 200
-_DENSE = 400
-_NUDGE = 1e-5  # in log scale, for the kernel's slope
+FLOOR = 1e-280  # stands for the probability of an outcome that the model rules out
+_PAD = 8  # the kernels' rows are whole vectors
+_THREADED = 400_000  # links, from which threads pay
+_ROLES = {
+    "colonization": filtering.GAIN,
+    "extinction": filtering.LOSS,
+    "emigration": filtering.EMISSION,
+    "scale": filtering.SCALE,
+    "background": filtering.BACKGROUND,
+    "rescue": filtering.RESCUE,
+    "patch_variance": filtering.LASTING,
+}
 
-#: Takes log scale, and gives the kernel between patches (source × target) and its slope in log scale.
-Weights = Callable[[float], tuple[Floats, Floats | None]]
 
+class Evaluation(NamedTuple):
+    """One pass through the surveys. The first axis of each array is the survey."""
 
-@dataclass(frozen=True)
-class Evaluation:
-    """One pass through the surveys. The first axis of each array is the pair of successive surveys."""
-
-    log_likelihood: float
+    log_likelihoods: Floats
     scores: Floats
     informations: Floats
-    predicted: Floats  # each patch's probability of being occupied at the later survey
-    impossible: Bools  # transitions that were seen, but have no probability
+    impossible: int  # outcomes that were seen but have no probability, and are left out
+
+    @property
+    def height(self) -> float:
+        """What the search climbs: it must not gain by ruling an outcome out."""
+        return float(self.log_likelihoods.sum()) + self.impossible * math.log(FLOOR)
+
+
+def expit(x: Floats) -> Floats:
+    return 1 / (1 + np.exp(-np.clip(x, -30, 30)))
 
 
 def first_estimate(seen: Floats, log_areas: Floats) -> Floats:
     """The first survey, with each unvisited patch at a logistic regression of occupancy on log area."""
     visited = ~np.isnan(seen)
-    design = np.column_stack([np.ones(len(seen)), log_areas / (log_areas.std() or 1.0)])
+    design = np.column_stack([np.ones(len(seen)), (log_areas - log_areas.mean()) / (log_areas.std() or 1.0)])
     known, ridge, slopes = design[visited], np.diag([0.2, 1.0]), np.zeros(2)
     for _ in range(0 if visited.all() else 50):
-        p = 0.5 + 0.5 * np.tanh(known @ slopes / 2)
+        p = expit(known @ slopes)
         gradient = known.T @ (seen[visited] - p) - ridge @ slopes
         if np.abs(gradient).max() < 1e-9:
             break
         slopes += np.clip(np.linalg.solve(known.T * (p * (1 - p)) @ known + ridge, gradient), -1, 1)
-    return np.where(visited, seen, 0.5 + 0.5 * np.tanh(design @ slopes / 2))
+    return np.where(visited, seen, expit(design @ slopes))
+
+
+def scored_visits(design: Design) -> Bools:
+    """Survey × patch: the visits that count in the likelihood. The others still inform the state."""
+    visited = ~np.isnan(design.surveys.values)
+    if design.spatial and design.detection == 1 and not len(design.places("detection")):
+        visited[1:] = visited[1:] & visited[:-1]
+    visited[0] &= bool(len(design.places("initial")))
+    return visited
+
+
+class Filter:
+    """The state of every patch, and its slopes, as it is taken through the surveys."""
+
+    def __init__(
+        self, design: Design, neighbours: Neighbours | None, theta: Floats, free: Ints, workers: int
+    ) -> None:
+        self.design, self.neighbours, self.theta, self.free = design, neighbours, theta, free
+        terms, land = design.terms, design.model.landscape
+        self.n = n = len(land)
+        self.sd = math.sqrt(value_of(terms, theta, "patch_variance"))
+        self.nodes: Floats = NODES if self.sd else np.zeros(1)
+        self.weights: Floats = NODE_WEIGHTS if self.sd else np.ones(1)
+        width = _PAD * max(1, -(-len(free) // _PAD))
+        memory.require(
+            8 * n * width * (2 * len(self.nodes) + 6),
+            f"fitting {len(free):,} coefficients on {n:,} patches",
+            "fit fewer effects, surveys or patches",
+        )
+        self.state, self.slopes = np.empty((n, len(self.nodes), 2)), np.zeros((n, len(self.nodes), 2, width))
+        self.lane_of = {int(k): lane for lane, k in enumerate(free)}
+        self.acting: dict[str, list[int]] = {}
+        self.roles = np.zeros((filtering.ROLES, width))
+        for k in design.columns:
+            self.acting.setdefault(terms[k].acts_on, []).append(k)
+            if k in self.lane_of and terms[k].acts_on in _ROLES:
+                scaled = terms[k].kind == "constant"  # a covariate's column is scaled already
+                self.roles[_ROLES[terms[k].acts_on], self.lane_of[k]] = 1 / terms[k].spread if scaled else 1.0
+        self.years, self.steps = design.places(kind="year").reshape(-1, 2), design.steps
+        self.lanes = sum(k in design.columns for k in self.lane_of)  # a year's lanes join when it comes
+        self.columns = np.ones((n, width))
+        self.sent_slopes, self.sum_slopes, self.missed_slopes, self.whitened = np.zeros((4, n, width))
+        self.sent, self.sums = np.empty((n, 2)), np.tile([1.0, 0.0, 0.0], (n, 1))
+        self.log_areas = np.ascontiguousarray(design.columns[self.acting["emigration"][0]][0])
+        self.emit = np.exp(np.clip(self._predictor("emigration", 0), -150, 150))
+        threads = workers if neighbours is not None and len(neighbours.links.targets) > _THREADED else 1
+        self.spans, self.visits = pool.spans(n, -(-n // threads)), all_visits(design.surveys)
+
+    def _predictor(self, acts_on: str, survey: int) -> Floats:
+        return np.asarray(sum(self.theta[k] * self.design.columns[k][survey] for k in self.acting[acts_on]))
+
+    def _free(self, acts_on: str) -> list[int]:
+        return [k for k in self.acting.get(acts_on, ()) if k in self.lane_of]
+
+    def start(self) -> None:
+        """Set the state to that before the first survey."""
+        design, theta = self.design, self.theta
+        if "initial" not in self.acting:
+            known = design.first
+            self.state[:] = (
+                certain_state(first_estimate(design.surveys.values[0], self.log_areas))
+                if known is None
+                else known
+            )
+            return
+        loading = float(theta[design.places("initial_loading")].sum())
+        occupied = expit(self._predictor("initial", 0)[:, None] + loading * self.sd * self.nodes)
+        self.state[:, :, 0], self.state[:, :, 1] = self.weights * occupied, self.weights * (1 - occupied)
+        logit_slopes = {k: design.columns[k][0][:, None] for k in self._free("initial")}
+        logit_slopes |= dict.fromkeys(self._free("initial_loading"), self.sd * self.nodes)
+        logit_slopes |= dict.fromkeys(self._free("patch_variance"), loading * self.nodes / (2 * self.sd))
+        for k, logit_slope in logit_slopes.items():
+            slope = self.state[:, :, 0] * (1 - occupied) * logit_slope
+            self.slopes[:, :, 0, self.lane_of[k]], self.slopes[:, :, 1, self.lane_of[k]] = slope, -slope
+
+    def advance(self, survey: int, moves: list[Floats] | None = None) -> None:
+        """Go on from the survey before this one. ``moves`` collects the kernel's, of each step."""
+        design, theta, terms = self.design, self.theta, self.design.terms
+        steps, times = self.steps[survey - 1], design.surveys.times
+        dt = float(times[survey] - times[survey - 1]) / steps
+        logs = np.array([self._predictor(rate, survey - 1) for rate in ("colonization", "extinction")])
+        for k in self._free("colonization") + self._free("extinction"):
+            self.columns[:, self.lane_of[k]] = design.columns[k][survey - 1]
+        lasting = np.column_stack([np.exp(self.sd * self.nodes), self.nodes / (2 * self.sd or 1.0)])
+        background, rescue = (float(value_of(terms, theta, name)) for name in ("background", "rescue"))
+        effects = (lasting, background * dt, rescue, design.step / dt if "rescue" in self.acting else 0.0)
+        done = sum(self.steps[: survey - 1])
+        for step in range(done, done + steps):
+            roles, shifts = self.roles.copy(), np.zeros((2, 1))
+            roles[filtering.BACKGROUND] *= dt
+            if len(self.years):
+                shifts[:, 0] = theta[self.years[step]]
+                for role, k in zip((filtering.GAIN, filtering.LOSS), self.years[step], strict=True):
+                    if k in self.lane_of:
+                        roles[role, self.lane_of[k]], self.lanes = 1.0, self.lane_of[k] + 1
+            moved = np.empty((0 if moves is None else self.n, len(self.nodes), 2))
+            self._step(np.exp(np.clip(logs + shifts, -150, 150)) * dt, roles, effects, moved)
+            if moves is not None:
+                moves.append(moved)
+
+    def _step(
+        self, rates: Floats, roles: Floats, effects: tuple[Floats, float, float, float], moved: Floats
+    ) -> None:
+        state, slopes, lanes, neighbours = self.state, self.slopes, self.lanes, self.neighbours
+        sums = (self.sums, self.sum_slopes)
+        if neighbours is not None:
+            log_scale = float(value_of(self.design.terms, self.theta, "scale"))
+            weights = neighbours.weights(log_scale, slope=bool(self._free("scale")))
+            filtering.sources(state, slopes, lanes, self.emit, self.sent, self.sent_slopes)
+
+        def some_patches(span: slice) -> None:
+            ends, work = (span.start, span.stop), np.empty((2, slopes.shape[3]))
+            if neighbours is not None:
+                starts, targets = neighbours.links[:2]
+                filtering.spread(
+                    starts, targets, weights, self.log_areas, self.sent, self.sent_slopes, lanes, *sums, *ends
+                )
+            inputs: tuple = (*sums, *rates, self.columns, roles, *effects, work, moved, *ends)
+            filtering.advance(state, slopes, lanes, *inputs)
+
+        if len(self.spans) > 1:
+            pool.run(some_patches, self.spans, workers=len(self.spans))
+        else:
+            some_patches(self.spans[0])
+        pool.tick()
+
+    def _detection(self, survey: int) -> tuple[Floats, Bools]:
+        """Patch × visit: the chance of finding the species if it is there, and whether the visit was made."""
+        made = ~np.isnan(self.visits[survey])
+        chance = (
+            expit(self._predictor("detection", survey))
+            if "detection" in self.acting
+            else self.design.detection
+        )
+        return np.where(made, chance, 0.0), made
+
+    def missed(self, survey: int) -> Floats:
+        """The chance that all visits miss the species where it is; 1 with no visit."""
+        return (1 - self._detection(survey)[0]).prod(axis=1)
+
+    def observe(self, survey: int, scored: Bools) -> tuple[float, Floats, Floats, int]:
+        """Take in a survey. Returns its part of each field of an `Evaluation`.
+
+        The likelihood of a patch's visits is that of finding the species at all, times that of the visits
+        at which it was found, given this. The second part does not depend on the state.
+        """
+        seen, count = np.ascontiguousarray(self.design.surveys.values[survey]), len(self.free)
+        missed, fitted = self.missed(survey), self._free("detection")
+        total, score, information = 0.0, np.zeros(count), np.zeros((count, count))
+        if "detection" in self.acting or self.design.detection < 1:
+            p, made = self._detection(survey)
+            hits, found = self.visits[survey] > 0, seen > 0
+            total = np.log(np.where(hits, p, 1 - p)[found]).sum() - np.log1p(-missed[found]).sum()
+        if fitted:
+            lanes = [self.lane_of[k] for k in fitted]
+            z = np.stack([self.design.columns[k][survey] * made for k in fitted], axis=-1)
+            expected = np.einsum("iv,ivk->ik", p, z)
+            self.missed_slopes[:, lanes] = -missed[:, None] * expected
+            z, p, miss = z[found], p[found], missed[found, None]
+            given = expected[found] / (1 - miss)
+            score[lanes] = z[hits[found]].sum(axis=0) - given.sum(axis=0)
+            each = (z * np.sqrt(p * (1 - p) / (1 - miss))[:, :, None]).reshape(-1, len(lanes))
+            information[np.ix_(lanes, lanes)] = each.T @ each - given.T @ (miss * given)
+        chances, residuals = np.ones(self.n), np.zeros(self.n)
+        filtering.observe(
+            self.state,
+            self.slopes,
+            self.lanes,
+            seen,
+            missed,
+            self.missed_slopes,
+            chances,
+            residuals,
+            self.whitened,
+        )
+        used, whitened = slice(self.lanes), self.whitened[scored, : self.lanes]
+        score[used] += residuals[scored] @ whitened
+        information[used, used] += whitened.T @ whitened
+        possible = chances >= FLOOR
+        return (
+            total + np.log(chances[scored & possible]).sum(),
+            score,
+            information,
+            int((~possible).sum(where=scored)),
+        )
 
 
 class Likelihood:
-    """Σ log P(state at a survey | the surveys before it), over patches visited at it and the one before.
+    """Σ log P(a patch's visits at a survey | all the surveys before it), over the `scored_visits`."""
 
-    An unvisited patch counts as a source at the probability that the model gives it from the earlier
-    surveys. That estimate depends on the parameters, and its slopes are carried forward with it.
-    """
+    def __init__(self, design: Design, neighbours: Neighbours | None, workers: int = 1) -> None:
+        self.design, self.neighbours, self.workers = design, neighbours, workers
+        self.scored = scored_visits(design)
 
-    def __init__(self, surveys: Floats, gaps: Floats, log_areas: Floats, weights: Weights) -> None:
-        self.surveys, self.gaps, self.log_areas, self.weights = surveys, gaps, log_areas, weights
-        self.visited = ~np.isnan(surveys)
-        self.first = first_estimate(surveys[0], log_areas)
+    def filter(self, theta: Floats, free: Ints | None = None) -> Filter:
+        free = np.empty(0, np.int64) if free is None else free
+        return Filter(self.design, self.neighbours, theta, free, self.workers)
 
     def __call__(self, theta: Floats, free: Ints) -> Evaluation:
-        """The value, with scores and Fisher information for the parameters listed in ``free``."""
-        from scipy.sparse import csr_array
+        """The value, with scores and information for the coefficients at the rising places ``free``."""
+        running, parts = self.filter(theta, free), []
+        running.start()
+        for survey, scored in enumerate(self.scored):
+            if survey:
+                running.advance(survey)
+            parts.append(running.observe(survey, scored))
+        totals, scores, informations, impossible = map(np.array, zip(*parts, strict=True))
+        return Evaluation(totals, scores, informations, int(impossible.sum()))
 
-        a, (pairs, n) = self.log_areas, (len(self.gaps), len(self.log_areas))
-        kernel, slope = self.weights(float(theta[SCALE]))
-        logs = (theta[COLONIZATION] + theta[IM] * a, theta[EM] * a, theta[EXTINCTION] - theta[EX] * a)
-        attract, emit, loss = np.exp(np.clip(logs, -150, 150))
-        unit = np.eye(6)[free][:, :, None]
-        d_attract = unit[:, COLONIZATION] + unit[:, IM] * a  # the slopes of the three logarithms
-        d_emit = unit[:, EM] * a
-        d_loss = unit[:, EXTINCTION] - unit[:, EX] * a
+    def states(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The state before the first survey, the state after the last, and the history.
 
-        x, dx = self.first, np.zeros((len(free), n))
-        total, predicted, impossible = 0.0, np.empty((pairs, n)), np.zeros((pairs, n), dtype=bool)
-        scores, informations = np.empty((pairs, len(free))), np.empty((pairs, len(free), len(free)))
-        for t, gap in enumerate(self.gaps):
-            sources = np.vstack([x, dx + x * d_emit]) * emit
-            sources = csr_array(sources) if n > _DENSE else sources  # most patches were seen to be empty
-            arriving = sources @ kernel * attract
-            gain = arriving[0]
-            d_gain = arriving[1:] + gain * d_attract
-            if slope is not None:
-                d_gain += unit[:, SCALE] * (sources[:1] @ slope * attract)
-            rate = gain + loss
-            kept, turned = np.exp(-rate * gap), -np.expm1(-rate * gap)
-            up, down = gain / rate, loss / rate
-            p, q = x * kept + turned * up, (1 - x) * kept + turned * down
-            dp = kept * (dx + np.where(x > 0.5, 1 - x - down, up - x) * gap * (d_gain + loss * d_loss))
-            dp += turned * down * (d_gain / rate - up * d_loss)
-
-            both, outcome = self.visited[t] & self.visited[t + 1], self.surveys[t + 1]
-            chance = np.where(outcome > 0, p, q)
-            impossible[t] = both & (chance < _FLOOR)
-            scored = both & (p >= _FLOOR) & (q >= _FLOOR)
-            total += np.log(np.maximum(chance[both], _FLOOR)).sum()
-            scores[t] = (dp[:, scored] / np.where(outcome > 0, p, -q)[scored]).sum(axis=1)
-            whitened = dp[:, scored] / np.sqrt(p * q)[scored]
-            informations[t] = whitened @ whitened.T
-            predicted[t] = np.minimum(p, 1.0)
-            x, dx = (
-                np.where(self.visited[t + 1], outcome, predicted[t]),
-                np.where(self.visited[t + 1], 0.0, dp),
-            )
-            pool.tick()
-        total -= impossible.sum() * np.log(_FLOOR)
-        return Evaluation(float(total), scores, informations, predicted, impossible)
+        That is survey × patch: the chance of having been occupied, given the patch's later surveys too.
+        """
+        running, filtered, moves, outcomes = self.filter(theta), [], [], []
+        running.start()
+        first = running.state.copy()
+        for survey, seen in enumerate(self.design.surveys.values):
+            steps: list[Floats] = []
+            if survey:
+                running.advance(survey, steps)
+            running.observe(survey, self.scored[survey])
+            filtered.append(running.state.copy())
+            moves.append(_in_turn(steps, first.shape))
+            if_occupied = np.where(seen > 0, 1.0, running.missed(survey))
+            outcomes.append(np.column_stack([if_occupied, seen != 1])[:, None])
+        history, later = np.empty(self.scored.shape), np.ones(first.shape)
+        for survey in reversed(range(len(history))):
+            joint = (filtered[survey] * later).sum(axis=1)
+            history[survey] = joint[:, 0] / joint.sum(axis=1)
+            later = later * outcomes[survey]
+            later = moves[survey] * later[:, :, :1] + (1 - moves[survey]) * later[:, :, 1:]
+            later = np.maximum(later / np.maximum(later.max(axis=(1, 2), keepdims=True), FLOOR), 1e-100)
+        return first, filtered[-1], history
 
 
-def prepare(model: OccupancyRates, surveys: Surveys, *, fit_scale: bool) -> tuple[Likelihood, Floats, Floats]:
-    """The likelihood, the model's own parameters, and the distances as source × target."""
-    land, n = model.landscape, len(model.landscape)
-    memory.require(
-        8 * n * n * (2 + fit_scale),
-        f"fitting {n:,} patches, with a dense matrix of their distances,",
-        "fit one part of the landscape, from its networks() or select()",
-    )
-    apart = land.distances()
-    apart = apart if geometry_of(land).symmetric else np.ascontiguousarray(apart.T)
-    kernel, slope = np.empty((n, n)), np.empty((n, n)) if fit_scale else None
-
-    @functools.lru_cache(maxsize=1)
-    def weights(log_scale: float) -> tuple[Floats, Floats | None]:
-        if slope is not None:
-            wide, narrow = (model.kernel.replace(scale=math.exp(log_scale + h)) for h in (_NUDGE, -_NUDGE))
-        for rows in row_spans(n, 16 * n):
-            if slope is None:
-                kernel[rows] = kernel_values(model.kernel, apart[rows])
-            else:
-                high, low = kernel_values(wide, apart[rows]), kernel_values(narrow, apart[rows])
-                np.multiply(np.subtract(high, low, out=slope[rows]), 0.5 / _NUDGE, out=slope[rows])
-                np.multiply(np.add(high, low, out=high), 0.5, out=kernel[rows])
-            pool.tick()
-        np.fill_diagonal(kernel, float(model.self_colonization))
-        if slope is not None:
-            np.fill_diagonal(slope, 0.0)
-        return kernel, slope
-
-    log_areas = np.log(land.effective_areas)
-    own = np.log([model.colonization, model.extinction, getattr(model.kernel, "scale", 1.0)])
-    theta = np.linalg.solve(uncentring(log_areas.mean()), np.append(own, model._exponents))
-    likelihood = Likelihood(surveys.values, np.diff(surveys.times), log_areas - log_areas.mean(), weights)
-    return likelihood, theta, apart
-
-
-def uncentring(mean_log_area: float) -> Floats:
-    """The matrix that takes the parameters here to those for areas in the landscape's own unit."""
-    matrix = np.eye(6)
-    matrix[COLONIZATION, [EM, IM]], matrix[EXTINCTION, EX] = -mean_log_area, mean_log_area
-    return matrix
-
-
-def inverse(information: Floats) -> Floats:
-    """The inverse, with a huge but finite variance in directions that the data say nothing about."""
-    values, vectors = np.linalg.eigh(information)
-    return vectors / np.maximum(values, 1e-14 * max(values[-1], 1.0)) @ vectors.T
-
-
-def _height(found: Evaluation) -> float:
-    return found.log_likelihood + found.impossible.sum() * np.log(_FLOOR)
-
-
-def maximize(
-    likelihood: Likelihood, theta: Floats, free: Ints, low: Floats, high: Floats
-) -> tuple[Floats, Evaluation, bool]:
-    """Fisher scoring within bounds. Returns the parameters, their evaluation, and whether it converged.
-
-    Where the model fits badly, the information is not the curvature and scoring crawls, so the last few
-    steps correct it by BFGS updates.
-    """
-    here = likelihood(theta, free)
-    history: list[tuple[Floats, Floats]] = []
-    for _ in range(_ROUNDS):
-        gradient, curvature = here.scores.sum(axis=0), here.informations.sum(axis=0)
-        for moved, change in history[-3:]:
-            pushed = curvature @ moved
-            if min(moved @ change, moved @ pushed) > 1e-12:
-                curvature += np.outer(change, change) / (moved @ change)
-                curvature -= np.outer(pushed, pushed) / (moved @ pushed)
-        loose = ~np.where(gradient > 0, theta[free] >= high[free], theta[free] <= low[free])
-        if not loose.any():
-            return theta, here, True
-        curvature, step = curvature[np.ix_(loose, loose)], np.zeros(len(free))
-        step[loose] = inverse(curvature) @ gradient[loose]
-        promise = step @ gradient
-        if promise < 1e-7:  # the squared distance from the maximum, in standard errors
-            return theta, here, True
-        radius, damping = 1.0, 1e-9 * np.abs(gradient).max()
-        while True:
-            while np.abs(step).max() > radius:
-                damping *= 2
-                step[loose] = inverse(curvature + damping * np.eye(loose.sum())) @ gradient[loose]
-            trial = theta.copy()
-            trial[free] = np.clip(theta[free] + step, low[free], high[free])
-            there = likelihood(trial, free)
-            if _height(there) > _height(here):
-                break
-            radius = np.abs(step).max() / 3
-            if radius < 1e-7:
-                return theta, here, promise < 1e-3
-        history.append(((trial - theta)[free], gradient - there.scores.sum(axis=0)))
-        if radius == 1.0 and np.abs(history[-1][0]).max() > 0.4:
-            history.clear()  # a long step says little about the curvature at its end
-        theta, here = trial, there
-    return theta, here, False
+def _in_turn(steps: list[Floats], shape: tuple[int, ...]) -> Floats:
+    """The chances of being occupied after all these steps, if occupied and if empty before them."""
+    found = np.broadcast_to([1.0, 0.0], shape)
+    for step in steps:
+        found = found * step[:, :, :1] + (1 - found) * step[:, :, 1:]
+    return np.clip(found, 0, 1)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from metapop._core import exact, memory, seeds
+from metapop._core import checks, exact, memory, seeds
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._kernels import occupancy as compiled
@@ -41,15 +41,31 @@ def shared_field(n: int) -> Field:
     return Field(np.arange(n, dtype=np.int32), np.zeros((n, 1), np.int32), np.ones((n, 1)), np.eye(1, n)[0])
 
 
-def regional_field(land: Landscape, scale: float) -> Field:
-    """Weather ignores corridors and least-cost paths, so coordinates are used wherever there are some."""
+def checked_regional(sd: float, scale: float | None) -> tuple[float, float | None]:
+    """The arguments ``regional_sd`` and ``regional_scale``."""
+    sd = checks.number("regional_sd", sd, minimum=0, maximum=10)
+    if scale is not None:
+        return sd, checks.number("regional_scale", scale, above=0, finite=False)
+    if sd > 0:
+        raise ValueError(
+            "regional_sd needs regional_scale, the distance over which the correlation of good and bad "
+            "years falls by a factor e; regional_scale=inf gives the whole landscape the same year"
+        )
+    return sd, None
+
+
+def regional_field(land: Landscape, scale: float, names: np.ndarray | None = None) -> Field:
+    """Weather ignores corridors and least-cost paths, so coordinates are used wherever there are some.
+
+    The patches' order follows from their ``names``, which are whole numbers: by default their positions.
+    """
     n = len(land)
     if scale == np.inf or n == 1:
         return shared_field(n)
     geometry = map_coordinates(land) or geometry_of(land)
     count = n - 1 if n <= _EXACT else _NEAREST
     memory.require(24 * n * count, f"regional stochasticity over {n:,} patches", "use regional_scale=inf")
-    order = np.argsort(seeds.keys(0, np.arange(n)), kind="stable")
+    order = np.argsort(seeds.keys(0, np.arange(n) if names is None else names), kind="stable")
     parents = _nearest_earlier(geometry, order, count)
     slopes, variance = np.empty((n, count)), np.empty(n)
     for span in row_spans(n, (count + 1) ** 2):

@@ -16,7 +16,7 @@ from metapop.occupancy.equilibrium import initial_chances
 from metapop.occupancy.rates import OccupancyRates
 from metapop.occupancy.simulation import by_events, by_sums
 from metapop.occupancy.simulation.by_events import Runs
-from metapop.occupancy.simulation.regional import regional_field, shared_field
+from metapop.occupancy.simulation.regional import checked_regional, regional_field, shared_field
 
 _MOST_LINKS = 10**8  # that are stored unasked: finding them takes 4 GB
 
@@ -148,14 +148,7 @@ def simulate(
     initial = initial_chances(model, initial, workers)
     steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in)
     every, dt = checks.integer("every", every, minimum=1), checks.number("dt", dt, above=0, maximum=1e30)
-    sd = checks.number("regional_sd", regional_sd, minimum=0, maximum=10)
-    if regional_scale is not None:
-        regional_scale = checks.number("regional_scale", regional_scale, above=0, finite=False)
-    if sd > 0 and regional_scale is None:
-        raise ValueError(
-            "regional_sd needs regional_scale, the distance over which the correlation of good and bad "
-            "years falls by a factor e; regional_scale=inf gives the whole landscape the same year"
-        )
+    sd, regional_scale = checked_regional(regional_sd, regional_scale)
     keep_states, tol = (
         checks.flag("keep_states", keep_states),
         checks.number("tol", tol, minimum=0, maximum=0.1),

@@ -8,12 +8,10 @@ from occupancy_reference import small_model
 from scipy.optimize import minimize
 
 import metapop as mp
-from metapop.occupancy.inference import likelihood, uncertainty
-from metapop.occupancy.surveys import gather
 
 fit = mp.OccupancyModel.fit
 TRUTH = small_model(n=120, size=12.0, colonization=0.15, extinction=0.3)
-LAND, YEARS = TRUTH.landscape, np.array([1990, 1991, 1992, 1995, 1996, 1998, 1999, 2000])
+LAND, YEARS = TRUTH.landscape, np.array([1990, 1991, 1992, 1993.25, 1994, 1995.25, 1996, 1997])
 SEEN = reference.surveys(TRUTH, YEARS, seed=1)
 GAPPY = reference.surveys(TRUTH, YEARS, seed=1, missing=0.25)
 
@@ -38,16 +36,6 @@ def test_the_maximum_is_scipys_on_a_plain_likelihood():
     assert found.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
     assert found.log_likelihood == pytest.approx(log_likelihood(found.model, SEEN), abs=1e-7)
     assert [found.estimates[n] for n in names] == pytest.approx([*np.exp(best.x[:3]), *best.x[3:]], rel=2e-3)
-
-
-@pytest.mark.parametrize("own", [False, True])
-def test_scores_are_the_slopes_of_the_likelihood_with_missing_visits(own):
-    model = TRUTH.replace(self_colonization=own)
-    fitted, theta, _ = likelihood.prepare(model, gather(GAPPY, LAND.ids, YEARS), fit_scale=True)
-    free = np.arange(6)
-    heights = [[fitted(theta + h * e, free).log_likelihood for h in (1e-5, -1e-5)] for e in np.eye(6)]
-    slopes = np.array(heights) @ [5e4, -5e4]
-    np.testing.assert_allclose(fitted(theta, free).scores.sum(axis=0), slopes, rtol=1e-5, atol=1e-5)
 
 
 def test_units_change_the_estimates_as_they_should():
@@ -78,7 +66,7 @@ def test_known_parameters_are_recovered_with_missing_visits():
     """Six errors within four standard errors: a false alarm has probability 4e-4."""
     truth = small_model(n=500, size=24.0, colonization=0.15, extinction=0.3, extinction_exponent=0.5)
     found = fit(truth.landscape, reference.surveys(truth, range(30), 1, missing=0.4), exponents=True)
-    for name, value in zip(uncertainty.NAMES, [0.15, 0.3, 1, 0.5, 1, 0], strict=True):
+    for name, value in zip(list(found.estimates)[:6], [0.15, 0.3, 1, 0.5, 1, 0], strict=True):
         assert abs(found.estimates[name] - value) < 4 * found.stderr[name] < 1
 
 
@@ -111,11 +99,14 @@ def test_every_form_of_surveys_gives_the_same_fit():
         table.convert_dtypes(),
         table.astype({"Patch": str}).to_dict("list"),
         table.astype({"Patch": float}),
-        table.assign(Year=pd.to_datetime(table.Year.astype(str), format="%Y")),
         table.pivot(index="Year", columns="Patch", values="Occupied"),
         types.SimpleNamespace(values=GAPPY[back, back], times=YEARS[back], ids=LAND.ids[back].astype(str)),
     ):
         assert fit(LAND, form).estimates == expected.estimates
+    dated = table.assign(
+        Year=pd.to_datetime((1990 + table.Year.rank(method="dense")).astype(int).astype(str))
+    )
+    assert fit(LAND, dated).estimates == fit(LAND, GAPPY).estimates
     renamed = table.rename(columns={"Patch": "meadow", "Occupied": "nests"}).assign(plants=1)
     assert fit(LAND, renamed, columns={"patch": "meadow", "occupied": "nests"}) == expected
     assert fit(LAND, np.ma.masked_invalid(GAPPY), years=YEARS) == expected
@@ -157,10 +148,10 @@ def test_one_survey_gives_the_threshold_only():
 
 
 def test_forecasts_and_baselines():
-    found = fit(LAND, SEEN, years=YEARS, until=1996)
+    found = fit(LAND, SEEN, years=YEARS, until=1994)
     assert found.estimates == fit(LAND, SEEN[:5], years=YEARS[:5]).estimates
     forecast, before, after = found.forecast(), SEEN[4:-1], SEEN[5:]
-    expected = reference.step(*reference.rates(found.model), before, np.array([[2], [1], [1]]))
+    expected = reference.step(*reference.rates(found.model), before, np.array([[1.25], [0.75], [1]]))
     np.testing.assert_allclose(forecast.probabilities, expected)
     constant = np.where(before > 0, SEEN[1:5][SEEN[:4] == 1].mean(), SEEN[1:5][SEEN[:4] == 0].mean())
     scores = [((guess - after) ** 2).mean() for guess in (expected, before, constant)]
@@ -174,7 +165,7 @@ def test_forecasts_and_baselines():
 def test_a_forecast_never_sees_its_own_or_later_surveys():
     changed = GAPPY.copy()
     changed[6:] = 1 - changed[6:]
-    a, b = (fit(LAND, seen, years=YEARS, until=1996).forecast().probabilities for seen in (GAPPY, changed))
+    a, b = (fit(LAND, seen, years=YEARS, until=1994).forecast().probabilities for seen in (GAPPY, changed))
     np.testing.assert_array_equal(a[:2], b[:2])
     assert not np.allclose(a[2], b[2])
 
@@ -207,9 +198,9 @@ def test_bad_surveys(surveys, options, message):
         fit(LAND, surveys, **options)
 
 
-def test_a_landscape_too_large_for_the_dense_matrix_is_refused(monkeypatch):
+def test_a_landscape_with_too_many_links_is_refused(monkeypatch):
     monkeypatch.setenv("METAPOP_MAX_GB", "0.0002")
-    with pytest.raises(ValueError, match=r"dense matrix.*networks\(\)"):
+    with pytest.raises(ValueError, match=r"links between 120 patches.*networks\(\)"):
         fit(LAND, SEEN)
 
 

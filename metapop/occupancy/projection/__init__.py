@@ -1,0 +1,1 @@
+"""Running a species forward, with its uncertainty. Start at `project`, which drives the `engine`."""
