@@ -13,7 +13,7 @@ from metapop._core.result import Result, scalars_of
 _PLAIN = frozenset({float, int, bool, str, complex, type(None)})
 
 
-def _storable(name: str, value: Any) -> object:  # noqa: ANN401, RUF100  (whatever an analysis returns)
+def _storable(name: str, value: Any) -> object:  # noqa: ANN401  (whatever an analysis returns)
     if type(value) in _PLAIN:
         return float(value) if type(value) is int and abs(value) >= 2**63 else value
     try:

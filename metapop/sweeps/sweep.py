@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _stored(value: object) -> Any:  # noqa: ANN401, RUF100  (an option may be anything)
+def _stored(value: object) -> Any:  # noqa: ANN401  (an option may be anything)
     """An option or axis as a result holds it: lists as tuples, and arrays as copies of our own."""
     if isinstance(value, Value):
         return value

@@ -69,7 +69,7 @@ def _by_name(functions: object) -> dict[str, Any]:
 def load(
     path: FilePath,
     functions: Mapping[str, Callable[..., Any]] | Iterable[Callable[..., Any]] | None = None,
-) -> Any:  # noqa: ANN401, RUF100  (a file may hold any of our objects)
+) -> Any:  # noqa: ANN401  (a file may hold any of our objects)
     """Read what `save` wrote. Nothing that the file names is imported or run.
 
     Parameters

@@ -91,7 +91,7 @@ class Decoder:
     ) -> None:
         self._arrays, self._functions, self._format = arrays, functions, file_format
 
-    def value(self, tree: object) -> Any:  # noqa: ANN401, RUF100  (whatever was saved)
+    def value(self, tree: object) -> Any:  # noqa: ANN401  (whatever was saved)
         match tree:
             case None | int() | float() | str():
                 return tree
