@@ -14,6 +14,9 @@ from saved_examples import examples
 import metapop as mp
 
 PACKAGE = Path(mp.__file__).parent
+#: Underscore names of named tuples and argparse, which are not ours.
+STANDARD = {"_fields", "_replace", "_asdict"}
+STANDARD |= {"_ArgumentGroup", "_action_groups", "_group_actions", "_option_string_actions"}
 
 
 def private_names(tree):
@@ -35,12 +38,7 @@ def test_no_subject_reads_the_private_attributes_of_another():
         subject = path.relative_to(PACKAGE).parts[0]
         own, others = private_names(ast.parse(path.read_text(encoding="utf-8")))
         defined[subject] |= own
-        read[subject] |= others - {
-            "_fields",
-            "_replace",
-            "_asdict",
-            "_ArgumentGroup",
-        }  # the standard library's
+        read[subject] |= others - STANDARD
     assert len(read) > 10
     assert not {
         subject: names - defined[subject] for subject, names in read.items() if names - defined[subject]
