@@ -153,3 +153,28 @@ if __name__ == "__main__":
     pool.worker_count = lambda workers: min(usual(workers), THREADS)
     print(json.dumps(interrupted(CALLS[sys.argv[1]](), float(sys.argv[2]))))
     sys.exit(0)  # or Python 3.11 dies of an interrupt that passed through exec(), though it was caught
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs a signal for one thread")
+def test_ctrl_c_stops_a_sparse_factorisation(monkeypatch):
+    """It runs in a child, where this process's CPU timer cannot see it, and must die unfinished."""
+    links, children, start = D.from_landscape(land(20_000, 0.125), KERNEL, 0.1), [], subprocess.Popen
+    timer = threading.Timer(1.0, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
+
+    def started(*words, **options):
+        children.append(start(*words, **options))
+        timer.start()
+        return children[0]
+
+    monkeypatch.setattr(subprocess, "Popen", started)
+    before, threads = os.times(), threading.active_count()
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            links.subdominant()
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    timer.join()
+    assert children[0].returncode == -signal.SIGKILL and threading.active_count() == threads
+    assert os.times().children_user - before.children_user < 2
