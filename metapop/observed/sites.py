@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from metapop._core import checks, memory
 from metapop._core.aliases import Frame, SparseMatrix
 from metapop._core.checks import Bools, Floats, Ints
+from metapop._core.wording import option
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.habitat import labels
 from metapop.habitat.landscape import Landscape
@@ -67,8 +68,8 @@ def site_distances(
     if positions is None and distances is None:
         return _own_distances(series)
     if isinstance(positions, Landscape):
-        positions = _matched(positions, names, naming)
-        distances, unit = positions.distances(), positions.length_unit
+        land, placed = _matched(positions, names, naming)
+        distances, unit = _with_unplaced(land, placed), land.length_unit
     elif positions is not None:
         xy = checks.array("positions", positions, ndim=(1, 2), gaps=True)
         if xy.shape not in ((sites,), (sites, 1), (sites, 2)):
@@ -89,25 +90,38 @@ def _numbered_from_zero(ids: np.ndarray) -> bool:
     return ids.dtype.kind in "iu" and np.array_equal(ids, np.arange(len(ids)))
 
 
-def _matched(land: Landscape, names: np.ndarray, naming: Naming) -> Landscape:
-    """The patches in the order of the sites: by ID if both have real ones, and by position if neither has."""
+def _matched(land: Landscape, names: np.ndarray, naming: Naming) -> tuple[Landscape, Bools]:
+    """The patches in the order of the sites, and which sites have one. Real IDs match, or else positions."""
     # Numbers from 0, as in a frame or a landscape that was made without IDs, are no real IDs either.
     if has_invented_ids(land) and _numbered_from_zero(names):
         naming = "none"
     if naming == "real" or (naming == "invented" and not _numbered_from_zero(land.ids)):
         labels.refuse_invented_join(
-            "the series", naming == "invented", "the positions", has_invented_ids(land)
+            "the series",
+            naming == "invented",
+            "the positions",
+            has_invented_ids(land),
+            prefixes=("", "positions"),
         )
+    labels.refuse_namesakes(names, land.ids)
     at = locate(names, land.ids)
     if naming != "real" or (land.ids.dtype.kind in "iu" and (at < 0).all()):  # one side has no names
         if len(land) != len(names):
             raise ValueError(f"positions must hold the {len(names):,} sites, got {len(land):,} patches")
-        return land
-    if (at < 0).any():
+        return land, np.ones(len(names), dtype=bool)
+    if (at < 0).mean() > 0.5:
+        lacking = names[at < 0][:20].tolist()
         raise ValueError(
-            f"positions lacks {(at < 0).sum():,} of the sites, such as {checks.brief(names[at.argmin()])}"
+            f"positions lacks {(at < 0).sum():,} of the sites, such as {checks.brief(names[at.argmin()])}: "
+            f"use the same IDs in both, or read the series with {option('exclude', lacking)}"
         )
-    return land.select(land.ids[at])
+    return land.select(land.ids[at[at >= 0]]), at >= 0
+
+
+def _with_unplaced(land: Landscape, placed: Bools) -> Floats:
+    apart = np.full((len(placed), len(placed)), np.inf)
+    apart[np.ix_(placed, placed)] = land.distances()
+    return apart
 
 
 def _own_distances(series: Series) -> tuple[Floats | None, str | None]:
@@ -115,13 +129,12 @@ def _own_distances(series: Series) -> tuple[Floats | None, str | None]:
     if not isinstance(series, ObservedSeries) or series.xy is None or np.isnan(series.xy).any(axis=1).all():
         return None, None
     placed = ~np.isnan(series.xy).any(axis=1)
-    xy, apart = series.xy[placed], np.full((len(series.xy), len(series.xy)), np.inf)
+    xy = series.xy[placed]
     if series.geographic:
         land = Landscape.from_lonlat(xy[:, 0], xy[:, 1], 1.0)
     else:
         land = Landscape(xy, 1.0, length_unit=series.length_unit)
-    apart[np.ix_(placed, placed)] = land.distances()
-    return apart, land.length_unit
+    return _with_unplaced(land, np.asarray(placed)), land.length_unit
 
 
 def neighbour_pairs(

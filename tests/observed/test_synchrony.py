@@ -126,6 +126,9 @@ def test_a_site_with_no_position_counts_among_all_pairs_only(geographic):
     for found in (
         mp.synchrony(table(values, list("abcde"), xy=xy, geographic=geographic)),
         mp.synchrony(values, ids=list("abcde"), positions=xy, link_distance=1),
+        mp.synchrony(
+            values, ids=list("abcde"), positions=mp.Landscape(xy[[4, 0, 2, 3]], 1.0, ids=list("eacd"))
+        ),
     ):
         assert found.neighbour_correlation == pytest.approx((matrix[0, 2] + matrix[3, 4]) / 2)
         assert found.mean_correlation == pytest.approx(matrix[np.triu_indices(5, 1)].mean())
