@@ -19,7 +19,7 @@ RICKER, SEEDS = mp.Ricker(math.log(17)), range(100, 160)
 SMALL: dict[str, Any] = {"replicates": 8, "walkers": 500, "max_steps": 100}
 
 
-def two_patches(local: Any, rate: float, n0: float, *noise: Any) -> mp.Metapopulation:
+def two_patches(local: mp.LocalMap, rate: float, n0: float, *noise: mp.Catastrophes) -> mp.Metapopulation:
     return mp.Metapopulation(local, mp.DispersalMatrix.equal(2, rate), noise=[mp.Demographic(n0), *noise])
 
 
@@ -37,6 +37,8 @@ def rare_extinction() -> Iterator[tuple[str, str, str]]:
 def models() -> dict[str, mp.Metapopulation]:
     return {
         "Ricker, N₀ = 30, D = 0.1": two_patches(RICKER, 0.1, 30),
+        "Ricker, N₀ = 30, D = 0.02": two_patches(RICKER, 0.02, 30),
+        "Ricker, N₀ = 30, D = 0.01": two_patches(RICKER, 0.01, 30),
         "Beverton–Holt, N₀ = 15": two_patches(mp.BevertonHolt(2), 0.1, 15),
         "logistic, r = 3.6, N₀ = 60": two_patches(mp.Logistic(3.6), 0.1, 60),
         "Ricker with catastrophes, N₀ = 20": two_patches(RICKER, 0.3, 20, mp.Catastrophes(0.002)),
@@ -47,10 +49,11 @@ def coverage(model: mp.Metapopulation) -> str:
     exact = model.extinction_time(method="exact").value
     runs = [model.extinction_time(method="splitting", rng=k, workers=1, **SMALL) for k in SEEDS]
     covered = sum(run.interval[0] <= exact <= run.interval[1] for run in runs)
+    silent = sum(run.converged and not run.interval[0] <= exact <= run.interval[1] for run in runs)
     ratios, doubted = np.array([run.value / exact for run in runs]), sum(not run.converged for run in runs)
     return (
         f"{covered} of {len(SEEDS)} cover {exact:.4g}; estimate / exact is {ratios.mean():.3f}, "
-        f"with a spread of {ratios.std(ddof=1):.3f}; {doubted} not converged"
+        f"with a spread of {ratios.std(ddof=1):.3f}; {doubted} warned; {silent} missed with no warning"
     )
 
 

@@ -18,17 +18,21 @@ from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
 from metapop._core.seeds import Keys
-from metapop._kernels import ensemble
+from metapop._kernels import ensemble, plan
 from metapop.abundance.engine import stepping
 from metapop.abundance.extinction.by_simulation import run_to_end
 from metapop.abundance.extinction.estimate import Lifetime, log_interval, with_tail
 from metapop.abundance.extinction.hazard import Hazard
 from metapop.abundance.system import System
+from metapop.dispersal.shares import transfer_matrix
 from metapop.local.interface import traits
 
 RUNS, STEPS = 20, 300
 _RAREST = 1e-120
 _WINDOW_GROWTH = 1.4  # each histogram covers the steps until the run is this much longer
+_UNSEEN = 200  # over √(walkers × generations): the most that ensembles were found to miss; see `_unseen_risk`
+_MOST_UNSEEN, _LARGEST_ERROR = 0.5, 0.25  # relative; beyond either, the interval cannot be trusted
+_FEWEST_MIGRANTS = 5  # during the burn-in, for an empty patch to be refilled within it
 _MORE = "raise walkers or max_steps"
 
 
@@ -46,7 +50,7 @@ class SplittingLifetime(Lifetime, RandomResult):
     effective_runs : float
         (Σ d)² / Σ d² over the runs' extinctions d. Far fewer than the runs means that a few dominate.
     converged : bool
-        False if the runs disagree too much for an interval, or the risk was still changing.
+        False if the runs were too short or disagree too much for an interval, or the risk was still changing.
     """
 
     survival: Floats
@@ -128,6 +132,34 @@ class _Rarity:
         return found
 
 
+def _full_patches(model: System) -> Floats:
+    """Patch × species: the numbers at the top of the map's domain, which is about twice the usual."""
+    tops = np.column_stack([np.broadcast_to(high, len(model)) for _, high in traits(model.local).limits])
+    return tops * np.broadcast_to(model._unit, len(model))[:, None]
+
+
+def _falls_apart(model: System, generations: int) -> bool:
+    """Whether too few migrants move in this time to join three quarters of the population in one group.
+
+    Such groups are lost and refilled more slowly than a run lasts, so its risk is not the lasting one.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    matrix, usual = model._matrices[0], _full_patches(model)[:, 0] / 2
+    links = transfer_matrix(matrix).tocoo(copy=True)
+    # Times the source's number of links, since many thin links join patches as well as one thick one.
+    migrants = (
+        generations
+        * matrix.rate
+        * links.data
+        * (usual * np.bincount(links.col, minlength=len(model)))[links.col]
+    )
+    links.data = migrants > (_FEWEST_MIGRANTS if model._rule == plan.AGENTS else 0)
+    links.eliminate_zeros()
+    groups = connected_components(links, directed=False)[1]
+    return bool(np.bincount(groups, usual).max() < 0.75 * usual.sum())
+
+
 def _settle(model: System, initial: Floats | None, keys: Keys, steps: int) -> tuple[Floats, float, float]:
     """Plain runs: the states of those that last, the mean time lived, and the share that overflowed."""
     states = None
@@ -152,8 +184,7 @@ def _run(hazard: Hazard, skeleton: System, initial: Floats | None, effort: Effor
         pool.tick(steps)
         return found
     unit = np.broadcast_to(model._unit, len(model))[:, None]
-    tops = np.column_stack([np.broadcast_to(high, len(model)) for _, high in traits(model.local).limits])
-    typical = np.maximum((tops * unit).sum(axis=0), 1e-300)
+    typical = np.maximum(_full_patches(model).sum(axis=0), 1e-300)
     scale, rarity = unit / typical, _Rarity(look_ahead + 1)
     totals, cells = np.empty((room, look_ahead + 1)), np.empty((room, look_ahead + 1), dtype=np.int32)
     bins, parents = np.empty(room, dtype=np.int32), np.empty(room, dtype=np.int64)
@@ -206,6 +237,17 @@ def _changing(exposure: Floats, deaths: Floats) -> bool:
     return abs(change) > max(4 * error, 0.1 * float((early + late).mean()))
 
 
+def _unseen_risk(rate: float, watched: int) -> float:
+    """The hazard that ``watched`` generations of walkers may have missed, as a share of the ``rate`` found.
+
+    Some ways to extinction are not foreseen, such as a spell with no migrants. They are sampled no more often
+    than in a plain run, so short runs can all miss them, and agree on a lifetime that is too long. What is
+    never seen in n tries has a chance of up to 3/n. For very rare extinctions that bound is useless, and one
+    measured against exact chains of weakly coupled patches takes its place.
+    """
+    return min(3 / (watched * rate), _UNSEEN / math.sqrt(watched))
+
+
 def by_splitting(
     model: System,
     initial: Floats | None,
@@ -249,11 +291,21 @@ def by_splitting(
         # The runs' extinctions have a heavy tail, so their variance is known only half as well.
         interval = log_interval(value, stderr, runs // 2)
         if value > 1.01 * lived.mean():  # the tail matters
-            if effective < min(4.0, runs / 2):
+            unseen = _unseen_risk(rate, walkers * dying.size) * (1 - float(lived.mean()) / value)
+            interval = (max(1.0, interval[0] / (1 + unseen)), interval[1])
+            if _falls_apart(model, effort.burn_in):
+                interval = (float(lived.mean()), math.inf)
+                reason = (
+                    "the runs were too short for migrants to refill an empty patch, so the value may be far "
+                    'off: raise max_steps, or for isolated patches use method="exact" or "simulation"'
+                )
+            elif effective < min(4.0, runs / 2):
                 interval = (float(lived.mean()), math.inf)
                 reason = f"a few runs hold nearly all the risk, so the value may be far too high: {_MORE}"
             elif runs > 1 and _changing(exposure, dying):
                 reason = "the risk of extinction was still changing when the runs ended: raise max_steps"
+            elif unseen > _MOST_UNSEEN or stderr > _LARGEST_ERROR * value:
+                reason = f"the runs were too short to measure the risk, so the value may be far off: {_MORE}"
     converged = not reason
     if overflowed.any():
         share = f"{overflowed.sum() / runs:.3g} of the weight overflowed, and is censored at that step"

@@ -43,6 +43,8 @@ class OptimalRate(RandomResult):
         The mean lifetime at the nearest rate that was tried.
     at_edge : bool
         Whether the best rate may be the lowest or highest that was tried, or lie beyond it.
+    reason : str
+        Whether it is at an edge, and every rate at which the lifetime or a proxy is in doubt.
     rates, lifetimes, stderrs, intervals : ndarray
         The curve, by rising rate. ``intervals`` is rate × 2.
     lower_bounds : ndarray
@@ -175,6 +177,19 @@ def _estimate(curve: _Curve, seed: int) -> tuple[float, float, tuple[float, floa
     return value, stderr, (low, high)
 
 
+def _doubts(what: str, rates: Floats, reasons: list[str], best: float) -> list[str]:
+    """A note that names the rates that have a ``reason``, and gives that of the one nearest to the best."""
+    doubtful = {float(rates[k]): reason for k, reason in enumerate(reasons) if reason}
+    if not doubtful:
+        return []
+    nearest, listed = (
+        min(doubtful, key=lambda rate: abs(rate - best)),
+        ", ".join(f"{x:.4g}" for x in doubtful),
+    )
+    where = f"{len(doubtful)} of {len(rates)} rates ({listed})"
+    return [f"the {what} is in doubt at {where}: at rate {nearest:.4g}, {doubtful[nearest]}"]
+
+
 def optimal_rate(
     model: System,
     rates: ArrayLike | None = None,
@@ -259,7 +274,7 @@ def optimal_rate(
         own = seeds.child(seed, index)
         return extinction_time(changed, initial, method=method, rng=own, workers=workers, **options)  # type: ignore[arg-type]
 
-    curve, proxy_values = _Curve(measure, sign), None
+    curve, proxy_values, proxy_doubts = _Curve(measure, sign), None, []
     with pool.job(len(grid) + (_REFINEMENTS if refine else 0), "dispersal rates", progress):
         for rate in grid:
             curve.score(rate)
@@ -271,6 +286,7 @@ def optimal_rate(
                 lifetime_proxies(model.replace(**{parameter: rate}), initial=start, rng=seed, workers=workers)
                 for rate in curve.rates.tolist()
             ]
+            proxy_doubts = [p.reason for p in each]
             proxy_values = np.array([(p.constancy, p.lowest_total) for p in each], dtype=np.float64).T.copy()
     value, stderr, interval = _estimate(curve, seed)
     tried, (first, last) = curve.rates, curve.contenders()
@@ -279,10 +295,10 @@ def optimal_rate(
         last == len(tried) - 1 and interval[1] == tried[-1],
     )
     at_edge = bool(at_lowest or at_highest)
-    doubts = curve.column("reason")
     notes = ["the best rate may be at an end of the rates that were tried, or beyond it"] if at_edge else []
-    if doubtful := [k for k in range(first, last + 1) if doubts[k]]:
-        notes.append(f"at rate {tried[doubtful[0]]:.4g}, {doubts[doubtful[0]]}")
+    notes += _doubts("lifetime", tried, curve.column("reason").tolist(), value) + _doubts(
+        "constancy", tried, proxy_doubts, value
+    )
     choices = [
         None if np.isnan(proxy).all() else float(tried[np.nanargmax(sign * proxy)])
         for proxy in (np.full((2, 1), np.nan) if proxy_values is None else proxy_values)

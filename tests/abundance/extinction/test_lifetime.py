@@ -147,6 +147,32 @@ def test_splitting_says_when_it_has_not_got_there():
     assert not slow.converged and "max_steps" in slow.reason
 
 
+@pytest.mark.slow
+def test_short_splitting_runs_cover_at_weak_coupling():
+    """At 95%, over 6 misses in 30 have probability 6e-4. The spread of the runs alone misses 38%."""
+    model, short = agents(RICKER, 0.02, 30), SMALL | {"replicates": 8, "max_steps": 100}
+    exact = model.extinction_time(method="exact").value
+    runs = [model.extinction_time(**short | {"rng": seed}) for seed in range(100, 130)]
+    assert sum(run.interval[0] < exact < run.interval[1] for run in runs) >= 24
+    assert sum(run.converged for run in runs) >= 24
+
+
+def test_splitting_warns_of_a_run_that_is_too_short_and_the_advice_works():
+    model = agents(RICKER, 0.02, 30)
+    short = model.extinction_time(**SMALL | {"walkers": 200, "max_steps": 40})
+    assert not short.converged and "too short" in short.reason
+    longer = model.extinction_time(**SMALL | {"max_steps": 100})
+    assert not longer.reason and longer.interval[0] < 5.71569e6 < longer.interval[1]  # from the chain
+
+
+@pytest.mark.parametrize(("rate", "n0"), [(0, 15), (1e-5, 25)])
+def test_splitting_warns_when_patches_are_refilled_more_slowly_than_it_runs(rate, n0):
+    """Its value is then 3 times too high, or 5 times too low."""
+    model = agents(mp.BevertonHolt(2), rate, n0)
+    found, exact = model.extinction_time(**SMALL), model.extinction_time(method="exact").value
+    assert not found.converged and "refill" in found.reason and found.interval[0] < exact < found.interval[1]
+
+
 def test_resampling_keeps_the_total_and_each_walkers_mean_weight():
     rng, room = np.random.default_rng(0), 40 + ensemble.OCTAVES
     cells, weights = rng.integers(0, 8, (30, 2), dtype=np.int32), rng.dirichlet(np.ones(30))

@@ -112,3 +112,10 @@ def test_degenerate_proxies_say_so():
     assert dead.constancy is None and "burn-in" in dead.reason
     still = MODEL.replace(r=2.0, noise=[]).lifetime_proxies(burn_in=100, replicates=3, starts=2, rng=1)
     assert still.constancy == math.inf and "does not fluctuate" in still.reason
+
+
+def test_doubts_reach_the_summary_from_every_rate_and_from_the_proxies():
+    worst = MODEL.optimal_rate([0, 0.17], goal="min", refine=False, proxies=False, max_steps=300, rng=1)
+    assert worst.value == 0 and "1 of 2 rates (0.17)" in worst.reason and "outlived" in worst.reason
+    doomed = agents(mp.Logistic(0.1), 0.1, 20).optimal_rate([0, 0.2], refine=False, rng=1)
+    assert "constancy is in doubt at 2 of 2 rates" in doomed.reason
