@@ -1,4 +1,4 @@
-"""How far and how often to disperse (Adler & Nuernberger 1994, Figs. 2.2, 3.1 and 4.5).
+"""How far and how often to disperse (Adler & Nuernberger 1994, Figs. 2.2 and 3.1).
 
 The landscapes are synthetic.
 """
@@ -24,8 +24,8 @@ def simulated(model: mp.CatastropheModel) -> float:
     return model.simulate(500, burn_in=500, every=5, replicates=48, rng=1).value
 
 
-figure, axes = plt.subplots(2, 3, figsize=(14, 8), layout="constrained")
-growth, response, success, by_rate, by_range, spread = axes.flat
+figure, axes = plt.subplots(2, 2, figsize=(10, 8), layout="constrained")
+growth, response, by_rate, by_range = axes.flat
 for rate, colour in zip((0.03, 0.25, 0.5), ("C3", "C4", "C5"), strict=True):
     for immigrants, style in ((0, "-"), (10, ":")):
         sizes = [2.0]
@@ -56,19 +56,6 @@ by_rate.set(
     xlabel="dispersal rate, d", ylabel="mean size", title="b = 3: full (line), its best rate (star), runs"
 )
 by_range.set(xlabel="half distance, b", ylabel="mean size", title="d = 0.25: full (line) and runs")
-
-summary = model(lands["random"]).dispersal.potential_summary()
-found = {rate: model(lands["random"], rate).approximate(method="averaged") for rate in rates}
-found = {rate: each for rate, each in found.items() if each.persists}
-success.plot(list(found), [each.success for each in found.values()], "C1", label="averaged approximation")
-success.axhline(summary.approximate_eigenvalue, color="k", linestyle="--", label="E + V/E")
-success.axhline(summary.mean, color="k", linestyle=":", label="E")
-success.set(xlabel="dispersal rate, d", ylabel="share of dispersers that succeed", title="random pattern")
-spread.plot(list(found), [each.sizes.std() / each.value for each in found.values()], "C1")
-spread.set(xlabel="dispersal rate, d", ylabel="coefficient of variation of sizes", title="random pattern")
-shares = [each.success for each in found.values()]
-print(f"success {min(shares):.3f} to {max(shares):.3f}; {summary}")
 response.legend()
 by_rate.legend()
-success.legend(loc=(0.03, 0.68))
 figure.savefig("catastrophes_dispersal.png", dpi=100)
