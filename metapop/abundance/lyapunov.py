@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory, seeds
+from metapop._core.aliases import Columns, Seed
 from metapop._core.checks import Floats
 from metapop._core.parallel import side_by_side
 from metapop._core.result import RandomResult, result
 from metapop._core.seeds import Keys
 from metapop._kernels import lyapunov as kernel
+from metapop._kernels.block import Lanes
 from metapop.abundance.engine import plans, stepping
 from metapop.abundance.engine.plans import workload
 from metapop.abundance.system import System
@@ -42,13 +45,13 @@ def spectra(
     k: int,
     start: int = 0,
     transverse: bool = False,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, ArrayLike] | None = None,
     workers: int | None = 1,
     progress: bool | None = False,
 ) -> Spectra:
     """The first ``k`` exponents from each start, for a model in densities.
 
-    Arguments are as in `engine.advance`. With ``transverse``, they are those across a coherent orbit.
+    Arguments are as in `stepping.advance`. With ``transverse``, they are those across a coherent orbit.
     """
     count, load, fresh = len(keys), workload(model), states is None
     parts = min(SEGMENTS, steps)
@@ -57,7 +60,7 @@ def spectra(
     states = stepping.allocate(model, count) if states is None else states
     logs, lost = np.empty((count, parts, k)), np.zeros((count, k), dtype=np.int64)
 
-    def work(lanes: Any, part: slice) -> None:
+    def work(lanes: Lanes, part: slice) -> None:
         kernel.spectrum(lanes, states[part], fresh, start, burn_in, steps, transverse, logs[part], lost[part])
 
     side_by_side.run_blocks(
@@ -123,11 +126,8 @@ class LyapunovSpectrum(RandomResult):
 
     def to_dict(self) -> dict[str, Any]:
         """One row an exponent."""
-        return {
-            "rank": np.arange(1, len(self.exponents) + 1),
-            "exponent": self.exponents,
-            "stderr": self.stderrs,
-        }
+        ranks = np.arange(1, len(self.exponents) + 1)
+        return {"rank": ranks, "exponent": self.exponents, "stderr": self.stderrs}
 
 
 _REASONS = {
@@ -142,7 +142,7 @@ def _explained(model: System, found: Spectra) -> tuple[np.ndarray, np.ndarray]:
     """Each orbit's status, and its reason."""
     causes = [found.diverged, stepping.is_extinct(model, found.states), np.isneginf(found.exponents[:, 0])]
     cause = np.select(causes, [3, 2, 1], 0)
-    left_out = "Demographic noise is left out." * bool(model._noise(Demographic))
+    left_out = "Demographic noise is left out." if model._noise(Demographic) else ""
     blurred = "The lowest exponents are limited by rounding, and may be lower still."
     reasons = [
         " ".join(filter(None, (text, more, left_out))) for text in _REASONS.values() for more in ("", blurred)
@@ -157,8 +157,8 @@ def _run(
     *,
     burn_in: int = 1_000,
     k: int | None = None,
-    initial: Any = None,
-    **how: Any,
+    initial: ArrayLike | None = None,
+    **how: Any,  # noqa: ANN401
 ) -> Spectra:
     """`lyapunov` for one seed, or for several with ``vary=``. An orbit has the same bits either way."""
     steps, burn_in = checks.integer("steps", steps, minimum=1), checks.integer("burn_in", burn_in)
@@ -171,7 +171,7 @@ def _run(
     return spectra(model._without(Demographic), keys, states, steps=steps, burn_in=burn_in, k=k, **how)
 
 
-def batched_lyapunov(model: System, seeds: Keys, vary: Mapping[str, Any], **options: Any) -> dict[str, Any]:
+def batched_lyapunov(model: System, seeds: Keys, vary: Mapping[str, ArrayLike], **options: Any) -> Columns:  # noqa: ANN401
     """The scalar fields of `lyapunov` for many cells of a sweep, run side by side."""
     found = _run(model, seeds, vary=vary, **options)
     status, reason = _explained(model, found)
@@ -184,8 +184,8 @@ def lyapunov(
     *,
     burn_in: int = 1_000,
     k: int | None = None,
-    initial: Any = None,
-    rng: Any = None,
+    initial: ArrayLike | None = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> LyapunovSpectrum:
@@ -209,6 +209,16 @@ def lyapunov(
     Returns
     -------
     LyapunovSpectrum
+
+    References
+    ----------
+    Benettin, Galgani, Giorgilli & Strelcyn (1980). Meccanica 15.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.equal(10, 0.5))
+    >>> round(model.lyapunov(k=1, rng=1).value, 1)
+    0.5
     """
     seed = seeds.resolve(rng)
     found = _run(

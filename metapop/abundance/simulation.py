@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, seeds
+from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
@@ -80,11 +82,11 @@ def simulate(
     model: System,
     steps: int,
     *,
-    initial: Any = None,
-    replicates: Any = None,
+    initial: ArrayLike | None = None,
+    replicates: Replicates | None = None,
     burn_in: int = 0,
     every: int = 1,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Simulation:
@@ -112,37 +114,34 @@ def simulate(
     -------
     Simulation
         Its ``states`` have shape ([replicate,] steps // every + 1, patch[, species]).
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.equal(10, 0.5))
+    >>> model.simulate(50, replicates=4, rng=1).states.shape
+    (4, 51, 10)
     """
     steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in)
     every, seed = checks.integer("every", every, minimum=1), seeds.resolve(rng)
     indices = None if replicates is None else seeds.replicate_indices(replicates)
-    states = (
-        None
-        if initial is None
-        else stepping.starts(model, initial, None if indices is None else len(indices))
-    )
+    count = None if indices is None else len(indices)
+    states = None if initial is None else stepping.starts(model, initial, count)
     if indices is None and states is not None and np.asarray(initial).ndim > len(model._shape):
         indices = np.arange(len(states))
     counts = model._rule != plan.DENSITIES
     # An empty system is left alone unless the map itself brings immigrants.
     stop = counts and (traits(model.local).ends_with_any or not _has_inflow(model))
-    certain = indices is None and states is not None and not model.noise
-    keys = NO_KEY if certain else seeds.keys(seed, _FIRST if indices is None else indices)
+    deterministic = indices is None and states is not None and not model.noise
+    keys = NO_KEY if deterministic else seeds.keys(seed, _FIRST if indices is None else indices)
+    total = burn_in + steps
     run = stepping.advance(
-        model,
-        keys,
-        states,
-        burn_in + steps,
-        stop=stop,
-        every=every,
-        skip=burn_in,
-        workers=workers,
-        progress=progress,
+        model, keys, states, total, stop=stop, every=every, skip=burn_in, workers=workers, progress=progress
     )
-    record, fates, ended = run.record, run.fates, run.ended if counts else None
+    record: np.ndarray = run.record
+    fates, ended = run.fates, run.ended if counts else None
     if counts:
         record = _whole_numbers(record)
-    elif not traits(model.local).bounded or stepping.DIVERGED in fates.tobytes():
+    elif not traits(model.local).bounded or stepping.DIVERGED in fates.tobytes():  # quicker than any()
         broken: Any = np.logical_or.accumulate(~np.isfinite(record).all(axis=(2, 3)), axis=1)
         record[broken], fates[broken[:, -1]] = np.nan, stepping.DIVERGED
     fate: Any = fates if indices is not None else fates.item()
@@ -159,7 +158,7 @@ def simulate(
     )
 
 
-def _whole_numbers(record: Floats) -> Any:
+def _whole_numbers(record: Floats) -> Ints:
     """Convert in place, a cache-sized part at a time."""
     flat = record.reshape(-1)
     for part in pool.spans(flat.size, 2**15):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -13,10 +14,11 @@ from metapop._kernels import plan
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import links_of, need_shares
 from metapop.local.base import LocalMap
-from metapop.local.interface import Parameter, individuals_at_unit_density, traits
+from metapop.local.interface import Parameter, individuals_at_unit_density, species_axis, traits
 from metapop.local.noise import Demographic, Noise, prefix_of
 
 N = TypeVar("N", bound=Noise)
+Part = TypeVar("Part", LocalMap, DispersalMatrix, Noise)
 
 
 class System(Value):
@@ -27,10 +29,15 @@ class System(Value):
     dispersal: DispersalMatrix | tuple[DispersalMatrix, ...]
     noise: tuple[Noise, ...]
 
-    def __init__(self, local: LocalMap, dispersal: Any, noise: Any = ()) -> None:
+    def __init__(
+        self,
+        local: LocalMap,
+        dispersal: DispersalMatrix | Sequence[DispersalMatrix],
+        noise: Noise | Iterable[Noise] | None = (),
+    ) -> None:
         if isinstance(dispersal, (list, tuple)) and all(isinstance(d, DispersalMatrix) for d in dispersal):
             dispersal = dispersal[0] if len(dispersal) == 1 else tuple(dispersal)
-        noise = () if noise is None else tuple(noise) if hasattr(noise, "__iter__") else (noise,)
+        noise = () if noise is None else tuple(noise) if isinstance(noise, Iterable) else (noise,)
         self._assign(local=local, dispersal=dispersal, noise=noise)
         self._verify()
 
@@ -83,7 +90,7 @@ class System(Value):
             found |= {f"{prefix_of(noise)}__{name}": value for name, value in fields_of(noise).items()}
         return found
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:  # noqa: ANN401
         """A copy with other parameters, or other parts.
 
         Parameters
@@ -103,7 +110,7 @@ class System(Value):
                 raise TypeError(f"{part}__{own} is given twice, under two names")
             grouped[part][own] = value
 
-        def changed(part: Any, prefix: str) -> Any:
+        def changed(part: Part, prefix: str) -> Part:
             return part.replace(**grouped[prefix]) if prefix in grouped else part
 
         dispersal = (
@@ -127,13 +134,10 @@ class System(Value):
     @cached
     def _shape(self) -> tuple[int, ...]:
         """The shape of one state as users see it: (patch[, species])."""
-        return (len(self._matrices[0]),) + (self.local.species,) * (self.local.species > 1)
+        return (len(self._matrices[0]), *species_axis(self.local))
 
     def _noise(self, kind: type[N]) -> N | None:
-        for noise in self.noise:
-            if isinstance(noise, kind):
-                return noise
-        return None
+        return next((noise for noise in self.noise if isinstance(noise, kind)), None)
 
     def _without(self, kind: type[Noise] = Noise) -> Self:
         """The model less one kind of noise; by default, its deterministic skeleton."""
@@ -147,7 +151,7 @@ class System(Value):
     @cached
     def _unit(self) -> Parameter:
         """The individuals at density 1, in each patch; 1 for a model in densities."""
-        demographic = self._noise(Demographic) if self.noise else None
+        demographic = self._noise(Demographic)
         if demographic is None:
             return 1.0
         return self._by_size(demographic.n0 * individuals_at_unit_density(self.local))

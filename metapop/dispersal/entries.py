@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
+from metapop._core.aliases import Frame, Rows, SparseMatrix
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import evolve, rebuild
 from metapop.dispersal.links import Links
+
+MatrixLike: TypeAlias = ArrayLike | SparseMatrix | Frame
 
 MOST_PATCHES = 2**31 - 2
 _EXCESS = 1e-9  # shares may sum to this much over 1, as rounding
@@ -40,20 +44,15 @@ class Entries(NamedTuple):
         return links if shares else evolve(links, keep=self.diagonal, shares=False)
 
 
-def from_csr(leave: Floats, indptr: Any, indices: Any, weights: Floats | None) -> Links:
+def from_csr(
+    leave: Floats, indptr: ArrayLike | None, indices: ArrayLike | None, weights: Floats | None
+) -> Links:
     """Links that move shares of individuals between patches of equal size."""
-    stored = indptr is not None
+    if indptr is not None:
+        indptr, indices = np.asarray(indptr, dtype=np.int64), np.asarray(indices, dtype=np.int32)
+    transfer = {"indptr": indptr, "indices": indices, "weights": weights}
     return rebuild(
-        Links,
-        {
-            "keep": np.ones(len(leave)),
-            "leave": leave,
-            "indptr": np.asarray(indptr, dtype=np.int64) if stored else None,
-            "indices": np.asarray(indices, dtype=np.int32) if stored else None,
-            "weights": weights,
-            "sizes": None,
-            "shares": True,
-        },
+        Links, {"keep": np.ones(len(leave)), "leave": leave, **transfer, "sizes": None, "shares": True}
     )
 
 
@@ -63,7 +62,7 @@ def as_ids(names: list[Any]) -> list[Any]:
     return names if whole else [str(name) for name in names]
 
 
-def labelled(name: str, matrix: Any) -> tuple[Any, Any]:
+def labelled(name: str, matrix: Any) -> tuple[MatrixLike, list[Any] | None]:  # noqa: ANN401
     """A data frame's values, with its columns in the order of its rows, and its labels."""
     if not (hasattr(matrix, "columns") and hasattr(matrix, "to_numpy") and hasattr(matrix, "index")):
         return matrix, None
@@ -85,7 +84,7 @@ def _square(name: str, shape: tuple[int, ...]) -> int:
     return shape[0]
 
 
-def _stored(name: str, matrix: Any) -> Entries:
+def _stored(name: str, matrix: Any) -> Entries:  # noqa: ANN401  (told apart by its methods)
     if hasattr(matrix, "tocsr"):
         n = _square(name, matrix.shape)
         if matrix.dtype.kind not in "biuf":
@@ -113,7 +112,7 @@ def _stored(name: str, matrix: Any) -> Entries:
     return Entries(diagonal, row[off], column[off].astype(np.int64), values[off])
 
 
-def oriented(name: str, matrix: Any, rows: str | None) -> Entries:
+def oriented(name: str, matrix: MatrixLike, rows: Rows | None) -> Entries:
     """The entries of a dense or sparse matrix. An asymmetric one must say what its rows are."""
     if rows is not None:
         checks.choice("rows", rows, ("destination", "source"))
@@ -133,7 +132,7 @@ def oriented(name: str, matrix: Any, rows: str | None) -> Entries:
     return entries
 
 
-def from_shares(entries: Entries, ids: Any) -> tuple[Links, float]:
+def from_shares(entries: Entries, ids: np.ndarray | None) -> tuple[Links, float]:
     """The links of a matrix of shares, and its rate: the largest share that leaves a patch."""
     sent = entries.sent()
     with np.errstate(over="ignore"):

@@ -14,15 +14,16 @@ from metapop.dispersal.links import Links
 from metapop.habitat import pairs
 from metapop.habitat.capacity.landscape_matrix import TreeMatrix
 from metapop.habitat.geometry.distances import Coordinates
-from metapop.habitat.kernels import DispersalKernel, as_kernel, compiled_kernel, kernel_values
+from metapop.habitat.kernels import DispersalKernel, KernelLike, as_kernel, compiled_kernel, kernel_values
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import geometry_of
 
 RULES = ("balanced", "fixed")
+_ALL_PAIRS = 10_000  # with more patches, outflows are summed over a tree
 _ADVICE = "use a shorter dispersal scale, a larger tol, or one network at a time"
 
 
-def _attractions(land: Landscape, kernel: Any, tol: float) -> tuple[pairs.KernelMatrix, Floats]:
+def _attractions(land: Landscape, kernel: KernelLike, tol: float) -> tuple[pairs.KernelMatrix, Floats]:
     """Aᵢ·k(dᵢⱼ) and its column sums."""
     matrix = pairs.kernel_matrix(land, kernel, tol, advice=_ADVICE)
     with np.errstate(over="ignore"):
@@ -54,7 +55,7 @@ def _last_outflows(land: Landscape) -> dict[str, Any]:
     return {}
 
 
-def outflows(land: Landscape, kernel: Any) -> Floats:
+def outflows(land: Landscape, kernel: KernelLike) -> Floats:
     """Σᵢ Aᵢ·k(dᵢⱼ) for each source j. The landscape remembers it for the last kernel.
 
     By the balanced rule, the shares that leave are rate times these, over their maximum.
@@ -64,7 +65,7 @@ def outflows(land: Landscape, kernel: Any) -> Floats:
     # A user's function may have changed since, unless they froze it into a kernel themselves.
     if last is law or (compiled_kernel(law) and last == law):
         return totals
-    if len(land) > 10_000:
+    if len(land) > _ALL_PAIRS:
         totals = _large_outflows(land, law)
     else:
         totals = np.zeros(len(land))
@@ -75,7 +76,7 @@ def outflows(land: Landscape, kernel: Any) -> Floats:
     return totals
 
 
-def _unit(land: Landscape, kernel: Any, reference: Landscape | None, largest: float) -> float:
+def _unit(land: Landscape, kernel: KernelLike, reference: Landscape | None, largest: float) -> float:
     """The outflow of a patch that emits exactly the rate: rate/κ."""
     if reference is None or reference is land:
         return largest
@@ -91,7 +92,7 @@ def _unit(land: Landscape, kernel: Any, reference: Landscape | None, largest: fl
     return largest if unit < largest <= unit * (1 + 1e-12) else unit
 
 
-def links(land: Landscape, kernel: Any, rule: str, reference: Landscape | None, tol: float) -> Links:
+def links(land: Landscape, kernel: KernelLike, rule: str, reference: Landscape | None, tol: float) -> Links:
     checks.instance("land", land, Landscape)
     if reference is not None:
         checks.instance("reference", reference, Landscape)

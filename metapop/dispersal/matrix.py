@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from metapop._core import checks, memory
+from metapop._core.aliases import PatchIds, Rows
 from metapop._core.checks import Floats
 from metapop._core.value import cached, evolve
+from metapop._core.wording import counted
 from metapop.dispersal import entries, flows, potential, search, spectrum, topology
+from metapop.dispersal.entries import MatrixLike
 from metapop.dispersal.links import Links
-from metapop.dispersal.shares import Shares, directed_pairs, need_shares, staying_shares
+from metapop.dispersal.shares import Layout, Shares, directed_pairs, need_shares, staying_shares
+from metapop.dispersal.topology import Edges, Graph
 from metapop.habitat import labels
+from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import geometry_of
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
-def _checked_ids(ids: Any, n: int) -> NDArray[Any] | None:
+
+def _checked_ids(ids: PatchIds | None, n: int) -> NDArray[Any] | None:
     """Names as whole numbers or text; None when they are 0…n−1."""
     return None if ids is None else _unless_default(labels.checked_ids(ids, n))
 
@@ -27,7 +36,7 @@ def _unless_default(ids: NDArray[Any]) -> NDArray[Any] | None:
     return None if ids.dtype.kind == "i" and (ids == np.arange(len(ids))).all() else ids
 
 
-def _sized(links: Links, sizes: Any) -> dict[str, Any]:
+def _sized(links: Links, sizes: ArrayLike | None) -> dict[str, Any]:
     """The fields that hold patch sizes. Links carry them only when they differ."""
     if sizes is None:
         return {"_links": links if links.sizes is None else evolve(links, sizes=None), "_size": 1.0}
@@ -64,13 +73,29 @@ class DispersalMatrix(Shares):
     ----------
     rate : float
         The largest share that leaves a patch.
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> mp.DispersalMatrix.ring(4, 0.2).toarray()[0].tolist()
+    [0.8, 0.1, 0.0, 0.1]
     """
 
     subdominant = spectrum.subdominant
     immigration_potential = potential.immigration_potential
     potential_summary = potential.potential_summary
 
-    def __init__(self, matrix: Any, *, rows: str | None = None, sizes: Any = None, ids: Any = None) -> None:
+    def __init__(
+        self,
+        matrix: MatrixLike,
+        *,
+        rows: Rows | None = None,
+        sizes: ArrayLike | None = None,
+        ids: PatchIds | None = None,
+    ) -> None:
         matrix, names = entries.labelled("matrix", matrix)
         found = entries.oriented("matrix", matrix, rows)
         ids = _checked_ids(names if ids is None else ids, len(found.diagonal))
@@ -78,14 +103,23 @@ class DispersalMatrix(Shares):
         self._assign(rate=rate, _max_rate=float(rate > 0), _ids=ids, _layout=None, **_sized(links, sizes))
 
     @classmethod
-    def _made(cls, links: Links, rate: Any, layout: Any = None, ids: Any = None, most: float = 1.0) -> Self:
+    def _made(
+        cls,
+        links: Links,
+        rate: float,
+        layout: Layout | None = None,
+        ids: PatchIds | None = None,
+        most: float = 1.0,
+    ) -> Self:
         made = object.__new__(cls)
         made._assign(_links=links, _max_rate=most, _size=1.0, _ids=ids, _layout=layout)
         made._assign(rate=made._checked_rate(rate))
         return made
 
     @classmethod
-    def from_densities(cls, matrix: Any, *, rows: str | None = None, ids: Any = None) -> Self:
+    def from_densities(
+        cls, matrix: MatrixLike, *, rows: Rows | None = None, ids: PatchIds | None = None
+    ) -> Self:
         """Any non-negative matrix, applied to densities as it is: x′ = matrix·f(x).
 
         Its entries need not be shares, so it cannot move individuals, and its ``rate`` is fixed at 1.
@@ -112,7 +146,7 @@ class DispersalMatrix(Shares):
         return cls._made(topology.lattice((n,), n > 2, "reflect"), rate, ((n,), n > 2, None))
 
     @classmethod
-    def chain(cls, n: int, rate: float, *, edges: str = "reflect") -> Self:
+    def chain(cls, n: int, rate: float, *, edges: Edges = "reflect") -> Self:
         """``n`` patches in a line. ``edges`` is as for `from_graph`, and decides what the two ends send."""
         n = checks.integer("n", n, minimum=1, maximum=entries.MOST_PATCHES)
         links = topology.lattice((n,), False, checks.choice("edges", edges, topology.EDGES))
@@ -120,7 +154,13 @@ class DispersalMatrix(Shares):
 
     @classmethod
     def lattice(
-        cls, shape: Any, rate: float, *, periodic: bool = True, mask: Any = None, edges: str = "reflect"
+        cls,
+        shape: Sequence[int],
+        rate: float,
+        *,
+        periodic: bool = True,
+        mask: ArrayLike | None = None,
+        edges: Edges = "reflect",
     ) -> Self:
         """A grid whose patches are linked to those that share a side: four neighbours in two dimensions.
 
@@ -145,13 +185,13 @@ class DispersalMatrix(Shares):
     @classmethod
     def from_graph(
         cls,
-        adjacency: Any,
+        adjacency: MatrixLike | Graph,
         rate: float,
         *,
-        edges: str = "reflect",
-        rows: str | None = None,
+        edges: Edges = "reflect",
+        rows: Rows | None = None,
         weight: str | None = "weight",
-        ids: Any = None,
+        ids: PatchIds | None = None,
     ) -> Self:
         """Dispersal along the links of a graph. Loops are ignored, and a patch with no links keeps everyone.
 
@@ -179,10 +219,10 @@ class DispersalMatrix(Shares):
     def from_landscape(
         cls,
         land: Landscape,
-        kernel: Any,
+        kernel: KernelLike,
         rate: float,
         *,
-        rule: str = "balanced",
+        rule: Literal["balanced", "fixed"] = "balanced",
         reference: Landscape | None = None,
         tol: float = 1e-9,
     ) -> Self:
@@ -203,10 +243,8 @@ class DispersalMatrix(Shares):
         tol : float
             A link is left out if its k is under ``tol`` times k to the nearest neighbour, at both its ends.
         """
-        rate, tol = (
-            checks.number("rate", rate, minimum=0, maximum=1),
-            checks.number("tol", tol, minimum=0, maximum=1),
-        )
+        rate = checks.number("rate", rate, minimum=0, maximum=1)
+        tol = checks.number("tol", tol, minimum=0, maximum=1)
         links = flows.links(land, kernel, checks.choice("rule", rule, flows.RULES), reference, tol)
         made = cls._made(
             links, rate, ids=_unless_default(land.ids), most=1 / max(float(links.leave.max()), 1.0)
@@ -242,7 +280,7 @@ class DispersalMatrix(Shares):
         return cls._made(links, rate, ids=_unless_default(land.ids))
 
     def __repr__(self) -> str:
-        size = f"{len(self):,} patch{'es' * (len(self) > 1)}"
+        size = counted(len(self), "patch")
         if not self._links.shares:
             return f"<DispersalMatrix of {size}, in densities>"
         return f"<DispersalMatrix of {size}, rate={self.rate:.10g}>"
@@ -258,12 +296,9 @@ class DispersalMatrix(Shares):
         """The median over patches of the share that leaves."""
         return float(np.median(self.leaving))
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: Any) -> Self:  # noqa: ANN401
         """A copy with another ``rate``, ``sizes`` or ``ids``. A new rate scales every share that leaves."""
-        made = object.__new__(type(self))
-        fields, own = made.__dict__, self.__dict__
-        for name in self._fields:
-            fields[name] = own[name]
+        fields: dict[str, object] = {}
         for name, value in changes.items():
             if name == "rate":
                 fields["rate"] = self._checked_rate(value)
@@ -273,7 +308,7 @@ class DispersalMatrix(Shares):
                 fields["_ids"] = _checked_ids(value, len(self))
             else:
                 raise TypeError(f"a DispersalMatrix can change its rate, sizes or ids, got {name!r}")
-        return made
+        return evolve(self, **fields)
 
     def toarray(self) -> Floats:
         """M as a dense array: shares of individuals, with rows as destinations."""
@@ -287,7 +322,7 @@ class DispersalMatrix(Shares):
         np.fill_diagonal(dense, staying_shares(self))
         return dense
 
-    def tosparse(self) -> Any:
+    def tosparse(self) -> csr_array:
         """M as a SciPy CSR array: shares of individuals, with rows as destinations."""
         return self._sparse()
 

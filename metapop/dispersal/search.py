@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from metapop.dispersal.entries import from_csr
 from metapop.dispersal.links import Links
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import need_coordinates
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _HALVINGS = 29.897352853986263  # log₂(1e9): rays end where survival falls below 1e-9
 _MOST_VISITS = 4_000_000  # cells and patches that one source may look at
@@ -77,15 +80,11 @@ def _arrivals(buckets: _Buckets, sources: slice, radius: float, half_distance: f
         f"the search matrix of {n:,} patches",
         "shorten half_distance or widen detection_radius",
     )
-    return (
-        buckets.order[destination].astype(np.int32),
-        buckets.order[origin].astype(np.int32),
-        values,
-        most_lost,
-    )
+    order = buckets.order
+    return order[destination].astype(np.int32), order[origin].astype(np.int32), values, most_lost
 
 
-def _among_twins(between_sites: Any, site: Ints) -> Any:
+def _among_twins(between_sites: csr_array, site: Ints) -> csr_array:
     """Patches at one spot share its arrivals, and half of those who leave one of them find another."""
     from scipy import sparse
 

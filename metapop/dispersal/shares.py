@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,12 @@ from metapop._core import checks
 from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value, cached
 from metapop.dispersal.links import Links
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+#: Of a ring, chain or lattice: (shape, periodic, mask). Patches are the mask's cells in C order.
+Layout = tuple[tuple[int, ...], bool, NDArray[np.bool_] | None]
 
 
 class Shares(Value):
@@ -22,8 +28,7 @@ class Shares(Value):
     _max_rate: float
     _size: float
     _ids: NDArray[Any] | None
-    #: For rings, chains and lattices: (shape, periodic, mask). Patches are the mask's cells in C order.
-    _layout: tuple[tuple[int, ...], bool, NDArray[np.bool_] | None] | None
+    _layout: Layout | None
 
     def __len__(self) -> int:
         return len(self._links)
@@ -39,7 +44,7 @@ class Shares(Value):
         sizes = self._links.sizes
         return checks.frozen(np.full(len(self), self._size)) if sizes is None else sizes
 
-    def _checked_rate(self, rate: Any) -> float:
+    def _checked_rate(self, rate: float) -> float:
         """``rate`` as a float, if this matrix can have it. Valid rates form an interval."""
         if type(rate) is float and 0 < rate <= self._max_rate and self._links.shares:
             return rate
@@ -55,13 +60,13 @@ class Shares(Value):
             raise ValueError(f"rate must be at most {self._max_rate:.6g}, {reason}; got {rate!r}")
         return rate
 
-    def _sparse(self) -> Any:
+    def _sparse(self) -> csr_array:
         """M as a CSR array."""
         from scipy import sparse
 
         return sparse.csr_array(self.rate * transfer_matrix(self) + sparse.diags_array(staying_shares(self)))
 
-    def _densities(self) -> Any:
+    def _densities(self) -> csr_array:
         """The matrix that moves densities, diag(1/s)·M·diag(s), as a CSR array."""
         matrix, sizes = self._sparse(), self._links.sizes
         if sizes is not None:
@@ -79,7 +84,7 @@ def staying_shares(matrix: Shares) -> Floats:
     return np.maximum(matrix._links.keep - matrix.rate * matrix._links.leave, 0.0)
 
 
-def transfer_matrix(matrix: Shares) -> Any:
+def transfer_matrix(matrix: Shares) -> csr_array:
     """T as a CSR array that shares the links' read-only arrays."""
     from scipy import sparse
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,15 +19,18 @@ from metapop._linalg import arpack, symmetric
 from metapop._linalg.components import Component, Components
 from metapop.dispersal.shares import Shares, directed_pairs, transfer_matrix
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_DENSE_NORM = 600  # patches, up to which a norm is found from the dense matrix
+
 
 class Spectrum:
     """The spectral quantities of every matrix that shares some links. Get one from `spectrum_of`."""
 
     def __init__(self, matrix: Shares) -> None:
         links = matrix._links
-        self._built_balanced = links.__dict__.get(
-            "balanced", False
-        )  # set by from_landscape, to spare a check
+        self._built_balanced = links.__dict__.get("balanced", False)  # from_landscape spares us the check
         # An equal copy of the links, so that they and this cache do not keep each other alive.
         self._matrix = evolve(matrix, _links=evolve(links))
         self._base = 1.0 if links.shares else 0.0
@@ -52,7 +55,7 @@ class Spectrum:
         return -second * float(weights[0]), -lowest * float(weights[0])
 
     @cached
-    def _balanced(self) -> tuple[Any, Floats] | None:
+    def _balanced(self) -> tuple[csr_array, Floats] | None:
         """S^−½·T·S^½ and √s, if equal densities send equal flows both ways along every link."""
         links, sizes = transfer_matrix(self._matrix), self._matrix.sizes
         if not self._built_balanced:
@@ -143,14 +146,14 @@ class Spectrum:
         return total
 
 
-def _projected_norm(densities: Any, sizes: Floats, total: float) -> float:
+def _projected_norm(densities: csr_array, sizes: Floats, total: float) -> float:
     """‖P·B·P‖₂ for B = S^½·D·S^−½, or infinity if it cannot be found. As B·√s ∝ √s, it is ‖P·B‖₂."""
     from scipy import sparse
 
     n, unit = len(sizes), np.sqrt(sizes / sizes.sum())
     scaled = sparse.csr_array(sparse.diags_array(unit) @ densities @ sparse.diags_array(1 / unit))
     back = scaled.T @ unit
-    if n <= 600:
+    if n <= _DENSE_NORM:
         return float(np.linalg.norm(scaled.toarray() - np.outer(unit, back), 2))
     with contextlib.suppress(np.linalg.LinAlgError):
         thin = (np.diff(scaled.indptr) ** 2.0).sum() < 200 * n
@@ -169,7 +172,7 @@ def _projected_norm(densities: Any, sizes: Floats, total: float) -> float:
     return math.inf
 
 
-def _dobrushin(densities: Any, total: float, ceiling: float) -> float:
+def _dobrushin(densities: csr_array, total: float, ceiling: float) -> float:
     """min(ceiling, ½·max over pairs of rows of Σⱼ|Dᵢⱼ − Dₖⱼ|), from the least overlap of two rows.
 
     The ceiling is also returned if the comparison would take more than 2e9 steps.
@@ -192,9 +195,7 @@ def _dobrushin(densities: Any, total: float, ceiling: float) -> float:
 def spectrum_of(matrix: Shares) -> Spectrum:
     """The subdominant modulus, row sum, contraction factor and slowest mode, each at any rate."""
     cache = matrix._links.__dict__
-    if "_spectrum" not in cache:
-        cache["_spectrum"] = Spectrum(matrix)
-    return cache["_spectrum"]
+    return cache.get("_spectrum") or cache.setdefault("_spectrum", Spectrum(matrix))
 
 
 def subdominant(matrix: Shares) -> float:

@@ -4,17 +4,27 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
+from metapop._core.aliases import Rows
 from metapop._core.checks import Bools
 from metapop.dispersal.entries import MOST_PATCHES, Entries, as_ids, from_csr, labelled, oriented
 from metapop.dispersal.links import Links
 
+Edges = Literal["reflect", "share"]
 EDGES = ("reflect", "share")
 _CACHED = 4096  # arrangements of up to this many patches are built once
+
+
+class Graph(Protocol):
+    """A NetworkX graph."""
+
+    def is_directed(self) -> bool: ...
 
 
 def spread(entries: Entries, edges: str) -> Links:
@@ -65,7 +75,7 @@ def lattice(shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | No
     return _lattice(shape, periodic, edges, mask)
 
 
-def checked_shape(shape: Any) -> tuple[int, ...]:
+def checked_shape(shape: Sequence[int]) -> tuple[int, ...]:
     if not checks.is_row(shape) or not 0 < len(shape) <= 8:
         raise TypeError(f"shape must list the lattice's sides, such as (16, 16), got {checks.brief(shape)}")
     sides = tuple(checks.integer("each side of shape", side, minimum=1) for side in shape)
@@ -74,7 +84,7 @@ def checked_shape(shape: Any) -> tuple[int, ...]:
     return sides
 
 
-def checked_mask(mask: Any, shape: tuple[int, ...]) -> Bools | None:
+def checked_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> Bools | None:
     """The cells that hold a patch, or None if all do."""
     if mask is None:
         return None
@@ -88,7 +98,12 @@ def checked_mask(mask: Any, shape: tuple[int, ...]) -> Bools | None:
     return None if values.all() else checks.frozen(values == 1)
 
 
-def graph(adjacency: Any, edges: str, rows: str | None, weight: str | None) -> tuple[Links, Any]:
+def graph(
+    adjacency: Any,  # noqa: ANN401  (told apart by its methods)
+    edges: str,
+    rows: Rows | None,
+    weight: str | None,
+) -> tuple[Links, list[Any] | None]:
     """The links of a matrix or a NetworkX graph, and the names of its nodes if it has any."""
     if not hasattr(adjacency, "is_directed"):
         adjacency, names = labelled("adjacency", adjacency)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from typing import Any, Literal, Self
+
+from numpy.typing import ArrayLike
 
 from metapop import _registry
 from metapop.local.exponent import lyapunov
@@ -21,6 +23,11 @@ class LocalMap(Growth):
     ----------
     species : int
         The number of species or stages. With more than one, they are the last axis of every state.
+
+    Examples
+    --------
+    >>> mp.LocalMap.cycle([mp.Logistic(4), mp.Tent(1)])(0.25, step=1)
+    0.25
     """
 
     lyapunov = lyapunov
@@ -32,15 +39,15 @@ class LocalMap(Growth):
 
     @staticmethod
     def from_function(
-        f: Callable[..., Any],
+        f: Callable[..., ArrayLike],
         *,
         species: int = 1,
-        domain: Any = (0, 1),
-        jacobian: Callable[..., Any] | None = None,
-        max_slope: Any = None,
+        domain: ArrayLike = (0, 1),
+        jacobian: Callable[..., ArrayLike] | None = None,
+        max_slope: float | Callable[..., ArrayLike] | None = None,
         compile: bool = False,
-        extinct: str = "all",
-        **parameters: Any,
+        extinct: Literal["all", "any"] = "all",
+        **parameters: ArrayLike,
     ) -> LocalMap:
         """A map from your own function. Every analysis accepts it.
 
@@ -65,6 +72,11 @@ class LocalMap(Growth):
             Whether the system has died out once all species are gone, as suits stages, or once any is.
         **parameters
             Each a number, or one value a patch.
+
+        Examples
+        --------
+        >>> mp.LocalMap.from_function(lambda x, r: r * x / (1 + x), r=3)(2)
+        2.0
         """
         # A subclass cannot be imported by its own base, so it is found by name.
         return _registry.find("FunctionMap")(
@@ -80,7 +92,7 @@ class LocalMap(Growth):
         """
         return _registry.find("Cycle")(maps)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: ArrayLike) -> Self:
         """A copy with other values of some parameters."""
         for name in changes:
             if name not in self.parameters:
@@ -89,10 +101,10 @@ class LocalMap(Growth):
                 )
         return self._replaced(changes)
 
-    def __call__(self, x: Any, *, step: int = 0) -> Any:
+    def __call__(self, x: ArrayLike, *, step: int = 0) -> Any:
         """f(x). The axes of ``x`` end in ([patch,] [species]); ``step`` picks the map of a cycle."""
         return evaluate(self, x, step, jacobian=False)
 
-    def jacobian(self, x: Any, *, step: int = 0) -> Any:
+    def jacobian(self, x: ArrayLike, *, step: int = 0) -> Any:
         """f′(x), which is 0 where growth is clipped. With several species, [..., i, j] is ∂fᵢ/∂xⱼ."""
         return evaluate(self, x, step, jacobian=True)

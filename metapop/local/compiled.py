@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from metapop._core.extras import need
+
+if TYPE_CHECKING:
+    from numba.core.ccallback import CFunc
 
 # The callback returns 1 on success. After anything else the kernel runs the function again in Python,
 # which raises the user's own exception, or names the NaN or the shape.
@@ -30,7 +33,7 @@ def _bodies(names: tuple[str, ...], species: int, jacobian: bool) -> list[str]:
     def arguments(at: str) -> str:
         return "".join(f", {name}=p[{slot}, {at}]" for slot, name in enumerate(names))
 
-    shape = ("count",) + (species,) * (species > 1) * (1 + jacobian)
+    shape = ("count",) if species == 1 else ("count", species, species) if jacobian else ("count", species)
     entry = "e" if species == 1 else f"e, row // {species}, row % {species}" if jacobian else "e, row"
     points = "x[0, :count]" if species == 1 else "x[:, :count].T"
     whole = f"""found = f({points}.copy(){arguments(":count")})
@@ -44,7 +47,7 @@ def _bodies(names: tuple[str, ...], species: int, jacobian: bool) -> list[str]:
 
 
 @functools.cache  # for good: plans hold only the address, and Numba never frees compiled code anyway
-def _callback(function: Callable[..., Any], names: tuple[str, ...], species: int, jacobian: bool) -> Any:
+def _callback(function: Callable[..., Any], names: tuple[str, ...], species: int, jacobian: bool) -> CFunc:
     numba = need("numba", "numba", "compile=True")
     jit = numba.njit(error_model="numpy")
     pointer = numba.types.CPointer(numba.float64)
@@ -67,4 +70,4 @@ def _callback(function: Callable[..., Any], names: tuple[str, ...], species: int
 
 
 def address(function: Callable[..., Any], names: tuple[str, ...], species: int, jacobian: bool) -> int:
-    return int(_callback(function, names, species, jacobian).address)
+    return _callback(function, names, species, jacobian).address or 0

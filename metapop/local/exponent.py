@@ -5,18 +5,21 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, seeds
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool, side_by_side
 from metapop._kernels import iterate, plan
 from metapop._kernels import lyapunov as kernel
+from metapop._kernels.block import Lanes
 from metapop.local import packing
 from metapop.local.interface import Growth, traits
 
 _START = 0.5318309886  # of the way across the domain: near the equilibrium, and on no special orbit
 _GROUP = 32  # orbits that the kernel takes at once
 _CALL = 2**24  # steps, over all orbits, in one call of it
+_WORTH_THREADS = 2e6  # steps, over all orbits
 _RESTARTS = 16
 
 
@@ -24,7 +27,9 @@ class DivergedError(ValueError):
     """An isolated patch has no bounded orbit, and so no exponent."""
 
 
-def _built_in(local: Growth, x: Floats, steps: int, burn_in: int, workers: Any, progress: Any) -> Floats:
+def _built_in(
+    local: Growth, x: Floats, steps: int, burn_in: int, workers: int | None, progress: bool | None
+) -> Floats:
     """Σ log|f′| by the loop that keeps whole orbits in registers. ``x`` ends as the last state."""
     count = len(x)
     size = -(-count // _GROUP) * _GROUP
@@ -34,7 +39,7 @@ def _built_in(local: Growth, x: Floats, steps: int, burn_in: int, workers: Any, 
         row[:count] = value
     total = burn_in + steps
     stretch = _CALL // _GROUP
-    threads = pool.worker_count(workers) if size * total > 2e6 else 1
+    threads = pool.worker_count(workers) if size * total > _WORTH_THREADS else 1
     groups = max(1, min(stretch // total, -(-size // (_GROUP * threads))))
 
     def work(part: slice) -> None:
@@ -62,21 +67,23 @@ def _isolated(local: Growth) -> tuple[side_by_side.Workload, side_by_side.Varied
     return side_by_side.Workload(made, local.species, cost, lanes), packing.by_replicate(values)
 
 
-def _general(local: Growth, x: Floats, steps: int, burn_in: int, workers: Any, progress: Any) -> Floats:
+def _general(
+    local: Growth, x: Floats, steps: int, burn_in: int, workers: int | None, progress: bool | None
+) -> Floats:
     load, varied = _isolated(local)
     logs, lost = np.zeros((len(x), 1, 1)), np.zeros((len(x), 1), dtype=np.int64)
 
-    def work(lanes: Any, part: slice) -> None:
+    def work(lanes: Lanes, part: slice) -> None:
         kernel.spectrum(lanes, x[part, None], False, 0, burn_in, steps, False, logs[part], lost[part])
 
     keys = seeds.keys(0, np.zeros(len(x)))
-    options = {"workers": workers, "progress": progress, "label": "exponents"}
+    options: dict[str, Any] = {"workers": workers, "progress": progress, "label": "exponents"}
     side_by_side.run_blocks(load, keys, work, steps=burn_in + steps, varied=varied, copies=2, **options)
     return logs[:, 0, 0]
 
 
 def _slope(local: Growth, x: Floats, step: int = 0) -> Floats:
-    return packing.evaluate(local, x, step, jacobian=True)
+    return np.asarray(packing.evaluate(local, x, step, jacobian=True))
 
 
 def _before_collapse(local: Growth, steps: int) -> float:
@@ -84,10 +91,9 @@ def _before_collapse(local: Growth, steps: int) -> float:
     period = len(local._seasons)
     steps = min(steps, 10_000) // period * period + period
     orbits = np.empty((_RESTARTS, steps + 1, 1, 1))
-
     fates = np.empty(_RESTARTS, dtype=np.int8)
 
-    def work(lanes: Any, part: slice) -> None:
+    def work(lanes: Lanes, part: slice) -> None:
         iterate.advance(
             lanes, np.empty((_RESTARTS, 1, 1))[part], True, 0, steps, orbits[part], 0, 1, None, fates[part], 0
         )
@@ -113,10 +119,10 @@ def lyapunov(
     steps: int = 10_000,
     *,
     burn_in: int = 1_000,
-    initial: Any = None,
+    initial: ArrayLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> Any:  # noqa: ANN401  (a float or an array)
     """The largest Lyapunov exponent of an isolated patch: μ = mean of log abs(f′(xₜ)).
 
     This is the μ of Earn, Levin & Rohani (2000). It is −∞ on a superstable orbit, and where growth

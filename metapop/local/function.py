@@ -7,13 +7,14 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop._core.value import cached, shown
 from metapop._kernels import plan
 from metapop.local.base import LocalMap
-from metapop.local.interface import Parameter
+from metapop.local.interface import Limits, Parameter
 
 _MOST_SPECIES = 1000
 _DIVERGED = 1e150  # past this, a NaN is the orbit's overflow and not the function's fault
@@ -37,7 +38,7 @@ class FunctionMap(LocalMap):
     function: Callable[..., Any]
     _domain: Floats
     _jacobian: Callable[..., Any] | None
-    _max_slope: Any
+    _max_slope: float | Callable[..., ArrayLike] | None
     _compile: bool
     _values: dict[str, Parameter]
 
@@ -45,9 +46,9 @@ class FunctionMap(LocalMap):
         self,
         function: Callable[..., Any],
         species: int,
-        domain: Any,
+        domain: ArrayLike,
         jacobian: Callable[..., Any] | None,
-        max_slope: Any,
+        max_slope: float | Callable[..., ArrayLike] | None,
         compile: bool,
         extinct: str,
         parameters: dict[str, Any],
@@ -76,7 +77,7 @@ class FunctionMap(LocalMap):
         self._set(**parameters)
         self._addresses  # noqa: B018  (compiles now, so that a failure points here)
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: ArrayLike) -> None:
         for name in values:
             if not name.isidentifier() or keyword.iskeyword(name):
                 raise ValueError(f"a parameter's name must be a Python identifier, got {checks.brief(name)}")
@@ -92,16 +93,8 @@ class FunctionMap(LocalMap):
 
     def _verify(self) -> None:
         extinct = "any" if self._ends_with_any else "all"
-        FunctionMap(
-            self.function,
-            self.species,
-            self._domain,
-            self._jacobian,
-            self._max_slope,
-            False,
-            extinct,
-            self._values,
-        )
+        given = self.function, self.species, self._domain, self._jacobian, self._max_slope
+        FunctionMap(*given, False, extinct, self._values)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -117,7 +110,7 @@ class FunctionMap(LocalMap):
     def _name(self) -> str:
         return getattr(self.function, "__name__", "the map's function")
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         return [(low, high) for low, high in self._domain.tolist()]
 
     @property
@@ -151,7 +144,7 @@ class FunctionMap(LocalMap):
             error.add_note(f"raised by {name}(x, **parameters), for x of shape {points.shape}")
             raise
         found = np.asarray(returned)
-        shape = points.shape + points.shape[1:] * jacobian
+        shape = points.shape + points.shape[1:] if jacobian else points.shape
         if found.dtype.kind not in "biuf":
             raise TypeError(f"{name} must return real numbers, got {checks.brief(returned)}")
         if found.shape != shape and not (jacobian and found.shape == shape[1:]):
@@ -176,6 +169,7 @@ class FunctionMap(LocalMap):
             raise AttributeError(f"this map has no attribute or parameter {name!r}") from None
 
     def __repr__(self) -> str:
-        options = [f"species={self.species}"] * (self.species > 1) + ["compile=True"] * self._compile
+        options = [f"species={self.species}"] if self.species > 1 else []
+        options += ["compile=True"] if self._compile else []
         values = [f"{name}={shown(value)}" for name, value in self._values.items()]
         return f"LocalMap.from_function({', '.join([self._name, *options, *values])})"

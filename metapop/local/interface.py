@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.checks import Floats
@@ -13,6 +14,8 @@ from metapop._kernels import plan
 
 #: One number, or one value a patch.
 Parameter = float | Floats
+#: (low, high) of one species.
+Limits = tuple[Parameter, Parameter]
 G = TypeVar("G", bound="Growth")
 
 
@@ -30,13 +33,17 @@ class Growth(Value):
     #: Whether a kernel must take the GIL to call it.
     _calls_python = False
 
+    def __init_subclass__(cls) -> None:
+        if cls._ranges:  # a built-in map is defined by its parameters alone
+            cls._fields = tuple(cls._ranges)
+
     @property
     def parameters(self) -> dict[str, Parameter]:
         """The parameters, by name."""
         return {name: getattr(self, name) for name in self._ranges}
 
     @property
-    def domain(self) -> Any:
+    def domain(self) -> Limits | tuple[Limits, ...]:
         """(low, high), where random starts are drawn; with several species, one such pair for each."""
         limits = self._limits()
         return limits[0] if self.species == 1 else tuple(limits)
@@ -46,7 +53,7 @@ class Growth(Value):
         """sup abs(f′) over all densities, or None if no bound is known."""
         return None
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: ArrayLike) -> None:
         for name, value in values.items():
             self.__dict__[name] = checks.number_or_array(name, value, **self._ranges[name])
         self._length  # noqa: B018  (checks that the arrays agree)
@@ -62,17 +69,13 @@ class Growth(Value):
     @cached
     def _length(self) -> int | None:
         """How many values the parameters have, or None if each is one number."""
-        length = None
-        for name, value in self.parameters.items():
-            if not isinstance(value, np.ndarray):
-                continue
-            if length is not None and length[0] != len(value):
-                raise ValueError(
-                    f"parameters must have the same number of values, got {length[0]} of {length[1]} "
-                    f"and {len(value)} of {name}"
-                )
-            length = len(value), name
-        return None if length is None else length[0]
+        lengths = {
+            len(value): name for name, value in self.parameters.items() if isinstance(value, np.ndarray)
+        }
+        if len(lengths) > 1:
+            found = " and ".join(f"{length} of {name}" for length, name in lengths.items())
+            raise ValueError(f"parameters must have the same number of values, got {found}")
+        return next(iter(lengths), None)
 
     @property
     def _name(self) -> str:
@@ -82,9 +85,9 @@ class Growth(Value):
     def _seasons(self) -> tuple[Growth, ...]:
         return (self,)
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         """The domain of each species."""
-        raise NotImplementedError
+        return [(0.0, 1.0)]
 
     def _individuals(self) -> float:
         """The individuals at density 1 in a patch whose N₀ is 1."""
@@ -101,7 +104,7 @@ class Traits(NamedTuple):
     #: How many values each parameter has, or None if each is one number.
     patches: int | None
     #: (low, high) of the domain of each species.
-    limits: list[tuple[Parameter, Parameter]]
+    limits: list[Limits]
     ends_with_any: bool
     bounded: bool
     calls_python: bool
@@ -111,15 +114,13 @@ class Traits(NamedTuple):
 def traits(local: Growth) -> Traits:
     codes = tuple(season._kind for season in local._seasons)
     scalar = local is local._seasons[0] and local._kind < plan.SCALAR_MAPS
-    return Traits(
-        codes,
-        scalar,
-        local._length,
-        local._limits(),
-        local._ends_with_any,
-        local._bounded,
-        local._calls_python,
-    )
+    flags = local._ends_with_any, local._bounded, local._calls_python
+    return Traits(codes, scalar, local._length, local._limits(), *flags)
+
+
+def species_axis(local: Growth) -> tuple[int, ...]:
+    """The end of a state's shape: one species has no axis."""
+    return (local.species,) if local.species > 1 else ()
 
 
 def seasons_of(local: G) -> tuple[G, ...]:

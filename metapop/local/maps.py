@@ -6,12 +6,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import exact
+from metapop._core.checks import Floats
 from metapop._kernels import plan
 from metapop._registry import Family
 from metapop.local.base import LocalMap
-from metapop.local.interface import Parameter
+from metapop.local.interface import Limits, Parameter
 
 #: The built-in maps, for the command, study files and the conformance tests.
 MAPS = Family[LocalMap]()
@@ -21,11 +23,11 @@ _POSITIVE = {"minimum": 1e-100, "maximum": 1e100}
 _EXPONENT = {"minimum": 0.0, "maximum": 100.0}
 
 
-def _plain(value: Any) -> Parameter:
-    return value if np.ndim(value) else float(value)
+def _plain(value: Floats | float) -> Parameter:
+    return value if isinstance(value, np.ndarray) and value.ndim else float(value)
 
 
-def _twice(equilibrium: Any) -> tuple[Parameter, Parameter]:
+def _twice(equilibrium: Floats | float) -> Limits:
     """From 0 to twice the equilibrium, or to 1 where there is none above zero."""
     if isinstance(equilibrium, float):
         return 0.0, 2 * min(float(equilibrium), 1e150) if equilibrium > 0 else 1.0
@@ -42,23 +44,28 @@ class Logistic(LocalMap):
     ----------
     r : float or array_like
         The maximum fecundity. Chaos begins near 3.57; above 4 almost every orbit ends at zero.
+
+    References
+    ----------
+    May (1976). Nature 261.
+
+    Examples
+    --------
+    >>> mp.Logistic(4)(0.25)
+    0.75
     """
 
     _kind = plan.LOGISTIC
-    _fields = ("r",)
     _ranges = {"r": _NOT_NEGATIVE}
     r: Parameter
 
-    def __init__(self, r: Any) -> None:
+    def __init__(self, r: ArrayLike) -> None:
         self._set(r=r)
 
     @property
     def max_slope(self) -> Parameter:
         """r, at x = 0."""
         return self.r
-
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
-        return [(0.0, 1.0)]
 
 
 @MAPS.member("tent")
@@ -69,23 +76,24 @@ class Tent(LocalMap):
     ----------
     slope : float or array_like
         Chaos between 1 and 2.
+
+    Examples
+    --------
+    >>> mp.Tent(1.5)(0.75)
+    0.375
     """
 
     _kind = plan.TENT
-    _fields = ("slope",)
     _ranges = {"slope": _NOT_NEGATIVE}
     slope: Parameter
 
-    def __init__(self, slope: Any) -> None:
+    def __init__(self, slope: ArrayLike) -> None:
         self._set(slope=slope)
 
     @property
     def max_slope(self) -> Parameter:
         """The slope."""
         return self.slope
-
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
-        return [(0.0, 1.0)]
 
 
 @MAPS.member("ricker")
@@ -99,14 +107,22 @@ class Ricker(LocalMap):
     ----------
     r : float or array_like
         The growth rate at low density, from 0 to 100. Chaos begins near 2.69.
+
+    References
+    ----------
+    Ricker (1954). Journal of the Fisheries Research Board of Canada 11.
+
+    Examples
+    --------
+    >>> mp.Ricker(2.8)(1.0)
+    1.0
     """
 
     _kind = plan.RICKER
-    _fields = ("r",)
     _ranges = {"r": _EXPONENT}
     r: Parameter
 
-    def __init__(self, r: Any) -> None:
+    def __init__(self, r: ArrayLike) -> None:
         self._set(r=r)
 
     @property
@@ -114,7 +130,7 @@ class Ricker(LocalMap):
         """eʳ, at x = 0."""
         return _plain(np.exp(self.r))
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         return [(0.0, 2.0)]
 
     def _individuals(self) -> float:
@@ -136,15 +152,23 @@ class BevertonHolt(LocalMap):
         The growth factor at low density, at least 1.
     K : float or array_like
         The carrying capacity.
+
+    References
+    ----------
+    Beverton & Holt (1957). On the Dynamics of Exploited Fish Populations.
+
+    Examples
+    --------
+    >>> mp.BevertonHolt(2, K=100)(100)
+    100.0
     """
 
     _kind = plan.BEVERTON_HOLT
-    _fields = ("R", "K")
     _ranges = {"R": {"minimum": 1.0, "maximum": 1e100}, "K": _POSITIVE}
     R: Parameter
     K: Parameter
 
-    def __init__(self, R: Any, K: Any = 1) -> None:
+    def __init__(self, R: ArrayLike, K: ArrayLike = 1) -> None:
         self._set(R=R, K=K)
 
     @property
@@ -152,7 +176,7 @@ class BevertonHolt(LocalMap):
         """R, at x = 0."""
         return self.R
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         return [_twice(self.K)]
 
 
@@ -168,17 +192,25 @@ class Hassell(LocalMap):
         The scale of crowding.
     b : float or array_like
         Its strength: 1 is contest competition, and large values are scramble.
+
+    References
+    ----------
+    Hassell (1975). Journal of Animal Ecology 44.
+
+    Examples
+    --------
+    >>> round(mp.Hassell(8, 1, 2)(1), 9)
+    2.0
     """
 
     _kind = plan.HASSELL
-    _fields = ("R", "a", "b")
     _ranges = {"R": _NOT_NEGATIVE, "a": _POSITIVE, "b": _POSITIVE}
     _bounded = False
     R: Parameter
     a: Parameter
     b: Parameter
 
-    def __init__(self, R: Any, a: Any, b: Any) -> None:
+    def __init__(self, R: ArrayLike, a: ArrayLike, b: ArrayLike) -> None:
         self._set(R=R, a=a, b=b)
 
     @property
@@ -186,7 +218,7 @@ class Hassell(LocalMap):
         """R, at x = 0."""
         return self.R
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         return [_twice(exact.expm1(np.minimum(exact.log(self.R) / self.b, 300)) / self.a)]
 
 
@@ -200,16 +232,24 @@ class Sigmoidal(LocalMap):
         The growth factor at low density.
     n : float or array_like
         How abruptly crowding sets in.
+
+    References
+    ----------
+    Maynard Smith & Slatkin (1973). Ecology 54.
+
+    Examples
+    --------
+    >>> mp.Sigmoidal(3, 7)(1)
+    1.5
     """
 
     _kind = plan.SIGMOIDAL
-    _fields = ("a", "n")
     _ranges = {"a": _NOT_NEGATIVE, "n": _POSITIVE}
     _bounded = False
     a: Parameter
     n: Parameter
 
-    def __init__(self, a: Any, n: Any) -> None:
+    def __init__(self, a: ArrayLike, n: ArrayLike) -> None:
         self._set(a=a, n=n)
 
     @property
@@ -217,7 +257,7 @@ class Sigmoidal(LocalMap):
         """a·max(1, (n − 1)²/4n), the second only for n > 1."""
         return _plain(self.a * np.maximum(1, np.maximum(self.n - 1, 0) ** 2 / (4 * self.n)))
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         return [_twice(exact.exp(exact.log(np.maximum(self.a - 1, 0)) / self.n))]
 
 
@@ -231,15 +271,19 @@ class AlleeRicker(LocalMap):
         The growth rate, from 0 to 100.
     threshold : float or array_like
         The density, between 0 and 1, below which the population declines.
+
+    Examples
+    --------
+    >>> mp.AlleeRicker(2, threshold=0.2)(0.1) < 0.1
+    True
     """
 
     _kind = plan.ALLEE_RICKER
-    _fields = ("r", "threshold")
     _ranges = {"r": _EXPONENT, "threshold": {"minimum": 0.0, "maximum": 1.0}}
     r: Parameter
     threshold: Parameter
 
-    def __init__(self, r: Any, threshold: Any) -> None:
+    def __init__(self, r: ArrayLike, threshold: ArrayLike) -> None:
         self._set(r=r, threshold=threshold)
 
     @property
@@ -254,7 +298,7 @@ class AlleeRicker(LocalMap):
 
         return _plain(np.vectorize(largest)(self.r, self.threshold))
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         return [(0.0, 2.0)]
 
 
@@ -274,10 +318,18 @@ class NicholsonBailey(LocalMap):
         The parasitoids that come from one that does not.
     gamma : float or array_like
         The parasitoids' searching efficiency γ.
+
+    References
+    ----------
+    Nicholson & Bailey (1935). Proceedings of the Zoological Society of London 105.
+
+    Examples
+    --------
+    >>> mp.NicholsonBailey(c=2, b=1, gamma=0.1)([10, 0]).tolist()
+    [20.0, 0.0]
     """
 
     _kind = plan.NICHOLSON_BAILEY
-    _fields = ("c", "b", "gamma")
     _ranges = {"c": _NOT_NEGATIVE, "b": _POSITIVE, "gamma": _POSITIVE}
     _ends_with_any = True
     _bounded = False
@@ -286,10 +338,10 @@ class NicholsonBailey(LocalMap):
     b: Parameter
     gamma: Parameter
 
-    def __init__(self, c: Any, b: Any, gamma: Any) -> None:
+    def __init__(self, c: ArrayLike, b: ArrayLike, gamma: ArrayLike) -> None:
         self._set(c=c, b=b, gamma=gamma)
 
-    def _limits(self) -> list[tuple[Parameter, Parameter]]:
+    def _limits(self) -> list[Limits]:
         parasitoids = exact.log(np.maximum(self.c, 1)) / self.gamma
         hosts = parasitoids * (self.c / np.maximum(self.c - 1, 1e-16)) / self.b
         return [_twice(hosts), _twice(parasitoids)]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
@@ -25,7 +26,7 @@ class Noise(Value):
     _prefix: ClassVar[str]
     _slots: ClassVar[dict[str, int]] = {}
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: ArrayLike) -> Self:
         """A copy with other values of some parameters."""
         return type(self)(**(fields_of(self) | changes))
 
@@ -44,6 +45,17 @@ class Demographic(Noise):
     ----------
     n0 : float
         N₀, the scale of a patch's population. With patch sizes it is that of a patch of mean size.
+
+    References
+    ----------
+    Ben Zion, Yaari & Shnerb (2010). Optimizing metapopulation sustainability through a checkerboard
+    strategy. PLoS Computational Biology 6.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Ricker(2), mp.DispersalMatrix.ring(3, 0.1), [mp.Demographic(50)])
+    >>> model.simulate(10, rng=1).states.dtype.name
+    'int64'
     """
 
     _fields = ("n0",)
@@ -68,6 +80,15 @@ class Environmental(Noise):
     correlation : float or array_like
         The correlation of z between patches: one number from 0 to 1, or a patch × patch matrix such
         as ``np.exp(-land.distances() / 5)``.
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> mp.Environmental(0.2, correlation=0.5)
+    Environmental(sd=0.2, correlation=0.5)
     """
 
     _fields = ("sd", "correlation")
@@ -76,7 +97,7 @@ class Environmental(Noise):
     sd: Parameter
     correlation: Parameter
 
-    def __init__(self, sd: Any, *, correlation: Any = 0.0) -> None:
+    def __init__(self, sd: ArrayLike, *, correlation: ArrayLike = 0.0) -> None:
         matrix = checks.array("correlation", correlation, ndim=(0, 2), minimum=-1 - 1e-9, maximum=1 + 1e-9)
         if not matrix.ndim:
             correlation = checks.number("correlation", correlation, minimum=0, maximum=1)
@@ -90,7 +111,7 @@ class Environmental(Noise):
         )
         self._factor  # noqa: B018  (checks that the matrix is a correlation matrix)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: ArrayLike) -> Self:
         """A copy with other values of some parameters."""
         if set(changes) != {"sd"}:
             return super().replace(**changes)
@@ -146,6 +167,15 @@ class GlobalShocks(Noise):
         The chance of a shock in a year.
     sd : float
         Its standard deviation, in units of density.
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> mp.GlobalShocks(0.1, 0.35)
+    GlobalShocks(probability=0.1, sd=0.35)
     """
 
     _fields = ("probability", "sd")
@@ -169,6 +199,16 @@ class Catastrophes(Noise):
     ----------
     probability : float or array_like
         The chance in a year: one number, or one a patch.
+
+    References
+    ----------
+    Adler & Nuernberger (1994). Persistence in patchy irregular landscapes. Theoretical Population
+    Biology 45.
+
+    Examples
+    --------
+    >>> mp.Catastrophes(0.05).probability
+    0.05
     """
 
     _fields = ("probability",)
@@ -176,7 +216,7 @@ class Catastrophes(Noise):
     _slots = {"probability": plan.CATASTROPHE_CHANCE}
     probability: Parameter
 
-    def __init__(self, probability: Any) -> None:
+    def __init__(self, probability: ArrayLike) -> None:
         self._assign(probability=checks.number_or_array("probability", probability, minimum=0, maximum=1))
 
 

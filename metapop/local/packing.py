@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.parallel.side_by_side import Varied
 from metapop._kernels import block, growth, plan
-from metapop.local.interface import Growth, Parameter
+from metapop.local.interface import Growth, Parameter, species_axis
 
 NO_KEY = checks.frozen(np.zeros(1, dtype=np.uint64))
 _CHUNK = 2**16
@@ -26,13 +27,14 @@ def growth_cost(local: Growth) -> float:
 
 def slots(local: Growth) -> list[Parameter]:
     """The plan's slots for this map alone: no noise, no dispersal."""
-    values: list[Parameter] = [1.0, 0.0, 0.0, 0.0, 0.0]
+    values: list[Parameter] = [0.0] * plan.SPECIES_SLOTS
+    values[plan.UNIT] = 1.0
     for low, high in local._limits():
         values += [0.0, low, high]
     return values + list(local.parameters.values())
 
 
-def _call(seasons: Sequence[Any], phase: int, *arguments: Any) -> None:
+def _call(seasons: Sequence[Any], phase: int, *arguments: object) -> None:
     seasons[phase]._call(*arguments)
     pool.tick()
 
@@ -55,7 +57,7 @@ def by_replicate(values: Sequence[Parameter] | Mapping[int, Parameter]) -> Varie
     return Varied(np.array(list(arrays), dtype=np.int64), np.array(list(arrays.values()))) if arrays else None
 
 
-def evaluate(local: Growth, x: Any, step: int, *, jacobian: bool) -> Any:
+def evaluate(local: Growth, x: ArrayLike, step: int, *, jacobian: bool) -> Floats | float:
     """The map or its Jacobian at any array of points, broadcast against the parameters."""
     x, step, species = checks.array("x", x, minimum=0), checks.integer("step", step), local.species
     if species > 1 and x.shape[-1:] != (species,):
@@ -67,7 +69,7 @@ def evaluate(local: Growth, x: Any, step: int, *, jacobian: bool) -> Any:
                 f"x must have {local._length} patches, as the parameters do, got shape {x.shape}"
             )
         shape = (*shape[:-1], local._length)
-    tail = (species,) * (species > 1)
+    tail = species_axis(local)
     count, width = int(np.prod(shape)), species ** (1 + jacobian)
     memory.require(8 * count * (width + species), f"the result for x of shape {x.shape}", "pass fewer points")
     points = np.ascontiguousarray(np.broadcast_to(x, shape + tail)).reshape(count, species)

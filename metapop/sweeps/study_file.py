@@ -6,13 +6,14 @@ import difflib
 import functools
 import inspect
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from metapop._core import checks, exact, memory
+from metapop._core.aliases import FilePath
 from metapop._registry import Family
 from metapop.io import files
 from metapop.local.noise import NOISES, prefix_of
@@ -36,7 +37,7 @@ class Study(NamedTuple):
     inputs: list[Path]
 
 
-def _known(word: Any, known: Collection[str], what: str, where: str) -> str:
+def _known(word: object, known: Collection[str], what: str, where: str) -> str:
     if not isinstance(word, str) or word not in known:
         near = difflib.get_close_matches(str(word), known, n=1, cutoff=0)
         raise ValueError(
@@ -46,7 +47,7 @@ def _known(word: Any, known: Collection[str], what: str, where: str) -> str:
     return word
 
 
-def _table(name: str, value: Any) -> Section:
+def _table(name: str, value: object) -> Section:
     if not isinstance(value, dict):
         raise ValueError(f"{name} must be a section, written [{name}], got {checks.brief(value)}")
     return dict(value)
@@ -56,7 +57,7 @@ def _keys(section: str, kind: str) -> list[str]:
     return [key for key in arguments(section, kind) if key not in PARTS]
 
 
-def _section(name: str, given: Any, usual: str | None) -> Section:
+def _section(name: str, given: object, usual: str | None) -> Section:
     table = _table(name, given)
     usual = "file" if "file" in table and "file" in KINDS[name] else usual
     if "kind" not in table and usual is None:
@@ -96,7 +97,7 @@ def _sections(document: dict[str, Any]) -> dict[str, list[Any]]:
     return found
 
 
-def _axis(name: str, given: Any) -> Any:
+def _axis(name: str, given: object) -> list[object] | np.ndarray:
     if isinstance(given, list) and given:
         return given
     if not isinstance(given, dict):
@@ -154,7 +155,7 @@ def _place_axes(
     return places
 
 
-def _analysis(document: dict[str, Any], kind: Any) -> tuple[str, dict[str, Any], list[str]]:
+def _analysis(document: dict[str, Any], kind: Callable[..., object]) -> tuple[str, dict[str, Any], list[str]]:
     """The name of the analysis, the options given, and the names of all its options."""
     given = document["analysis"]
     options = {"name": given} if isinstance(given, str) else _table("analysis", given)
@@ -173,7 +174,7 @@ def _analysis(document: dict[str, Any], kind: Any) -> tuple[str, dict[str, Any],
     return name, options, offered
 
 
-def read_study(path: Any) -> Study:
+def read_study(path: FilePath) -> Study:
     """Check every key of a study file, and build its model. Paths in it are relative to the file."""
     source = files.local(path, "the study")
     try:

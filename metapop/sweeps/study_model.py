@@ -61,7 +61,7 @@ def _length(key: str, text: str, land: Landscape | None) -> float:
     return value * units.factor(unit, land.length_unit)
 
 
-def build_part(section: str, table: Section, parts: Mapping[str, Any]) -> Any:
+def build_part(section: str, table: Section, parts: Mapping[str, Any]) -> object:
     """What one table describes. ``parts`` holds what the sections before it made."""
     given = {}
     for key, parameter in arguments(section, table["kind"]).items():
@@ -80,7 +80,9 @@ def build_part(section: str, table: Section, parts: Mapping[str, Any]) -> Any:
     return made
 
 
-def build(sections: Mapping[str, list[Any]], places: Mapping[str, tuple[str, str]], /, **values: Any) -> Any:
+def build(
+    sections: Mapping[str, list[Any]], places: Mapping[str, tuple[str, str]], /, **values: object
+) -> object:
     """The model, with each of ``values`` put in the (section, key) that ``places`` gives for it.
 
     An entry of a section is a table, or a part that has been built already.
@@ -88,7 +90,7 @@ def build(sections: Mapping[str, list[Any]], places: Mapping[str, tuple[str, str
     parts: dict[str, Any] = {}
     for section in (name for name in KINDS if name in sections):
         changes = {places[name][1]: value for name, value in values.items() if places[name][0] == section}
-        made = [
+        made: list[Any] = [
             build_part(section, entry | changes, parts) if isinstance(entry, dict) else entry
             for entry in sections[section]
         ]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
 
 from metapop._core import checks
 from metapop._core.intervals import Z95
@@ -62,8 +61,11 @@ class Coherence(Result):
     model: System | None = None
 
 
+_LARGEST_EXPONENT = 700.0  # exp overflows a little above this
+
+
 def _exp(x: float) -> float:
-    return math.exp(min(x, 700.0))
+    return math.exp(min(x, _LARGEST_EXPONENT))
 
 
 def _figure(x: float) -> str:
@@ -108,9 +110,10 @@ def judge(
                 reason += f" (r·|λ| = {_figure(paper_bound)} proves nothing for this asymmetric matrix)"
     if marginal:
         reason += "; this is within the exponent's error of the boundary"
+    threshold = math.inf if exponent < -_LARGEST_EXPONENT else _exp(-exponent)
     return Coherence(
         verdict=verdict,
-        reason=f"{reason}{'; ' * bool(aside)}{aside}.",
+        reason=f"{reason}; {aside}." if aside else f"{reason}.",
         marginal=marginal,
         value=growth,
         growth=growth,
@@ -121,7 +124,7 @@ def judge(
         contraction=contraction,
         bound=bound,
         paper_bound=paper_bound,
-        possible_below=None if transverse is not None else math.inf if exponent < -700 else _exp(-exponent),
+        possible_below=threshold if transverse is None else None,
         inevitable_below=None if bound is None else 1 / max_slope if max_slope else math.inf,
         model=model,
     )
@@ -129,7 +132,7 @@ def judge(
 
 def coherence_criteria(
     *,
-    subdominant: Any,
+    subdominant: complex,
     local_exponent: float,
     max_slope: float | None = None,
     exponent_stderr: float = 0.0,
@@ -156,11 +159,20 @@ def coherence_criteria(
     Returns
     -------
     Coherence
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> mp.coherence_criteria(subdominant=0.9, local_exponent=0.35).verdict
+    'impossible'
     """
     if isinstance(subdominant, numbers.Complex) and not isinstance(subdominant, numbers.Real):
         subdominant = abs(subdominant)
     modulus = abs(checks.number("subdominant", subdominant, minimum=-1, maximum=1))
-    exponent = checks.number("local_exponent", local_exponent, maximum=700, finite=False)
+    exponent = checks.number("local_exponent", local_exponent, maximum=_LARGEST_EXPONENT, finite=False)
     stderr = checks.number("exponent_stderr", exponent_stderr, minimum=0)
     if max_slope is not None:
         max_slope = checks.number("max_slope", max_slope, minimum=0)

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from metapop._core import checks, intervals, memory, seeds
-from metapop._core.checks import Ints
+from metapop._core.aliases import Columns, Seed
+from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool, side_by_side
 from metapop._core.result import RandomResult, result
+from metapop._core.seeds import Keys
 from metapop._kernels import iterate, plan
+from metapop._kernels.block import Lanes
 from metapop.abundance.engine import plans
 from metapop.abundance.engine.plans import workload
 from metapop.abundance.system import System
@@ -47,12 +50,12 @@ class CoherenceProbability(RandomResult):
 
 def _count_fates(
     model: System,
-    seed: Any,
+    seed: int | Keys,
     samples: int = 10_000,
     *,
     steps: int = 10,
     tolerance: float = 0.1,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Floats] | None = None,
     workers: int | None = 1,
     progress: bool | None = False,
 ) -> Ints:
@@ -70,24 +73,22 @@ def _count_fates(
     def batch(group: slice, first: int) -> None:
         each, size = min(_BATCH, samples - first), group.stop - group.start
         indices = np.arange(first, first + each)
-        if size == 1:
-            keys = seeds.keys(roots[group], indices)
-        else:
-            keys = seeds.keys(np.repeat(roots[group], each), np.tile(indices, size))
+        keys = seeds.keys(
+            roots[group] if size == 1 else np.repeat(roots[group], each), np.tile(indices, size)
+        )
         own = varied and side_by_side.Varied(
             varied.slots, np.repeat(varied.values[:, group], each if size > 1 else 1, axis=1)
         )
         fates = np.empty(size * each, dtype=np.int8)
 
-        def work(lanes: Any, part: slice) -> None:
+        def work(lanes: Lanes, part: slice) -> None:
             iterate.coherence(lanes, steps, tolerance, fates[part])
 
         options: dict[str, Any] = {"workers": workers, "progress": None, "label": ""}
         side_by_side.run_blocks(workload(model), keys, work, steps=steps, varied=own or None, **options)
         for column, fate in enumerate((plan.COHERENT, plan.EXTINCT, plan.DIVERGED)):
-            hits = fates == fate
-            counts[group, column] += (
-                np.count_nonzero(hits) if size == 1 else hits.reshape(size, each).sum(axis=1)
+            counts[group, column] += np.count_nonzero(
+                fates.reshape(size, each) == fate, axis=1 if size > 1 else None
             )
 
     with pool.job(cells * samples * steps, "coherence", progress, gathers=True):
@@ -98,8 +99,12 @@ def _count_fates(
 
 
 def batched_coherence_probability(
-    model: System, seeds: Any, vary: Mapping[str, Any], samples: int = 10_000, **options: Any
-) -> dict[str, Any]:
+    model: System,
+    seeds: Keys,
+    vary: Mapping[str, Floats],
+    samples: int = 10_000,
+    **options: Any,  # noqa: ANN401
+) -> Columns:
     """The scalar fields of `coherence_probability` for many cells of a sweep, run side by side."""
     coherent, extinct, diverged = _count_fates(model, seeds, samples, vary=vary, **options).T
     value, stderr, (low, high) = intervals.proportion(coherent, int(samples))
@@ -113,7 +118,7 @@ def coherence_probability(
     *,
     steps: int = 10,
     tolerance: float = 0.1,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> CoherenceProbability:
@@ -137,6 +142,16 @@ def coherence_probability(
     Returns
     -------
     CoherenceProbability
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.equal(10, 0.5))
+    >>> round(model.coherence_probability(rng=1).value, 1)
+    1.0
     """
     seed = seeds.resolve(rng)
     counts = _count_fates(

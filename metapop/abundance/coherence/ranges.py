@@ -76,6 +76,16 @@ def coherence_ranges(
     Returns
     -------
     CoherenceRanges
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.equal(10, 0.5))
+    >>> model.coherence_ranges().verdicts
+    ('impossible', 'possible', 'inevitable')
     """
     from scipy.optimize import minimize_scalar
 

@@ -64,9 +64,8 @@ def _orbit(local: LocalMap, survival: tuple[float, ...], steps: int, burn_in: in
     return _Orbit(float(exponents[same].mean()), stderr, states[best], False)
 
 
-_built_in_orbit = functools.lru_cache(maxsize=4096)(
-    _orbit
-)  # a sweep over rates asks for the same orbit often
+# A sweep over rates asks for the same orbit often.
+_built_in_orbit = functools.lru_cache(maxsize=4096)(_orbit)
 
 
 def _shared(local: LocalMap) -> LocalMap | str:
@@ -100,8 +99,11 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
     orbit = (_orbit if own else _built_in_orbit)(local, survival, steps, burn_in)
     if orbit is None:
         return declined("An isolated patch diverges, so there is no bounded coherent orbit.", subdominant)
-    asides = ["an isolated patch dies out, so the shared state is extinction"] * orbit.extinct
-    aside = "; ".join(asides + ["noise is left out"] * bool(model.noise))
+    asides = {
+        "an isolated patch dies out, so the shared state is extinction": orbit.extinct,
+        "noise is left out": bool(model.noise),
+    }
+    aside = "; ".join(text for text, applies in asides.items() if applies)
     first = matrices[0]
     if all(d.rate == first.rate and links_of(d) == links_of(first) for d in matrices[1:]):
         slope = model.local.max_slope
@@ -110,16 +112,8 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
         return judge(subdominant, orbit.exponent, orbit.stderr, slope, contraction, aside=aside, model=model)
     skeleton = model._without()
     start = stepping.starts(skeleton, orbit.state[0], 1)
-    across = spectra(
-        skeleton,
-        seeds.keys(0, [0]),
-        start,
-        steps=steps,
-        burn_in=burn_in,
-        k=1,
-        start=steps + burn_in,
-        transverse=True,
-    )
+    keys, now = seeds.keys(0, [0]), steps + burn_in
+    across = spectra(skeleton, keys, start, steps=steps, burn_in=burn_in, k=1, start=now, transverse=True)
     if across.diverged[0]:
         return declined("The coherent orbit diverges.", subdominant)
     exponent, stderr = float(across.exponents[0, 0]), float(across.stderr[0, 0])
@@ -158,6 +152,16 @@ def coherence(
     Returns
     -------
     Coherence
+
+    References
+    ----------
+    Earn, Levin & Rohani (2000). Coherence and conservation. Science 290.
+
+    Examples
+    --------
+    >>> model = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.equal(10, 0.5))
+    >>> model.coherence().verdict
+    'possible'
     """
     steps, burn_in = checks.integer("steps", steps, minimum=16), checks.integer("burn_in", burn_in)
     pool.worker_count(workers)

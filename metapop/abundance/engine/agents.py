@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,16 @@ from metapop.local.interface import Parameter, traits
 from metapop.local.noise import Environmental
 
 _MOST_ROWS = 2048
+_MOST_COLUMNS = 4096  # an entry of an alias table has 12 bits for a column
 _MOST_ENTRIES = 2**19  # past the caches, a look-up is no quicker than the sampler
-_FEW_LINKS, _MOST_LINKS = 4, 32
+_LARGEST_MEAN = 1e4  # of a row; filling it takes time in proportion to its spread
+_LARGEST_COUNT = 2**30  # stands for any count that is far too large for a table
+_LOG_TAIL = 46.1  # a chance below exp(−46.1) = 1e-20 is left out of a table
+_HEADROOM, _SPARE_ROWS = 1.25, 32  # immigrants can lift a count above what growth gives
+# Emigrants are split link by link if a source has few links, or a moderate number and a crowd on each.
+_FEW_LINKS, _MOST_LINKS, _CROWD = 4, 32, 4
+_MOST_CHOICES = 512  # columns in the alias table of one source's links
+_LINK_BYTES, _SOURCE_BYTES = 12, 8 * _MOST_CHOICES + 104
 
 
 class _Sources(NamedTuple):
@@ -40,16 +48,21 @@ class _Sources(NamedTuple):
 
 
 def _reach(trials: Floats, chance: Floats) -> int:
-    """A count that no draw exceeds, but with a chance below 1e-20 (Bernstein's inequality)."""
+    """A count that no draw exceeds, but with a negligible chance, by Bernstein's inequality."""
     trials = np.ceil(trials)
-    bound = trials * chance + 15.4 + np.sqrt(237 + 92.2 * trials * chance * (1 - chance))
-    return int(min(np.minimum(bound, trials).max(), 2**30))
+    # 15.4 is a third of _LOG_TAIL, and 237 its square. They set the tables' widths, and so the draws.
+    bound = trials * chance + 15.4 + np.sqrt(237 + 2 * _LOG_TAIL * trials * chance * (1 - chance))
+    return int(min(np.minimum(bound, trials).max(), _LARGEST_COUNT))
 
 
 def _table(trials: Floats, chance: Floats, cap: float = math.inf) -> Floats | None:
     last = int(min(_reach(trials, chance), cap))
     width = 1 << last.bit_length()
-    if width > 4096 or width * len(trials) > _MOST_ENTRIES or (trials * chance).max() > 1e4:
+    if (
+        width > _MOST_COLUMNS
+        or width * len(trials) > _MOST_ENTRIES
+        or (trials * chance).max() > _LARGEST_MEAN
+    ):
         return None
     table = np.empty((len(trials), width))
     tables.alias(trials, chance, last, table)
@@ -75,25 +88,26 @@ def offspring_law(season: LocalMap, values: list[Parameter], counts: Floats) -> 
 def _offspring(system: System, values: list[Parameter], typical: float) -> tuple[Floats | None, int]:
     """A table of the next count by the present one, and the largest count that is likely after growth."""
     local = system.local
-    likely = int(min(4 * typical + 64, 2**30))
-    built_in = traits(local).scalar
+    likely = int(min(4 * typical + 64, _LARGEST_COUNT))  # a generous guess: larger counts go to the sampler
     alike = (
         traits(local).patches is None and isinstance(system._unit, float) and not system._noise(Environmental)
     )
-    if not (built_in and alike and typical < _MOST_ROWS):
+    if not (traits(local).scalar and alike and typical < _MOST_ROWS):
         return None, likely
     plain = [value if isinstance(value, float) else 0.0 for value in values]
     trials, chance = offspring_law(local, list(plain), np.arange(_MOST_ROWS, dtype=np.float64))
     cap = math.ceil(system._unit) if traits(local).codes[0] == plan.LOGISTIC else math.inf
     most = int(min(_reach(trials, chance), cap))
-    rows = int(1.25 * max(most, typical)) + 32  # immigrants can lift a count above what growth gives
+    rows = int(_HEADROOM * max(most, typical)) + _SPARE_ROWS
     return _table(trials[:rows], chance[:rows], cap) if rows <= _MOST_ROWS else None, most
 
 
 def _sources(links: Links) -> _Sources:
     indptr, indices, weights = links.csr()
     memory.require(
-        12 * len(weights) + 4200 * len(links), "the table of individuals' moves", "use fewer links"
+        _LINK_BYTES * len(weights) + _SOURCE_BYTES * len(links),
+        "the table of individuals' moves",
+        "use fewer links",
     )
     return _Sources(*tables.by_source(indptr, indices, weights, links.leave))
 
@@ -111,11 +125,8 @@ def _rounds(links: Links) -> tuple[Floats, Floats, NDArray[np.int32]]:
     sent = shares * links.leave[sources]
     if len(sent) and sent.max() - sent.min() <= 1e-15 * sent.max():
         # All links are alike. A patch that lacks some keeps those who drew them, so all share their tables.
-        return (
-            np.full(n, links.leave.max()),
-            np.repeat(1 / np.arange(most, 0, -1.0), n).reshape(most, n),
-            where,
-        )
+        chances = np.repeat(1 / np.arange(most, 0, -1.0), n).reshape(most, n)
+        return np.full(n, links.leave.max()), chances, where
     split = np.zeros((most, n))
     split[turns, sources] = shares
     left = np.cumsum(split[::-1], axis=0)[::-1]
@@ -123,12 +134,12 @@ def _rounds(links: Links) -> tuple[Floats, Floats, NDArray[np.int32]]:
 
 
 @remembered
-def _picks(links: Links) -> tuple[Any, Any, Any, Any]:
+def _picks(links: Links) -> tuple[np.ndarray | None, ...]:
     """Letting each emigrant pick a link: targets, their places, cumulative shares and alias tables."""
     if links.indptr is None:
         return None, None, None, None
     indptr, targets, shares = _sources(links)
-    choices = np.empty((len(links), min(512, 2 << (len(targets) // len(links)).bit_length())))
+    choices = np.empty((len(links), min(_MOST_CHOICES, 2 << (len(targets) // len(links)).bit_length())))
     tables.accumulate(indptr, shares, choices)
     return targets, indptr, shares, choices
 
@@ -143,7 +154,8 @@ def _route(made: plan.Plan, species: int, matrix: DispersalMatrix, typical: floa
     """Set how one species moves. Returns whether it reads a large stored matrix."""
     links = links_of(matrix)
     degree = _most_targets(links)
-    in_rounds = degree <= _FEW_LINKS or (degree <= _MOST_LINKS and matrix.rate * typical > 4 * degree)
+    in_rounds = degree <= _FEW_LINKS or (degree <= _MOST_LINKS and matrix.rate * typical > _CROWD * degree)
+    rest: tuple[np.ndarray | None, ...]
     if in_rounds:
         leave, splits, targets = _rounds(links)
         chances, rest = np.vstack([matrix.rate * leave, splits]), (targets.reshape(-1), None, None, None)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks
 from metapop._core.parallel import side_by_side
@@ -25,6 +25,9 @@ from metapop.local.noise import (
     kernel_slots,
     prefix_of,
 )
+
+# Rough nanoseconds among individuals: for one count's offspring, and for the moves along one link.
+_DRAW_COST, _MOVE_COST = 30, 10
 
 
 @remembered
@@ -60,21 +63,19 @@ def workload(system: System) -> side_by_side.Workload:
     for species, matrix in enumerate(system._matrices):
         values[_rate_slot(species)] = matrix.rate
         links += 0 if (weights := links_of(matrix).weights) is None else len(weights)
-    kinds = {type(noise): noise for noise in system.noise} if system.noise else {}
-    environment: Any = kinds.get(Environmental)
+    kinds, environment = set(map(type, system.noise)), system._noise(Environmental)
     factor = None if environment is None else correlation_factor(environment)
     cost = n * (packing.growth_cost(local) + 2 * len(system.noise)) + (0 if factor is None else n * n / 2)
-    cost += (
-        links / 2
-        if rule != plan.AGENTS
-        else 30 * n * local.species + min(10 * links, n * np.max(system._unit))
-    )
+    if rule == plan.AGENTS:
+        cost += _DRAW_COST * n * local.species + min(_MOVE_COST * links, n * np.max(system._unit))
+    else:
+        cost += links / 2
     made = packing.pack(local, n, values, rule, cost)
     made.set_rules(
         traits(local).ends_with_any, Environmental in kinds, GlobalShocks in kinds, Catastrophes in kinds
     )
     if environment is not None:
-        made.set_correlation(environment.correlation if factor is None else 0.0, factor)
+        made.set_correlation(float(environment.correlation) if factor is None else 0.0, factor)
     stored = factor is not None
     if rule == plan.AGENTS:
         stored |= agents.set_samplers(made, system, values)
@@ -94,7 +95,7 @@ def workload(system: System) -> side_by_side.Workload:
     return side_by_side.Workload(made, size, cost, lanes)
 
 
-def can_vary(system: System, names: Any) -> bool:
+def can_vary(system: System, names: Iterable[str]) -> bool:
     """Whether replicates that run side by side can differ in these parameters."""
     full = [qualified_name(system, name) for name in names]
     if system._rule != plan.DENSITIES or any(name.endswith("__correlation") for name in full):
@@ -103,7 +104,7 @@ def can_vary(system: System, names: Any) -> bool:
     return by_patch <= set(full) or not any(name.startswith("local__") for name in full)
 
 
-def varied(system: System, vary: Mapping[str, Any] | None, count: int) -> side_by_side.Varied | None:
+def varied(system: System, vary: Mapping[str, ArrayLike] | None, count: int) -> side_by_side.Varied | None:
     """Check one value a replicate of each named parameter, and find their slots."""
     if not vary:
         return None
@@ -124,9 +125,8 @@ def varied(system: System, vary: Mapping[str, Any] | None, count: int) -> side_b
             chosen = range(system.local.species) if part == "dispersal" else [int(part[len("dispersal") :])]
             slots |= dict.fromkeys(map(_rate_slot, chosen), values)
         else:
-            slots[
-                kernel_slots(next(noise for noise in system.noise if prefix_of(noise) == part))[parameter]
-            ] = values
+            noise = next(noise for noise in system.noise if prefix_of(noise) == part)
+            slots[kernel_slots(noise)[parameter]] = values
     if own:  # the domain may follow the parameters
         followed = enumerate(packing.slots(system.local.replace(**own)))
         slots |= {slot: value for slot, value in followed if not isinstance(value, float)}

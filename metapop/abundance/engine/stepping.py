@@ -8,16 +8,17 @@ run can be cut into calls anywhere (pass ``start=``), regrouped, or cloned under
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import side_by_side
 from metapop._core.seeds import Keys
 from metapop._kernels import iterate, plan
+from metapop._kernels.block import Lanes
 from metapop.abundance.engine import plans
 from metapop.abundance.engine.plans import workload
 from metapop.abundance.system import System
@@ -44,7 +45,7 @@ class Run(NamedTuple):
 _NO_RECORD, _NO_STEPS = np.empty(0), np.empty(0, dtype=np.int64)
 
 
-def starts(system: System, initial: Any, count: int | None, name: str = "initial") -> Floats:
+def starts(system: System, initial: ArrayLike, count: int | None, name: str = "initial") -> Floats:
     """A user's starts as replicate × patch × species.
 
     ``initial`` is one value for all patches (one a species), one state, or one state a replicate. With
@@ -87,7 +88,7 @@ def advance(
     stop: bool = False,
     every: int | None = None,
     skip: int = 0,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, ArrayLike] | None = None,
     workers: int | None = 1,
     progress: bool | None = False,
     label: str = "simulating",
@@ -124,19 +125,21 @@ def advance(
     if watched:
         ended = np.full(count, -1)
 
-    def work(lanes: Any, part: slice) -> None:
+    def work(lanes: Lanes, part: slice) -> None:
+        rows, steps_ended = record[part] if every else None, ended[part] if watched else None
+        ignored = RUNNING if stop else EXTINCT
         iterate.advance(
             lanes,
             states[part],
             fresh,
             start,
             steps,
-            record[part] if every else None,
+            rows,
             skip,
             every or 1,
-            ended[part] if watched else None,
+            steps_ended,
             fates[part],
-            RUNNING if stop else EXTINCT,
+            ignored,
         )
 
     varied = plans.varied(system, vary, count) if vary else None
