@@ -40,6 +40,7 @@ from metapop.habitat.kernels import RegionalKernel as RegionalKernel
 from metapop.io.distances import Distances as Distances
 from metapop.io.observed import ObservedSeries as ObservedSeries
 from metapop.local.cycle import Cycle as Cycle
+from metapop.local.equations.maps import EquationMap as EquationMap
 from metapop.local.function import FunctionMap as FunctionMap
 from metapop.observed.correlogram import Correlogram as Correlogram
 from metapop.observed.synchrony import Synchrony as Synchrony

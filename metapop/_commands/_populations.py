@@ -6,7 +6,7 @@ import argparse
 import inspect
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from metapop._commands import _options_kernel
+from metapop._commands import _equations, _options_kernel
 from metapop._commands._options import whole
 from metapop._core import checks
 from metapop._registry import Family
@@ -56,7 +56,7 @@ def made(text: str, family: Family[T], flag: str) -> T:
 
 
 def local_map(text: str, flag: str = "--local") -> LocalMap:
-    return made(text, MAPS, flag)
+    return _equations.local_map(text, flag) if _equations.is_equation(text) else made(text, MAPS, flag)
 
 
 def noise(text: str, flag: str = "--noise") -> Noise:
@@ -67,7 +67,12 @@ def add_populations(parser: argparse.ArgumentParser) -> None:
     """``--link-distance``, ``--local``, ``--rate``, ``--individuals`` and what goes with them."""
     add = parser.add_argument_group("networks and their populations").add_argument
     add("--link-distance", metavar="LENGTH", help="the longest step in a network (default: 1.5 x scale)")
-    add("--local", metavar="MAP", help=f"growth in a patch, such as ricker:r=2.8; one of {', '.join(MAPS)}")
+    add(
+        "--local",
+        metavar="MAP",
+        help=f"growth in a patch, such as ricker:r=2.8 or 'x*exp(r*(1-x)):r=2.8'; "
+        f"the named maps are {', '.join(MAPS)}",
+    )
     add("--rate", type=float, metavar="X", help="the largest share that leaves a patch in a generation")
     add(
         "--individuals",

@@ -5,20 +5,27 @@ from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from metapop._kernels.alias cimport aim, pick
+from metapop._kernels.apportion cimport keep_at_most
 from metapop._kernels.binomial cimport binomial, poisson_trials
 from metapop._kernels.block cimport (
-    FOR_MOVES, FOR_OFFSPRING, FOR_TRIALS, Field, Lanes, at, read_states, salt_for, write_states,
+    FOR_CEILING, FOR_MOVES, FOR_OFFSPRING, FOR_SURVIVAL, FOR_TRIALS, Field, Lanes, at, read_states, salt_for,
+    write_states,
 )
 from metapop._kernels.growth cimport grow
+from metapop._kernels.machine cimport execute
 from metapop._kernels.noise cimport draw_environment, scale_by_environment, strike
-from metapop._kernels.plan cimport CALLBACK, LOGISTIC, NICHOLSON_BAILEY, RICKER, UNIT, Alias, Phase, Routes
+from metapop._kernels.plan cimport (
+    CALLBACK, CAPACITY, LOGISTIC, NICHOLSON_BAILEY, PER_SPECIES, RATE, RATES, RICKER, SPECIES_SLOTS, STAGES, UNIT,
+    Alias, Life, Phase, Routes,
+)
 from metapop._kernels.stream cimport Draws, draw, next_draw, open_draws, round_at_random, salted, scalar_unit, site_offset, unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, aligned, flags, from_index, iload, iota, isplat, istore, ivec, less, load, positive, prefetch, select,
-    splat, store, to_index, vec, vexp, vfloor, vmax, vmin,
+    PAD, WIDTH, aligned, flags, from_index, iload, iota, isplat, istore, ivec, less, load, padded, positive, prefetch,
+    select, splat, store, to_index, vec, vexp, vfloor, vmax, vmin,
 )
 
 cdef enum:
+    MOVE_SALTS = 64  # the later rounds of a split take their salts from this counter on
     AHEAD = 32  # draws are aimed this far ahead of being picked, so that hashing overlaps the table's loads
     TILE = 1024  # elements that go through a whole step together, so that they stay in cache
 
@@ -113,6 +120,9 @@ cdef void parasitise(Block* b, int64_t t) noexcept nogil:
         store(b.y + stride + e, round_at_random(load(b.y + stride + e), iload(b.keys + e), parasitoids))
 
 
+include "stages.pxi"
+
+
 cdef int reproduce(Block* b, int64_t t) except -1 nogil:
     cdef int kind = b.model.phase[t % b.model.phases].kind, s
     cdef Alias table = b.model.offspring
@@ -122,6 +132,9 @@ cdef int reproduce(Block* b, int64_t t) except -1 nogil:
     cdef uint64_t salt
     if kind == NICHOLSON_BAILEY:
         parasitise(b, t)
+        return 0
+    if kind == STAGES:
+        pass_through_stages(b, t, &b.model.phase[t % b.model.phases])
         return 0
     if table.rows and not look_up(b, table, b.x, b.y, salt_for(t, FOR_OFFSPRING, 0)):
         return 0
@@ -135,7 +148,7 @@ cdef int reproduce(Block* b, int64_t t) except -1 nogil:
         sample_rest(b, table, b.x + shift, trials + shift, chance + shift, b.y + shift, salt_for(t, FOR_OFFSPRING, s))
     if kind == LOGISTIC:
         for e from 0 <= e < b.count by WIDTH:
-            store(b.y + e, vmin(load(b.y + e), -vfloor(-at(b.field[UNIT], e))))
+            store(b.y + e, vmin(load(b.y + e), -vfloor(-at(b.field[UNIT], e))))  # N₀, rounded up
     return 0
 
 
@@ -179,12 +192,14 @@ cdef void move(Block* b, int64_t t, int species, double* arrivals) noexcept nogi
     cdef double* leaving = b.spare[0]
     cdef uint64_t salt = salt_for(t, FOR_MOVES, species)
     cdef int turn
+    if b.field[SPECIES_SLOTS + PER_SPECIES * species + RATE].values[0] == 0:
+        return
     thin(b, routes, 0, b.y + species * b.stride, leaving, salt)
     if routes.rounds == 1:
-        scatter(b, routes, leaving, arrivals, salted(salt, 64))
+        scatter(b, routes, leaving, arrivals, salted(salt, MOVE_SALTS))
         return
     for turn in range(1, routes.rounds - 1):
-        thin(b, routes, turn, leaving, b.spare[1], salted(salt, 64 + turn))
+        thin(b, routes, turn, leaving, b.spare[1], salted(salt, MOVE_SALTS + turn))
         send(b, targets + (turn - 1) * b.model.n, b.spare[1], arrivals)
     send(b, targets + (routes.rounds - 2) * b.model.n, leaving, arrivals)
 
@@ -219,7 +234,7 @@ cdef int step_agents(Block* b, int64_t t) except -1 nogil:
     for s in range(b.model.species):
         for e in range(b.count, b.count + (-b.count & (WIDTH - 1))):
             b.x[s * b.stride + e] = 0.0
-    if b.count > 2 * TILE and b.model.phase.kind != CALLBACK:
+    if b.count > 2 * TILE and b.model.phase[t % b.model.phases].kind != CALLBACK:
         step_tiles(b, t, max(1, TILE // b.lanes))
     else:
         reproduce(b, t)

@@ -10,10 +10,11 @@ from metapop._kernels.plan cimport Model
 from metapop._kernels.stream cimport salted
 from metapop._kernels.vec cimport PAD, load, vec
 
-cdef enum:  # purposes of draws; those from FOR_SPECIES on repeat for each species
+cdef enum:  # purposes of draws; a new one goes last, as the numbers are part of the streams
     FOR_START, FOR_START_ROUNDING, FOR_TANGENT, FOR_NOISE, FOR_SHARED_NOISE
     FOR_SHOCK, FOR_SHOCK_SIZE, FOR_SHOCK_ROUNDING, FOR_CATASTROPHE
     FOR_TRIALS, FOR_OFFSPRING, FOR_MOVES
+    FOR_SURVIVAL, FOR_CEILING, FOR_YEAR, FOR_VARIATION, FOR_SHARED_VARIATION, FOR_CASUALTIES, FOR_ACTIONS
 
 cdef enum:
     SPARE = 4  # scratch arrays, each as long as a state
@@ -36,7 +37,9 @@ cdef struct Block:
     double* y  # the state after growth
     double* spare[SPARE]
     double* totals  # [species][span]
-    double* factor  # this step's environmental noise
+    double* factor  # this step's environmental noise; after a partial catastrophe, the share that it spared
+    double* registers  # of a program, each `tile` + PAD long
+    Py_ssize_t tile  # the elements that go through a whole program together
     unsigned char* tallies  # arrivals that are counted a byte at a time, so as to stay in cache
     uint64_t* keys
     uint64_t* lane_keys

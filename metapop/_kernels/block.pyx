@@ -2,9 +2,25 @@
 
 from libc.stdlib cimport calloc, free
 
-from metapop._kernels.plan cimport CALLBACK, Plan, Slot
+from metapop._kernels.plan cimport BIRTH_FACTOR, CALLBACK, ODDS_FACTOR, RATES, STAGES, Phase, Plan, Slot
 from metapop._kernels.stream cimport site_offset
 from metapop._kernels.vec cimport WIDTH, iload, isplat, istore, padded, store
+
+cdef enum:
+    LONGEST_TILE = 512
+    REGISTER_ROOM = 8192  # doubles: tiles are shortened until all the registers fit in this, or nearly
+
+
+cdef void widen_rewritten(Block* b, const Phase* phase) noexcept nogil:
+    """Give a full array to each slot that a callback reads, or that is drawn anew at every step."""
+    cdef Field* own = b.field + phase.first
+    cdef Py_ssize_t j
+    for j in range(phase.slots if phase.kind == CALLBACK else 0):
+        own[j].mask = -1
+    for j in range(phase.years.slots):
+        own[RATES + j].mask = -1
+    if phase.kind == STAGES and b.model.variation.present:
+        own[BIRTH_FACTOR].mask = own[ODDS_FACTOR].mask = -1
 
 
 cdef void fill_field(Block* b, Field field, Slot slot) noexcept nogil:
@@ -28,7 +44,7 @@ cdef class Lanes:
     def __init__(self, Plan plan not None, Py_ssize_t lanes, keys, varied, values, tick):
         cdef Block* b = &self.block
         cdef const Model* m = &plan.model
-        cdef Py_ssize_t k, j, size, state
+        cdef Py_ssize_t k, size, state
         cdef double* cursor
         cdef Slot slot
         if lanes != 1 and (lanes < 1 or lanes % PAD):
@@ -49,9 +65,10 @@ cdef class Lanes:
         for k in range(0 if varied is None else self.varied.shape[0]):
             b.field[self.varied[k]].mask = -1
         for k in range(m.phases):
-            for j in range(m.phase[k].slots if m.phase[k].kind == CALLBACK else 0):
-                b.field[m.phase[k].first + j].mask = -1
+            widen_rewritten(b, &m.phase[k])
+        b.tile = min(padded(b.count), LONGEST_TILE, max(4 * PAD, REGISTER_ROOM // max(m.registers, 1) // PAD * PAD))
         size = (2 + SPARE) * state + 2 * b.stride + (m.species + 1) * b.span + state // 8 + PAD
+        size += m.registers * (b.tile + PAD)
         for k in range(m.slots):
             size += b.stride if b.field[k].mask else PAD
         self.memory = calloc(size, sizeof(double))
@@ -67,6 +84,8 @@ cdef class Lanes:
             if shared and k in shared:
                 slot.value, slot.patches = shared[k], NULL
             fill_field(b, b.field[k], slot)
+        b.registers = cursor
+        cursor += m.registers * (b.tile + PAD)
         for k in range(SPARE):
             b.spare[k] = cursor + k * state
         b.factor = cursor + SPARE * state

@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t
 
 from metapop._kernels.block cimport at
 from metapop._kernels.ends cimport sum_patches
-from metapop._kernels.plan cimport EQUAL, PANEL, SPARSE, STENCIL
+from metapop._kernels.plan cimport EQUAL, PANEL, RING, SPARSE, STENCIL
 from metapop._kernels.vec cimport WIDTH, lane, load, positive, splat, store, vec
 
 
@@ -71,6 +71,16 @@ cdef void couple_stencil(Pass p) noexcept nogil:
             stencil_run(p, row, end, 4)
         else:
             stencil_run(p, row, end, degree)
+
+
+cdef inline void couple_ring(const Matrix* m, const double* y, double* x, vec rate) noexcept nogil:
+    """The stencil of one run on a ring, whose three runs of rows would cost more to set up than to do."""
+    cdef vec stay = staying(m, 0, rate), share = rate * m.weights[0]
+    cdef Py_ssize_t i, last = m.n - 1
+    for i from 1 <= i < last by WIDTH:
+        store(x + i, stay * load(y + i) + share * (load(y + i - 1) + load(y + i + 1)))
+    x[0] = lane(stay, 0) * y[0] + lane(share, 0) * (y[1] + y[last])
+    x[last] = lane(stay, 0) * y[last] + lane(share, 0) * (y[0] + y[last - 1])
 
 
 cdef inline void finish(Pass p, Py_ssize_t i, Py_ssize_t k, vec arriving) noexcept nogil:
@@ -143,6 +153,9 @@ cdef void couple(
 ) noexcept nogil:
     """Lane k has the rate in lane k % period of `rate`. `totals` is scratch, one value a lane."""
     cdef Pass p
+    if lanes == 1 and m.shape == RING:
+        couple_ring(m, y, x, at(rate, 0))
+        return
     p.m, p.y, p.x, p.lanes, p.rate = m, y, x, lanes, rate
     p.period = period if rate.mask and period > 1 else WIDTH
     if m.kind == STENCIL:

@@ -5,13 +5,13 @@ from libc.string cimport memcpy
 import numpy as np
 
 from metapop._kernels.block cimport Field, Lanes, at, read_states, write_states
+from metapop._kernels.machine cimport execute
 from metapop._kernels.maps cimport begin_formula, end_formula
 from metapop._kernels.plan cimport (
-    CALLBACK, HIGH, NICHOLSON_BAILEY, PER_SPECIES, SCALAR_MAPS, SPECIES_SLOTS, Compiled, Phase,
+    CALLBACK, HIGH, PER_SPECIES, SCALAR_MAPS, SPECIES_SLOTS, Code, Compiled, Phase,
 )
 from metapop._kernels.vec cimport (
-    WIDTH, Reduced, at_most, flags, less, load, mask, positive, select, specialize, splat, store, vec, vexp, vexpm1,
-    vmax, vmin,
+    WIDTH, Reduced, at_most, flags, less, load, mask, positive, select, specialize, splat, store, vec, vmax, vmin,
 )
 
 
@@ -48,23 +48,6 @@ cdef inline void grow_scalar(int kind, void* given) noexcept nogil:
         sweep(kind, p, False, False)
     else:
         sweep(kind, p, True, False)
-
-
-cdef void grow_hosts(const Pass* p, Py_ssize_t stride) noexcept nogil:
-    cdef Py_ssize_t e
-    cdef vec hosts, exposure, escape, attack
-    for e from 0 <= e < p.count by WIDTH:
-        hosts = load(p.x + e)
-        exposure = -at(p.c, e) * load(p.x + stride + e)
-        escape = at(p.a, e) * vexp(exposure)
-        attack = at(p.b, e) * (0.0 - vexpm1(exposure))
-        store(p.y + e, hosts * escape)
-        store(p.y + stride + e, hosts * attack)
-        if p.slope:
-            store(p.slope + e, escape)
-            store(p.slope + stride + e, -at(p.c, e) * hosts * escape)
-            store(p.slope + 2 * stride + e, attack)
-            store(p.slope + 3 * stride + e, at(p.c, e) * hosts * at(p.b, e) * vexp(exposure))
 
 
 cdef object view(const Block* b, const double* values, Py_ssize_t rows):
@@ -154,6 +137,36 @@ cdef int grow_callback(Block* b, int phase, const double* x, double* y, double* 
     return 0
 
 
+cdef int refuse_nan(Block* b, int index, bint jacobian, const double* x, const double* out) except -1 nogil:
+    """Have Python raise for the first NaN at a point that has not diverged."""
+    cdef Py_ssize_t e, row, s, species = b.model.species, stride = b.stride
+    cdef const Field* slots = b.field + b.model.phase[index].first
+    cdef bint bounded
+    for e in range(b.count):
+        bounded = True
+        for s in range(species):
+            bounded = bounded and x[s * stride + e] < 1e100
+        for row in range((species * species if jacobian else species) if bounded else 0):
+            if out[row * stride + e] != out[row * stride + e]:
+                with gil:
+                    (<object>b.model.call)(
+                        index, jacobian, row, [x[s * stride + e] for s in range(species)],
+                        [slots[s].values[e & slots[s].mask] for s in range(b.model.phase[index].slots)])
+    return 0
+
+
+cdef int grow_equations(Block* b, int index, const double* x, double* y, double* jacobian) except -1 nogil:
+    cdef const Phase* phase = &b.model.phase[index]
+    cdef const Code* code = &phase.slopes if jacobian else &phase.values
+    cdef Py_ssize_t species = b.model.species
+    execute(b, phase, code, x, y, jacobian)
+    if code.partial and any_nan(b, y, species, False):
+        refuse_nan(b, index, False, x, y)
+    if code.partial and jacobian and any_nan(b, jacobian, species * species, False):
+        refuse_nan(b, index, True, x, jacobian)
+    return 0
+
+
 cdef int grow(Block* b, int64_t t, const double* x, double* y, double* jacobian) except -1 nogil:
     """y = max(0, f(x)) with the map of step t. `jacobian`, [row][column][stride], may be NULL."""
     cdef int index = t % b.model.phases if b.model.phases > 1 else 0
@@ -161,14 +174,13 @@ cdef int grow(Block* b, int64_t t, const double* x, double* y, double* jacobian)
     cdef Pass p
     if phase.kind == CALLBACK:
         return grow_callback(b, index, x, y, jacobian)
+    if phase.kind >= SCALAR_MAPS:
+        return grow_equations(b, index, x, y, jacobian)
     p.x, p.y, p.slope, p.count = x, y, jacobian, b.count
     p.a = b.field[phase.first]
     p.b = b.field[phase.first + min(1, phase.slots - 1)]
     p.c = b.field[phase.first + min(2, phase.slots - 1)]
-    if phase.kind == NICHOLSON_BAILEY:
-        grow_hosts(&p, b.stride)
-    else:
-        specialize(grow_scalar, phase.kind, SCALAR_MAPS, &p)
+    specialize(grow_scalar, phase.kind, SCALAR_MAPS, &p)
     return 0
 
 

@@ -6,15 +6,15 @@ from libc.stdint cimport int8_t
 import numpy as np
 
 from metapop._kernels.agents cimport step_agents
-from metapop._kernels.block cimport Lanes, at, read_states, report, stepped, write_states
+from metapop._kernels.block cimport Field, Lanes, at, read_states, report, stepped, write_states
 from metapop._kernels.coupling cimport couple
 from metapop._kernels.ends cimport draw_states, find_outcomes, outcome, presence, sum_species
 from metapop._kernels.fused cimport run_stretch
 from metapop._kernels.growth cimport grow
-from metapop._kernels.noise cimport draw_environment, draw_normals, scale_by_environment, strike
+from metapop._kernels.noise cimport draw_environment, draw_normals, draw_vital_rates, scale_by_environment, strike
 from metapop._kernels.plan cimport (
     AGENTS, COHERENT, DENSITIES, DIVERGED, FLUSH_EVERY, LOGISTIC, PER_SPECIES, RATE, ROUNDED, RUNNING, SPECIES_SLOTS,
-    UNIT,
+    STAGES, UNIT,
 )
 from metapop._kernels.single cimport begin_single, end_single, run_stretch as run_single
 from metapop._kernels.vec cimport (
@@ -24,9 +24,17 @@ from metapop._kernels.vec cimport (
 
 cdef inline void disperse(Block* b) noexcept nogil:
     cdef int s
+    cdef Py_ssize_t e, count = b.count
+    cdef Field rate
+    cdef double* x
+    cdef const double* y
     for s in range(b.model.species):
-        couple(&b.model.matrix[s], b.y + s * b.stride, b.x + s * b.stride, b.lanes,
-               b.field[SPECIES_SLOTS + PER_SPECIES * s + RATE], b.lanes, b.totals)
+        rate, x, y = b.field[SPECIES_SLOTS + PER_SPECIES * s + RATE], b.x + s * b.stride, b.y + s * b.stride
+        if b.model.species == 1 or rate.mask or rate.values[0] != 0:
+            couple(&b.model.matrix[s], y, x, b.lanes, rate, b.lanes, b.totals)
+            continue
+        for e from 0 <= e < count by WIDTH:  # a stage that stays put; adding 0 turns −0 into 0, as `couple` does
+            store(x + e, load(y + e) + 0.0)
 
 
 cdef inline vec nearest(vec x) noexcept nogil:
@@ -53,6 +61,8 @@ cdef int step_rounded(Block* b, int64_t t) except -1 nogil:
 cdef int step(Block* b, int64_t t, double* jacobian) except -1 nogil:
     """Take b.x from step t to step t + 1. For densities, `jacobian` may ask for that of growth."""
     cdef Py_ssize_t e, species = b.model.species
+    if b.model.phases > 1 or b.model.phase.kind == STAGES:
+        draw_vital_rates(b, t)
     if b.model.rule == AGENTS:
         return step_agents(b, t)
     if b.model.rule == ROUNDED:
@@ -80,8 +90,9 @@ cdef inline bint is_single(const Block* b) noexcept nogil:
 cdef int run(Block* b, int64_t t, int64_t steps, double* out) except -1 nogil:
     """Take several steps, unwatched. Where `is_single`, `out` may ask for the state after each."""
     cdef int64_t now, end = t + steps
+    cdef int64_t longest = 1 + (2 << 20) // b.count if b.model.fused else 1  # between looks for Ctrl-C
     while t < end:
-        now = min(end - t, 1 + (2 << 20) // b.count)
+        now = min(end - t, longest)
         if b.model.fused and b.model.environment and (b.lanes > 1 or is_single(b)):
             now = 1
             draw_normals(b, t)

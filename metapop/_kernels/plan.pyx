@@ -91,20 +91,62 @@ cdef int set_alias(Alias* alias, const double[:, ::1] table) except -1:
     return 0
 
 
+cdef class Program:
+    """Instructions for machine.pyx, which trusts them, so they are copied and checked here.
+
+    A row is (operation, clip, target, four operands).
+    """
+
+    def __init__(self, instructions, int species, int slots, int registers, int outputs, bint partial):
+        cdef int32_t[:, ::1] rows = np.array(instructions, dtype=np.int32, order="C", ndmin=2)
+        cdef Py_ssize_t k, j, first_register = <Py_ssize_t>species + slots, first_output = first_register + registers
+        cdef const Instruction* step
+        cdef unsigned char[::1] written
+        if rows.shape[1] * sizeof(int32_t) != sizeof(Instruction) or not rows.shape[0]:
+            raise ValueError("a program needs rows of seven numbers")
+        if species < 1 or slots < 0 or not (0 <= registers <= rows.shape[0] and 0 < outputs <= rows.shape[0]):
+            raise ValueError("a program's sizes do not fit its instructions")
+        written = np.zeros(registers + outputs, dtype=np.uint8)
+        for k in range(rows.shape[0]):
+            step = <const Instruction*>&rows[k, 0]
+            if not 0 <= step.operation < OPERATIONS:
+                raise ValueError(f"instruction {k} has no known operation")
+            for j in range(4):
+                if not 0 <= step.operands[j] < first_output or (
+                        step.operands[j] >= first_register and not written[step.operands[j] - first_register]):
+                    raise ValueError(f"instruction {k} reads what holds no value")
+            if not first_register <= step.target < first_output + outputs:
+                raise ValueError(f"instruction {k} writes to neither a register nor an output")
+            written[step.target - first_register] = True
+        if not np.all(written[registers:]):
+            raise ValueError("a program must write all its outputs")
+        self.array = rows
+        self.code = Code(<const Instruction*>&rows[0, 0], rows.shape[0], species, slots, registers, outputs, partial)
+
+    def __len__(self):
+        return self.code.count
+
+
+cdef Correlation correlation_of(double common, Coupling factor):
+    cdef Correlation found = Correlation(common, NULL)
+    if factor is not None:
+        found.factor = &factor.matrix
+    return found
+
+
 cdef class Plan:
     """Maps, parameters and noise.
 
-    `phases` holds (kind, slots, has_jacobian, address of the compiled value, of the compiled Jacobian)
-    for each map of the cycle. `slots` holds a float, or an array with one value a patch, for each slot.
+    `phases` holds (kind, number of slots) for each map of the cycle. `slots` holds a float, or an array
+    with one value a patch, for each slot.
     """
 
     def __init__(self, Py_ssize_t n, int species, int rule, list phases, list slots, call, double cost):
         cdef Model* m = &self.model
         cdef int k, first = SPECIES_SLOTS + PER_SPECIES * species
-        cdef size_t value, jacobian
         self.kept = [slots, call]
         m.n, m.species, m.rule, m.phases, m.slots = n, species, rule, len(phases), len(slots)
-        m.call, m.cost = <void*>call, cost
+        m.call, m.cost, m.mortality = <void*>call, cost, 1.0
         m.phase = <Phase*>calloc(m.phases, sizeof(Phase))
         m.slot = <Slot*>calloc(m.slots, sizeof(Slot))
         m.matrix = <Matrix*>calloc(species, sizeof(Matrix))
@@ -112,10 +154,11 @@ cdef class Plan:
         if not (m.phase and m.slot and m.matrix and m.routes):
             raise MemoryError()
         for k in range(m.phases):
-            m.phase[k].kind, m.phase[k].slots, m.phase[k].has_jacobian, value, jacobian = phases[k]
-            m.phase[k].value, m.phase[k].jacobian = <Compiled>value, <Compiled>jacobian
+            m.phase[k].kind, m.phase[k].slots = phases[k]
             m.phase[k].first = first
             first += m.phase[k].slots
+        if first != m.slots:
+            raise ValueError(f"the maps need {first} slots, got {m.slots}")
         for k in range(m.slots):
             if isinstance(slots[k], float):
                 m.slot[k].value = slots[k]
@@ -125,6 +168,8 @@ cdef class Plan:
                 raise ValueError(f"a parameter has {len(slots[k])} values for {n} patches")
 
     def __dealloc__(self):
+        for k in range(self.model.phases if self.model.phase else 0):
+            free(self.model.phase[k].life.tables)
         free(self.model.phase)
         free(self.model.slot)
         free(self.model.matrix)
@@ -140,8 +185,64 @@ cdef class Plan:
 
     def set_correlation(self, double correlation, Coupling factor):
         self.kept.append(factor)
-        self.model.correlation = correlation
-        self.model.factor = NULL if factor is None else &factor.matrix
+        self.model.correlation = correlation_of(correlation, factor)
+
+    def set_variation(self, double births, double survival, double together, double correlation, Coupling factor):
+        """The standard deviations of log births and of the logit of survival, and their correlations."""
+        self.kept.append(factor)
+        self.model.variation = Variation(True, births, survival, together, correlation_of(correlation, factor))
+
+    def set_catastrophes(self, double mortality, regions):
+        self.kept.append(regions)
+        self.model.mortality, self.model.regions = mortality, ints(regions)
+
+    cdef Phase* phase_at(self, int index) except NULL:
+        if not 0 <= index < self.model.phases:
+            raise IndexError(f"there is no phase {index}")
+        return &self.model.phase[index]
+
+    def set_callback(self, int index, bint has_jacobian, size_t value, size_t jacobian):
+        """`value` and `jacobian` are the addresses of compiled functions, or 0."""
+        cdef Phase* phase = self.phase_at(index)
+        phase.has_jacobian, phase.value, phase.jacobian = has_jacobian, <Compiled>value, <Compiled>jacobian
+
+    def set_programs(self, int index, Program values not None, Program slopes):
+        """For individuals in stages, `values` gives the mean births and then the chances of survival."""
+        cdef Phase* phase = self.phase_at(index)
+        cdef int species = self.model.species
+        cdef bint counted = phase.kind == STAGES and self.model.rule == AGENTS
+        cdef Program program
+        if slopes is None and not counted:
+            raise ValueError("a map needs the program of its Jacobian")
+        for program, outputs in ((values, 2 * species if counted else species), (slopes, species * (1 + species))):
+            if program is None:
+                continue
+            if (program.code.species, program.code.slots, program.code.outputs) != (species, phase.slots, outputs):
+                raise ValueError("the program does not fit the map")
+            self.model.registers = max(self.model.registers, program.code.registers)
+        self.kept.append((values, slopes))
+        phase.values = values.code
+        if slopes is not None:
+            phase.slopes = slopes.code
+
+    def set_life(self, int index, starts, targets, list tables, born, bint ceiling):
+        cdef Life* life = &self.phase_at(index).life
+        cdef int k
+        self.kept.append((starts, targets, tables, born))
+        life.starts, life.targets, life.born, life.ceiling = ints(starts), ints(targets), ints(born), ceiling
+        free(life.tables)
+        life.tables = <Alias*>calloc(len(tables) + 1, sizeof(Alias))
+        if not life.tables:
+            raise MemoryError()
+        for k in range(len(tables)):
+            set_alias(&life.tables[k], tables[k])
+
+    def set_years(self, int index, const double[:, ::1] rates not None, bint shared):
+        cdef Phase* phase = self.phase_at(index)
+        if not (0 < rates.shape[0] <= phase.slots - RATES and rates.shape[1]):
+            raise ValueError("the yearly rates do not fit the map")
+        self.kept.append(rates)
+        phase.years = Years(&rates[0, 0], rates.shape[1], rates.shape[0], shared)
 
     def set_coupling(self, int species, Coupling coupling not None):
         """Call this after `set_rules`."""

@@ -85,6 +85,8 @@ cdef void push(Tangents* q, Block* b, bint transverse) noexcept nogil:
                b.field[SPECIES_SLOTS + PER_SPECIES * row + RATE], b.lanes, q.dots)
         if b.model.shocks or b.model.catastrophes:
             weigh(q, b, b.x + row * b.stride, out, out, 2)
+        if b.model.catastrophes and b.model.mortality < 1:
+            weigh(q, b, b.factor, out, out, 0)
         if transverse:
             sum_patches(out, b.model.n, q.width, q.dots)
             for i in range(b.model.n):

@@ -168,6 +168,4 @@ def _whole_numbers(record: Floats) -> Ints:
 
 def _has_inflow(model: System) -> bool:
     empty = np.zeros(model._shape)
-    return any(
-        traits(season).codes[0] == plan.CALLBACK and season(empty).any() for season in seasons_of(model.local)
-    )
+    return any(not traits(season).scalar and season(empty).any() for season in seasons_of(model.local))

@@ -160,9 +160,10 @@ class DispersalMatrix(Shares):
         *,
         periodic: bool = True,
         mask: ArrayLike | None = None,
-        edges: Edges = "reflect",
+        edges: Literal["reflect", "share", "absorb"] = "reflect",
+        neighbours: int | None = None,
     ) -> Self:
-        """A grid whose patches are linked to those that share a side: four neighbours in two dimensions.
+        """A grid whose patches are linked to their neighbours.
 
         Parameters
         ----------
@@ -174,12 +175,20 @@ class DispersalMatrix(Shares):
             Whether opposite borders are joined.
         mask : array_like of bool, optional
             True where a cell holds a patch.
-        edges : {"reflect", "share"}
-            As for `from_graph`.
+        edges : {"reflect", "share", "absorb"}
+            The first two are as for `from_graph`. With "absorb" every patch sends ``rate``, equally in all
+            directions, and those who cross the border or reach a masked cell die.
+        neighbours : int, optional
+            In two dimensions, 4 (the default) for cells that share a side, or 8 for corners too.
+            In three, 6 or 26.
         """
         shape, periodic = topology.checked_shape(shape), checks.flag("periodic", periodic)
-        mask = topology.checked_mask(mask, shape)
-        links = topology.lattice(shape, periodic, checks.choice("edges", edges, topology.EDGES), mask)
+        mask, diagonal = topology.checked_mask(mask, shape), topology.has_diagonals(neighbours, len(shape))
+        if checks.choice("edges", edges, topology.LATTICE_EDGES) == "absorb" and periodic and mask is None:
+            raise ValueError(
+                "edges='absorb' needs a border, and a periodic lattice has none: pass periodic=False"
+            )
+        links = topology.lattice(shape, periodic, edges, mask, diagonal=diagonal)
         return cls._made(links, rate, (shape, periodic, mask))
 
     @classmethod

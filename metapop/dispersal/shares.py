@@ -107,3 +107,8 @@ def links_of(matrix: Shares) -> Links:
 def max_rate(matrix: Shares) -> float:
     """The highest rate that ``replace`` accepts."""
     return matrix._max_rate
+
+
+def layout_of(matrix: Shares) -> Layout | None:
+    """Where the patches of a ring, chain or lattice lie; None for other matrices."""
+    return matrix._layout

@@ -44,6 +44,13 @@ class Spectrum:
             return -n / (n - 1), -n / (n - 1)
         if layout is None or layout[2] is not None or (weights != weights[0]).any():
             return None
+        indptr, indices, _ = self._matrix._links.csr()
+        near_corner = np.array(np.unravel_index(indices[: indptr[1]], layout[0]))
+        sent = near_corner.shape[1] * weights[0]
+        if np.count_nonzero(near_corner, axis=0).max() > 1 or self._matrix._links.leave[0] > sent * (
+            1 + 1e-9
+        ):
+            return None  # the first cell has a diagonal neighbour, or loses some over the border
         # Along an axis, the modes of a ring are 2 − 2cos(2πk/side) and of a chain 2 − 2cos(πk/side).
         second, lowest = math.inf, 0.0
         for side in (side for side in layout[0] if side > 1):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol
@@ -18,6 +19,7 @@ from metapop.dispersal.links import Links
 
 Edges = Literal["reflect", "share"]
 EDGES = ("reflect", "share")
+LATTICE_EDGES = (*EDGES, "absorb")
 _CACHED = 4096  # arrangements of up to this many patches are built once
 
 
@@ -44,20 +46,34 @@ def _equal(n: int) -> Links:
     return from_csr(np.ones(n), None, None, None)
 
 
-def _lattice(shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | None = None) -> Links:
-    cells = math.prod(shape)
-    memory.require(130 * len(shape) * cells, f"an arrangement of {cells:,} patches", "use fewer patches")
+def _offsets(dimensions: int, diagonal: bool) -> list[tuple[int, ...]]:
+    """The steps from a cell to its neighbours."""
+    steps = itertools.product((-1, 0, 1), repeat=dimensions)
+    return [step for step in steps if any(step) and (diagonal or sum(map(abs, step)) == 1)]
+
+
+def _lattice(
+    shape: tuple[int, ...], periodic: bool, edges: str, diagonal: bool, mask: Bools | None = None
+) -> Links:
+    cells, offsets = math.prod(shape), _offsets(len(shape), diagonal)
+    memory.require(65 * len(offsets) * cells, f"an arrangement of {cells:,} patches", "use fewer patches")
+    if periodic:  # round an axis of one or two cells, several steps lead to the same cell
+        wrapped = {tuple(np.mod(step, shape).tolist()) for step in offsets}
+        offsets = [step for step in wrapped if any(step)]
     n = cells if mask is None else int(mask.sum())
     number = np.full(shape, -1)
     number[np.ones(shape, dtype=bool) if mask is None else mask] = np.arange(n)
-    codes = []
-    for axis, side in enumerate(shape):
-        near = np.arange(side if periodic and side > 2 else side - 1)
-        a, b = number.take(near, axis).ravel(), number.take((near + 1) % side, axis).ravel()
-        present = (a >= 0) & (b >= 0)
-        codes += [(a * n + b)[present], (b * n + a)[present]]
+    codes = [np.empty(0, dtype=np.int64)]
+    for step in offsets:
+        near = np.roll(number, step, axis=tuple(range(len(shape))))
+        for axis in () if periodic else np.flatnonzero(step):
+            np.moveaxis(near, axis, 0)[0 if step[axis] > 0 else -1] = -1  # these came round the border
+        codes.append((number.astype(np.int64) * n + near)[(number >= 0) & (near >= 0)])
     destination, source = np.divmod(np.sort(np.concatenate(codes)), n)
-    return spread(Entries(np.zeros(n), destination, source, np.ones(len(source))), edges)
+    entries = Entries(np.zeros(n), destination, source, np.ones(len(source)))
+    if edges == "absorb":
+        return entries.links(entries.values / len(offsets), np.ones(n))
+    return spread(entries, edges)
 
 
 _small_equal = functools.lru_cache(64)(_equal)
@@ -68,11 +84,22 @@ def equal(n: int) -> Links:
     return _small_equal(n) if n <= _CACHED else _equal(n)
 
 
-def lattice(shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | None = None) -> Links:
-    """Links between cells that share a side. Cells that touch twice, round a short axis, have one link."""
+def lattice(
+    shape: tuple[int, ...], periodic: bool, edges: str, mask: Bools | None = None, *, diagonal: bool = False
+) -> Links:
+    """Links between cells that share a side, or with ``diagonal`` any point. No pair is linked twice."""
     if mask is None and math.prod(shape) <= _CACHED:
-        return _small_lattice(shape, periodic, edges)
-    return _lattice(shape, periodic, edges, mask)
+        return _small_lattice(shape, periodic, edges, diagonal)
+    return _lattice(shape, periodic, edges, diagonal, mask)
+
+
+def has_diagonals(neighbours: int | None, dimensions: int) -> bool:
+    """Whether this many neighbours include the cells that touch only at a corner."""
+    sides, touching = 2 * dimensions, 3**dimensions - 1
+    if neighbours is not None and checks.integer("neighbours", neighbours) not in (sides, touching):
+        allowed = " or ".join(map(str, sorted({sides, touching})))
+        raise ValueError(f"neighbours must be {allowed} in {dimensions} dimension(s), got {neighbours}")
+    return neighbours not in (None, sides)
 
 
 def checked_shape(shape: Sequence[int]) -> tuple[int, ...]:

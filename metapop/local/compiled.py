@@ -65,7 +65,8 @@ def _callback(function: Callable[..., Any], names: tuple[str, ...], species: int
     name = getattr(function, "__name__", "the function")
     raise TypeError(
         f"Numba cannot compile {name} as a function of x and {list(names)} that returns the right shape; "
-        "mend it, or leave out compile=True. Numba's reason is shown above."
+        "mend it, or leave out compile=True, or write the map for LocalMap.from_equations, which is faster "
+        "and needs no Numba. Numba's reason is shown above."
     ) from failure
 
 

@@ -60,10 +60,10 @@ class Cycle(LocalMap):
 
     @property
     def max_slope(self) -> Parameter | None:
-        """The geometric mean of the maps' bounds."""
+        """The geometric mean of the maps' bounds, if each holds wherever the other maps may lead."""
         product: Any = 1.0
         for local in self.maps:
-            if (bound := local.max_slope) is None:
+            if (bound := local.max_slope) is None or local._slope_reach is not None:
                 return None
             product = product * bound ** (1 / len(self.maps))
         return product if np.ndim(product) else float(product)

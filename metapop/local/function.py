@@ -13,18 +13,17 @@ from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop._core.value import cached, shown
 from metapop._kernels import plan
-from metapop.local.base import LocalMap
-from metapop.local.interface import Limits, Parameter
+from metapop.local.interface import Parameter, Setting
+from metapop.local.own import OwnMap
 
 _MOST_SPECIES = 1000
 _DIVERGED = 1e150  # past this, a NaN is the orbit's overflow and not the function's fault
 
 
-class FunctionMap(LocalMap):
+class FunctionMap(OwnMap):
     """A map that calls a user's function; see `LocalMap.from_function`."""
 
     _kind = plan.CALLBACK
-    _bounded = False
     _fields = (
         "function",
         "species",
@@ -36,11 +35,9 @@ class FunctionMap(LocalMap):
         "_values",
     )
     function: Callable[..., Any]
-    _domain: Floats
     _jacobian: Callable[..., Any] | None
     _max_slope: float | Callable[..., ArrayLike] | None
     _compile: bool
-    _values: dict[str, Parameter]
 
     def __init__(
         self,
@@ -57,33 +54,23 @@ class FunctionMap(LocalMap):
             name, value = ("jacobian", jacobian) if callable(function) else ("f", function)
             raise TypeError(f"{name} must be a function, got {checks.brief(value)}")
         species = checks.integer("species", species, minimum=1, maximum=_MOST_SPECIES)
-        domain = checks.array("domain", domain, ndim=(1, 2), minimum=0, maximum=1e100)
-        if domain.shape not in ((2,), (species, 2)) or (domain[..., 0] >= domain[..., 1]).any():
-            raise ValueError(
-                f"domain must be (low, high) with low < high, or such a pair a species, got {domain.tolist()}"
-            )
         if max_slope is not None and not callable(max_slope):
             max_slope = checks.number("max_slope", max_slope, minimum=0)
         self._assign(
             function=function,
             species=species,
-            _domain=checks.frozen(np.broadcast_to(domain, (species, 2)).copy()),
             _jacobian=jacobian,
             _max_slope=max_slope,
             _compile=checks.flag("compile", compile),
-            _ends_with_any=checks.choice("extinct", extinct, ("all", "any")) == "any",
-            _values={},
         )
-        self._set(**parameters)
+        self._begin(domain, extinct, parameters)
         self._addresses  # noqa: B018  (compiles now, so that a failure points here)
 
-    def _set(self, **values: ArrayLike) -> None:
+    def _set(self, /, **values: ArrayLike) -> None:
         for name in values:
             if not name.isidentifier() or keyword.iskeyword(name):
                 raise ValueError(f"a parameter's name must be a Python identifier, got {checks.brief(name)}")
-        checked = {name: checks.number_or_array(name, value) for name, value in values.items()}
-        self._assign(_values=self._values | checked)
-        self._length  # noqa: B018  (checks that the arrays agree)
+        super()._set(**values)
 
     def _replaced(self, changes: dict[str, Any]) -> Self:
         made = super()._replaced(changes)
@@ -97,10 +84,6 @@ class FunctionMap(LocalMap):
         FunctionMap(*given, False, extinct, self._values)
 
     @property
-    def parameters(self) -> dict[str, Parameter]:
-        return dict(self._values)
-
-    @property
     def max_slope(self) -> Parameter | None:
         if not callable(self._max_slope):
             return self._max_slope
@@ -110,8 +93,12 @@ class FunctionMap(LocalMap):
     def _name(self) -> str:
         return getattr(self.function, "__name__", "the map's function")
 
-    def _limits(self) -> list[Limits]:
-        return [(low, high) for low, high in self._domain.tolist()]
+    def _attach(self, made: plan.Plan, phase: int, setting: Setting) -> None:
+        made.set_callback(phase, self._jacobian is not None, *self._addresses)
+
+    @property
+    def _cost(self) -> float:
+        return self.species * (50.0 if self._calls_python else 3.0)
 
     @property
     def _calls_python(self) -> bool:  # type: ignore[override]
@@ -161,12 +148,6 @@ class FunctionMap(LocalMap):
                     for key, value in parameters.items()
                 )
                 raise ValueError(f"{name} returned NaN at x={x[:, at].squeeze().tolist()}{given}")
-
-    def __getattr__(self, name: str) -> Parameter:
-        try:
-            return self.__dict__["_values"][name]
-        except KeyError:
-            raise AttributeError(f"this map has no attribute or parameter {name!r}") from None
 
     def __repr__(self) -> str:
         options = [f"species={self.species}"] if self.species > 1 else []

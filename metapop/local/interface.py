@@ -19,6 +19,21 @@ Limits = tuple[Parameter, Parameter]
 G = TypeVar("G", bound="Growth")
 
 
+class Setting(NamedTuple):
+    """What a model changes in how its map is run. Only stage matrices depend on it."""
+
+    #: Whether a set of years is drawn from. Otherwise its mean stands for it.
+    draws_years: bool = False
+    #: The individuals at density 1, if there are individuals.
+    unit: Parameter | None = None
+    #: The standard deviation of the logit of survival, if vital rates vary.
+    survival_sd: float | None = None
+
+
+#: A map on its own, outside any model.
+ALONE = Setting()
+
+
 class Growth(Value):
     """The parameters of a `LocalMap`, and the private members that a subclass fills in."""
 
@@ -53,7 +68,7 @@ class Growth(Value):
         """sup abs(f′) over all densities, or None if no bound is known."""
         return None
 
-    def _set(self, **values: ArrayLike) -> None:
+    def _set(self, /, **values: ArrayLike) -> None:
         for name, value in values.items():
             self.__dict__[name] = checks.number_or_array(name, value, **self._ranges[name])
         self._length  # noqa: B018  (checks that the arrays agree)
@@ -88,6 +103,23 @@ class Growth(Value):
     def _limits(self) -> list[Limits]:
         """The domain of each species."""
         return [(0.0, 1.0)]
+
+    def _slots(self, setting: Setting) -> list[Parameter]:
+        """What the kernels read for one season."""
+        return list(self.parameters.values())
+
+    def _attach(self, made: plan.Plan, phase: int, setting: Setting) -> None:
+        """Give the plan whatever one season needs beyond its slots."""
+
+    @property
+    def _cost(self) -> float:
+        """Rough nanoseconds for one patch, in one season."""
+        return 3.0 * self.species
+
+    @property
+    def _slope_reach(self) -> Floats | None:
+        """The density of each species up to which `max_slope` holds; None if it holds for all."""
+        return None
 
     def _individuals(self) -> float:
         """The individuals at density 1 in a patch whose N₀ is 1."""
@@ -131,3 +163,8 @@ def seasons_of(local: G) -> tuple[G, ...]:
 def individuals_at_unit_density(local: Growth) -> float:
     """In a patch whose N₀ is 1. It raises ``ValueError`` if the map cannot have individuals."""
     return local._individuals()
+
+
+def slope_reach(local: Growth) -> Floats | None:
+    """The density of each species up to which ``max_slope`` holds; None if it holds for all."""
+    return local._slope_reach

@@ -1,4 +1,8 @@
-"""The built-in maps. Their formulas are in the kernels; here are their parameters and bounds."""
+"""The built-in maps.
+
+A new one is a `Formula`, defined by its equations as `NicholsonBailey` is. The maps of one species here have
+their formulas in the kernels instead, where growth and dispersal are fused into one loop.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from metapop._core.checks import Floats
 from metapop._kernels import plan
 from metapop._registry import Family
 from metapop.local.base import LocalMap
+from metapop.local.equations.maps import Formula
 from metapop.local.interface import Limits, Parameter
 
 #: The built-in maps, for the command, study files and the conformance tests.
@@ -303,7 +308,7 @@ class AlleeRicker(LocalMap):
 
 
 @MAPS.member("nicholson-bailey")
-class NicholsonBailey(LocalMap):
+class NicholsonBailey(Formula):
     """Hosts and parasitoids: H′ = c·H·exp(−γP), P′ = b·H·(1 − exp(−γP)) (Nicholson & Bailey 1935).
 
     An isolated patch oscillates ever more widely. Among individuals, U = B(H, exp(−γP/N₀)) hosts
@@ -329,10 +334,12 @@ class NicholsonBailey(LocalMap):
     [20.0, 0.0]
     """
 
-    _kind = plan.NICHOLSON_BAILEY
+    _kind = plan.NICHOLSON_BAILEY  # individuals have their own rule
+    _equations = (("H", "H*escape"), ("P", "H*attack"))
+    _let = (("escape", "c*exp(-gamma*P)"), ("attack", "b*(0 - expm1(-gamma*P))"))
+    _slopes = ("escape", "-gamma*H*escape", "attack", "gamma*H*b*exp(-gamma*P)")
     _ranges = {"c": _NOT_NEGATIVE, "b": _POSITIVE, "gamma": _POSITIVE}
     _ends_with_any = True
-    _bounded = False
     species = 2
     c: Parameter
     b: Parameter
@@ -340,6 +347,10 @@ class NicholsonBailey(LocalMap):
 
     def __init__(self, c: ArrayLike, b: ArrayLike, gamma: ArrayLike) -> None:
         self._set(c=c, b=b, gamma=gamma)
+
+    @property
+    def max_slope(self) -> None:
+        """None: the slope grows with the number of hosts."""
 
     def _limits(self) -> list[Limits]:
         parasitoids = exact.log(np.maximum(self.c, 1)) / self.gamma

@@ -14,7 +14,7 @@ from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.parallel.side_by_side import Varied
 from metapop._kernels import block, growth, plan
-from metapop.local.interface import Growth, Parameter, species_axis
+from metapop.local.interface import ALONE, Growth, Parameter, Setting, species_axis
 
 NO_KEY = checks.frozen(np.zeros(1, dtype=np.uint64))
 _CHUNK = 2**16
@@ -22,16 +22,16 @@ _CHUNK = 2**16
 
 def growth_cost(local: Growth) -> float:
     """Rough nanoseconds for one patch."""
-    return local.species * (50.0 if local._calls_python else 3.0)
+    return max(season._cost for season in local._seasons)
 
 
-def slots(local: Growth) -> list[Parameter]:
+def slots(local: Growth, setting: Setting = ALONE) -> list[Parameter]:
     """The plan's slots for this map alone: no noise, no dispersal."""
     values: list[Parameter] = [0.0] * plan.SPECIES_SLOTS
     values[plan.UNIT] = 1.0
     for low, high in local._limits():
         values += [0.0, low, high]
-    return values + list(local.parameters.values())
+    return values + [value for season in local._seasons for value in season._slots(setting)]
 
 
 def _call(seasons: Sequence[Any], phase: int, *arguments: object) -> None:
@@ -39,15 +39,15 @@ def _call(seasons: Sequence[Any], phase: int, *arguments: object) -> None:
     pool.tick()
 
 
-def pack(local: Growth, n: int, values: list[Parameter], rule: int, cost: float) -> plan.Plan:
-    seasons: Sequence[Any] = local._seasons
-    phases = [
-        (season._kind, len(season._ranges), False, 0, 0)
-        if season._kind != plan.CALLBACK
-        else (season._kind, len(season._values), season._jacobian is not None, *season._addresses)
-        for season in seasons
-    ]
-    return plan.Plan(n, local.species, rule, phases, values, functools.partial(_call, seasons), cost)
+def pack(
+    local: Growth, n: int, values: list[Parameter], rule: int, cost: float, setting: Setting = ALONE
+) -> plan.Plan:
+    seasons = local._seasons
+    phases = [(season._kind, len(season._slots(setting))) for season in seasons]
+    made = plan.Plan(n, local.species, rule, phases, values, functools.partial(_call, seasons), cost)
+    for phase, season in enumerate(seasons):
+        season._attach(made, phase, setting)
+    return made
 
 
 def by_replicate(values: Sequence[Parameter] | Mapping[int, Parameter]) -> Varied | None:

@@ -7,12 +7,14 @@ settings are left alone. Pictures need the ``plot`` extra, and `write_report` ne
 from metapop.plot._connectivity import importance
 from metapop.plot._curves import budget, correlogram, habitat_loss, lifetime, survival
 from metapop.plot._grids import basins, coherence_regions, sweep
+from metapop.plot._lattices import animation, snapshot
 from metapop.plot._maps import gains, patches
 from metapop.plot._orbits import bifurcations, orbit_diagram
 from metapop.plot._series import space_time, time_series
 from metapop.plot.report.page import write_report
 
 __all__ = [
+    "animation",
     "basins",
     "bifurcations",
     "budget",
@@ -24,6 +26,7 @@ __all__ = [
     "lifetime",
     "orbit_diagram",
     "patches",
+    "snapshot",
     "space_time",
     "survival",
     "sweep",

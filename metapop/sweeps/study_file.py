@@ -16,6 +16,7 @@ from metapop._core import checks, exact, memory
 from metapop._core.aliases import FilePath
 from metapop._registry import Family
 from metapop.io import files
+from metapop.local.maps import MAPS
 from metapop.local.noise import NOISES, prefix_of
 from metapop.sweeps import study_model
 from metapop.sweeps.study_model import KINDS, PARTS, Section, arguments
@@ -53,24 +54,27 @@ def _table(name: str, value: object) -> Section:
     return dict(value)
 
 
-def _keys(section: str, kind: str) -> list[str]:
-    return [key for key in arguments(section, kind) if key not in PARTS]
+def _keys(section: str, table: Section) -> list[str]:
+    return [key for key in arguments(section, table) if key not in PARTS]
 
 
 def _section(name: str, given: object, usual: str | None) -> Section:
     table = _table(name, given)
-    usual = "file" if "file" in table and "file" in KINDS[name] else usual
+    usual = next((kind for kind in ("file", "equations") if kind in table and kind in KINDS[name]), usual)
     if "kind" not in table and usual is None:
         for key in table:
-            every = {"kind": None} | {own: None for kind in KINDS[name] for own in _keys(name, kind)}
+            every = {"kind": None} | {
+                own: None for kind in KINDS[name] for own in _keys(name, {"kind": kind})
+            }
             _known(key, every, "key", f"in [{name}]")
         raise ValueError(f"[{name}] needs a kind: one of {', '.join(KINDS[name])}")
     kind, kinds = table.get("kind", usual), KINDS[name]
-    if isinstance(kinds, Family) and isinstance(kind, str):
-        kind = kinds.name_of(kind)
+    family = MAPS if name == "local" else kinds
+    if isinstance(family, Family) and isinstance(kind, str):
+        kind = family.name_of(kind)
     kind = table["kind"] = _known(kind, kinds, "kind", f"in [{name}]")
     for key in table:
-        _known(key, ["kind", *_keys(name, kind)], "key", f"in [{name}] of kind {kind!r}")
+        _known(key, ["kind", *_keys(name, table)], "key", f"in [{name}] of kind {kind!r}")
     return {"seed": 1} | table if kind == "random" else table
 
 
@@ -90,7 +94,7 @@ def _sections(document: dict[str, Any]) -> dict[str, list[Any]]:
     for name, table in [(section, table) for section in reversed(found) for table in found[section]]:
         if name not in used:
             raise ValueError(f"[{name}] is not used by this study: remove it, or change a kind so that it is")
-        for key, parameter in arguments(name, table["kind"]).items():
+        for key, parameter in arguments(name, table).items():
             used.add(PARTS.get(key, name))
             if key in PARTS and PARTS[key] not in found and parameter.default is parameter.empty:
                 raise ValueError(f"a {name} of kind {table['kind']!r} needs a section [{PARTS[key]}]")
@@ -127,7 +131,7 @@ def _slots(sections: dict[str, list[Any]]) -> Iterator[tuple[str, str, Section, 
             elif len(tables) > 1:
                 prefix = f"local__season{at}" if section == "local" else f"{section}{at}"
             if table["kind"] != "file" or section == "dispersal":
-                for key in ["rate"] if table["kind"] == "file" else _keys(section, table["kind"]):
+                for key in ["rate"] if table["kind"] == "file" else _keys(section, table):
                     yield key if section == "model" else f"{prefix}__{key}", section, table, key
 
 
@@ -197,7 +201,7 @@ def read_study(path: FilePath) -> Study:
     inputs = [source]
     for name, tables in sections.items():
         for at, table in enumerate(tables):
-            for key, parameter in arguments(name, table["kind"]).items():
+            for key, parameter in arguments(name, table).items():
                 if parameter.default is parameter.empty and key not in table and key not in PARTS:
                     raise ValueError(f"[{name}] of kind {table['kind']!r} needs {key}, there or in [grid]")
             if table["kind"] == "file":  # read here and once: workers need not see the file

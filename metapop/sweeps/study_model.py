@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from metapop.io.landscapes import example_landscape, read_landscape
 from metapop.io.matrices import read_dispersal
 from metapop.local import maps, noise
 from metapop.local.base import LocalMap
+from metapop.local.equations.maps import parameter_names
 from metapop.occupancy.model import OccupancyModel
 
 #: For each section, the function behind each ``kind``. Its arguments are the section's other keys.
@@ -30,7 +32,7 @@ KINDS: dict[str, Mapping[str, Callable[..., Any]]] = {
         "search": DispersalMatrix.from_search,
         "file": read_dispersal,
     },
-    "local": maps.MAPS,
+    "local": ChainMap({"equations": LocalMap.from_equations}, maps.MAPS),  # type: ignore[arg-type]
     "noise": noise.NOISES,
     "model": {"metapopulation": Metapopulation, "occupancy": OccupancyModel, "catastrophe": CatastropheModel},
 }
@@ -41,15 +43,22 @@ PARTS = {
 }
 _SPELLED = {"source": "file", "path": "file", "rng": "seed"}
 _LENGTHS = ("scale", "half_distance", "detection_radius")
+_OWN_PARAMETER = inspect.Parameter("parameter", inspect.Parameter.KEYWORD_ONLY)
 
 Section = dict[str, Any]
 
 
-def arguments(section: str, kind: str) -> dict[str, inspect.Parameter]:
-    """The arguments of a section's function, by their names in the file."""
-    found = inspect.signature(KINDS[section][kind]).parameters.values()
+def arguments(section: str, table: Section) -> dict[str, inspect.Parameter]:
+    """The arguments of a table's function, by their names in the file. Equations add their parameters."""
+    found = inspect.signature(KINDS[section][table["kind"]]).parameters.values()
     usable = (p for p in found if p.kind is not p.VAR_KEYWORD and p.name not in ("workers", "progress"))
-    return {_SPELLED.get(p.name, p.name): p for p in usable}
+    named = {_SPELLED.get(p.name, p.name): p for p in usable}
+    if section == "local" and table["kind"] == "equations" and "equations" in table:
+        own = [name for name in parameter_names(table["equations"], table.get("let")) if name != "pi"]
+        if taken := [name for name in own if name in ("kind", *named, *PARTS)]:
+            raise ValueError(f"in [local], a parameter cannot be called {taken[0]!r}: rename it")
+        named |= dict.fromkeys(own, _OWN_PARAMETER)
+    return named
 
 
 def _length(key: str, text: str, land: Landscape | None) -> float:
@@ -64,15 +73,18 @@ def _length(key: str, text: str, land: Landscape | None) -> float:
 def build_part(section: str, table: Section, parts: Mapping[str, Any]) -> object:
     """What one table describes. ``parts`` holds what the sections before it made."""
     given = {}
-    for key, parameter in arguments(section, table["kind"]).items():
-        if key in PARTS and PARTS[key] in parts:
+    for key, parameter in arguments(section, table).items():
+        if parameter is _OWN_PARAMETER:
+            given[key] = table[key]
+        elif key in PARTS and PARTS[key] in parts:
             given[parameter.name] = parts[PARTS[key]]
         elif key in _LENGTHS and isinstance(table.get(key), str):
             given[parameter.name] = _length(key, table[key], parts.get("landscape"))
         elif key in table:
             given[parameter.name] = table[key]
+    positional = [given.pop("equations")] if "equations" in given else []
     try:
-        made = KINDS[section][table["kind"]](**given)
+        made = KINDS[section][table["kind"]](*positional, **given)
     except (TypeError, ValueError) as error:
         raise ValueError(f"in [{section}], {error}") from error
     if isinstance(made, Landscape):

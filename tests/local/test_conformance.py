@@ -50,7 +50,7 @@ def test_jacobian_matches_differences(local):
 
 def test_slope_bound_is_the_largest_slope(local):
     if local.species > 1:
-        assert local.max_slope is None
+        assert (local.max_slope is None) != hasattr(local, "equations")
         return
     x = np.concatenate([np.geomspace(1e-12, 1e-3, 50), np.linspace(1e-3, 8, 40_000)])
     seasons = len(getattr(local, "maps", [local]))

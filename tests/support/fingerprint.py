@@ -7,6 +7,18 @@ from reference import MAPS, couplings
 
 import metapop as mp
 
+RELEASED = (
+    "logistic",
+    "ricker",
+    "beverton-holt",
+    "hassell",
+    "sigmoidal",
+    "tent",
+    "allee",
+    "hosts",
+    "seasons",
+)
+
 
 def outputs():
     land = mp.Landscape.random(45, size=5.0, clumping=0.5, rng=1)
@@ -26,7 +38,7 @@ def outputs():
         ]
         mild = [mp.Environmental(0.1)]
         for noise in ([], mild, weather, [mp.Demographic(30)], [mp.Demographic(1e6), *mild]):
-            models = [mp.Metapopulation(MAPS[key], d, noise) for key in MAPS if key not in ("own", "stages")]
+            models = [mp.Metapopulation(MAPS[key], d, noise) for key in RELEASED]
             runs = [
                 model.simulate(20, replicates=count, rng=1).states for model in models for count in (1, 11)
             ]
@@ -39,6 +51,16 @@ def outputs():
     yield "occupancy by sums", occupancy.simulate(30, method="sums", rng=1).states
     catastrophes = mp.CatastropheModel(mp.BevertonHolt(1.8, 200), matrices["search"], probability=0.05)
     yield "catastrophes", catastrophes.simulate(30, replicates=11, rng=1).states
+    yield from equations(matrices["ring"])
+
+
+def equations(d):
+    for name in ("waves", "beetle", "hosts"):
+        for noise in ([], [mp.Demographic(30)]):
+            model = mp.Metapopulation(MAPS[name], d, noise)
+            runs = [model.simulate(20, replicates=count, rng=1).states for count in (1, 70)]
+            yield f"equations {name} {len(noise)}", np.concatenate(runs)
+        yield f"equations {name} slopes", MAPS[name].jacobian(model.simulate(3, rng=1).densities)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,18 @@ def stages(x, fecundity):
     return out
 
 
+def beetle(x, b, c, mu):
+    larvae, pupae, adults = np.moveaxis(x, -1, 0)
+    eggs = b * adults * np.exp(-0.012 * (larvae + adults))
+    return np.stack([eggs, 0.8 * larvae, pupae * np.exp(-c * adults) + (1 - mu) * adults], axis=-1)
+
+
+def waves(x, a, power):
+    return a * np.sin(2 * np.tanh(x)) / (2 + np.cos(x) + x**power)
+
+
+#: The NumPy form of each map below that is made from equations, by its species.
+WRITTEN = {("L", "P", "A"): beetle, ("x",): waves}
 FORMULAS = {
     "Logistic": logistic,
     "Ricker": lambda x, r: x * np.exp(r * (1 - x)),
@@ -46,13 +58,26 @@ MAPS = {
     "own": mp.LocalMap.from_function(logistic, r=3.7, max_slope=lambda r: r),
     "stages": mp.LocalMap.from_function(stages, species=2, domain=(0, 2), fecundity=12.0),
     "seasons": mp.LocalMap.cycle([mp.Logistic(3.2), mp.Ricker(0.8), mp.Logistic(3.9)]),
+    "waves": mp.LocalMap.from_equations(
+        "a*sin(2*tanh(x))/(2 + cos(x) + x^power)", domain=(0, 3), a=5, power=2.5
+    ),
+    "beetle": mp.LocalMap.from_equations(
+        {"L": "b*A*exp(-0.012*(L + A))", "P": "0.8*L", "A": "P*exp(-c*A) + (1 - mu)*A"},
+        domain=(0, 20),
+        b=6.6,
+        c=0.35,
+        mu=0.96,
+    ),
 }
 
 
 def grow(local, x, step=0):
     if hasattr(local, "maps"):
         return grow(local.maps[step % len(local.maps)], x)
-    formula = FORMULAS.get(type(local).__name__) or local.function
+    if hasattr(local, "equations"):
+        formula = WRITTEN[tuple(local.equations)]
+    else:
+        formula = FORMULAS.get(type(local).__name__) or local.function
     return np.maximum(formula(x, **local.parameters), 0)
 
 

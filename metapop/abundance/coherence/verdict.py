@@ -11,6 +11,7 @@ import numpy as np
 from metapop._core import checks, seeds
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
+from metapop._core.wording import figure
 from metapop._kernels import plan
 from metapop.abundance.coherence.criteria import Coherence, judge
 from metapop.abundance.engine import stepping
@@ -20,11 +21,14 @@ from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import links_of
 from metapop.dispersal.spectrum import spectrum_of
 from metapop.local.base import LocalMap
-from metapop.local.interface import seasons_of, traits
+from metapop.local.interface import seasons_of, slope_reach, traits
 from metapop.local.maps import NicholsonBailey
 
 # Fixed starts, as shares of the domain, so that a model always gets the same verdict.
 _STARTS = np.array([0.5318, 0.4621, 0.6137, 0.3719, 0.7293, 0.2543, 0.8677, 0.1129]) + math.pi * 1e-5
+_FIRST_STRETCH, _LONGEST_STRETCH = 64, 1024  # steps between looks for divergence
+_UNBOUNDED = 1e120  # far above any domain
+_GROWING = 0.05  # an exponent that one short stretch tells from 0
 
 
 class _Orbit(NamedTuple):
@@ -36,12 +40,39 @@ class _Orbit(NamedTuple):
     extinct: bool
 
 
+def _runs_away(lone: System, states: Floats, steps: int, burn_in: int) -> bool:
+    """Whether no start of an isolated patch has a bounded orbit, found as soon as that shows.
+
+    Stretches double in length, and go on past the burn-in only while the densities are still climbing.
+    """
+    keys, states = seeds.keys(0, np.arange(len(states))), states.copy()
+    done, highest, climbing = 0, float(states.max()), True
+    gone = np.zeros(len(states), dtype=bool)
+    while done < burn_in + steps and (climbing or done < burn_in):
+        length = min(max(done, _FIRST_STRETCH), _LONGEST_STRETCH)
+        record = stepping.advance(lone, keys, states, length, start=done, every=1).record
+        done += length
+        gone |= ~(record < _UNBOUNDED).all(axis=(1, 2, 3))
+        states[gone] = 0
+        if (gone | stepping.is_extinct(lone, states)).all():
+            if gone.any() or lone.local.species == 1:
+                return bool(gone.any())
+            # Swings that end in underflow leave a state from which the lost species would grow.
+            after = spectra(lone, keys, states, steps=_FIRST_STRETCH, burn_in=_FIRST_STRETCH, k=1, start=done)
+            return bool((after.exponents > _GROWING).any())
+        peak = float(record[~gone].max())
+        climbing, highest = peak > 2 * highest, max(peak, highest)
+    return False
+
+
 def _orbit(local: LocalMap, survival: tuple[float, ...], steps: int, burn_in: int) -> _Orbit | None:
     """Follow x′ = survival·f(x) from several starts. None if it diverges."""
     if isinstance(local, NicholsonBailey) and local.c * survival[0] > 1:  # however slowly it spirals out
         return None
     lone = System(local, [DispersalMatrix.from_densities([[share]]) for share in survival])
     states = np.stack([low + _STARTS * (high - low) for low, high in traits(local).limits], axis=-1)[:, None]
+    if not traits(local).bounded and not traits(local).scalar and _runs_away(lone, states, steps, burn_in):
+        return None
     found = spectra(lone, seeds.keys(0, np.arange(len(states))), states, steps=steps, burn_in=burn_in, k=1)
     exponents, errors = found.exponents[:, 0], found.stderr[:, 0]
     extinct = stepping.is_extinct(lone, states)
@@ -106,9 +137,16 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
     aside = "; ".join(text for text, applies in asides.items() if applies)
     first = matrices[0]
     if all(d.rate == first.rate and links_of(d) == links_of(first) for d in matrices[1:]):
-        slope = model.local.max_slope
-        slope = None if slope is None else float(np.max(slope)) * survival[0]
+        bound, reach = model.local.max_slope, slope_reach(model.local)
+        if reach is not None and survival[0] > 1:  # dispersal can then lift densities past the bound's reach
+            bound = None
+        slope = None if bound is None else float(np.max(bound)) * survival[0]
         contraction = spectrum_of(first).contraction(first.rate) / survival[0]
+        if reach is not None and slope is not None and slope * contraction < 1:
+            tops = ", ".join(map(figure, reach))
+            aside = "; ".join(
+                filter(None, [f"this is proved for starts up to {tops}, which the map never exceeds", aside])
+            )
         return judge(subdominant, orbit.exponent, orbit.stderr, slope, contraction, aside=aside, model=model)
     skeleton = model._without()
     start = stepping.starts(skeleton, orbit.state[0], 1)

@@ -45,7 +45,7 @@ class Run(NamedTuple):
 _NO_RECORD, _NO_STEPS = np.empty(0), np.empty(0, dtype=np.int64)
 
 
-def starts(system: System, initial: ArrayLike, count: int | None, name: str = "initial") -> Floats:
+def starts(system: System, initial: ArrayLike | None, count: int | None, name: str = "initial") -> Floats:
     """A user's starts as replicate × patch × species.
 
     ``initial`` is one value for all patches (one a species), one state, or one state a replicate. With

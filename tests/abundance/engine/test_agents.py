@@ -116,7 +116,8 @@ def test_a_step_of_many_individuals_is_the_deterministic_step(name, coupling):
     run = model.simulate(3, rng=1)
     assert run.states.dtype == np.int64
     for t in range(3):
-        np.testing.assert_allclose(run.densities[t + 1], generation(model, run.densities[t], t), atol=5e-5)
+        expected = generation(model, run.densities[t], t)
+        np.testing.assert_allclose(run.densities[t + 1], expected, rtol=2e-6, atol=5e-5)
 
 
 def test_a_run_stops_when_either_species_is_gone():

@@ -1,0 +1,3 @@
+import numpy as np
+
+def apply(operation: int, operands: np.ndarray, out: np.ndarray) -> None: ...
