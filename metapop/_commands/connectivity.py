@@ -24,11 +24,14 @@ from metapop._commands import _connectivity_output as _output
 from metapop._commands import _flags, _options, _options_files, _options_kernel, _report
 from metapop._core import checks
 from metapop.habitat.connectivity.betweenness import WEIGHTS
+from metapop.habitat.connectivity.network import TooManyStepsError
 from metapop.habitat.kernels import KERNELS, Exponential, ScaledKernel, distance_at
 from metapop.habitat.patches import indices_of
 
 if TYPE_CHECKING:
     from metapop._core.checks import Bools
+    from metapop.habitat.connectivity.importance import PatchImportance
+    from metapop.habitat.connectivity.result import Connectivity
     from metapop.habitat.landscape import Landscape
     from metapop.io.patches import Source
 
@@ -197,6 +200,13 @@ def _candidates(args: argparse.Namespace, source: Source) -> Bools:
     return candidates
 
 
+def _importance(found: Connectivity, running: dict[str, Any]) -> PatchImportance:
+    try:
+        return found.importance(**running)
+    except TooManyStepsError as error:
+        raise ValueError(f"{error}. --no-importance gives the index alone") from None
+
+
 def _analyse(
     args: argparse.Namespace, land: Landscape, index: _Index, shared: dict[str, Any]
 ) -> _output.Analysis:
@@ -212,7 +222,7 @@ def _analyse(
         label=index.label,
         found=found,
         improved=found.link_gain(args.improve, **running) if args.improve else None,
-        importance=None if args.no_importance else found.importance(**running),
+        importance=None if args.no_importance else _importance(found, running),
         gains=found.candidate_gain(**running) if len(found.ids) < len(land) else None,
         betweenness=found.betweenness(weights=weights, **running) if args.betweenness else None,
         links=found.link_importance(**running) if args.links else None,

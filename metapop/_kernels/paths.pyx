@@ -303,6 +303,7 @@ cdef class Removal(Search):
             # A crossing from another branch outlasts any removal above this node, so no dearer one matters.
             v, safe, stop = tree[place].node, INFINITY, count
             self.first_entering[place] = count
+            self.steps += self.back_starts[v + 1] - self.back_starts[v]
             for link in range(self.back_starts[v], self.back_starts[v + 1]):
                 u = self.tails[link]
                 slack = self.reached[u] + self.back_costs[link] - self.reached[v]

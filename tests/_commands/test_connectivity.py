@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from metapop.cli import main
+from metapop.habitat.connectivity import network
 
 # At 0.5 a step, and with no longer link, the numerator of a, b and c is 9 + 2·(1 + 1 + 1) = 15.
 TABLE = """id,x (m),y (m),area (m2),built
@@ -118,3 +119,11 @@ def test_bare_numbers_and_idle_flags_are_pointed_out(run):
 )
 def test_refusals_name_the_flag(run, flags, message):
     assert message in run("p.csv", *flags.split(), status=2)
+
+
+def test_importance_that_would_take_too_long_names_the_way_out(run, monkeypatch):
+    monkeypatch.setattr(network, "MOST_STEPS", 1e3)
+    monkeypatch.setattr(network, "_CHUNK", 1)
+    words = ("--example", "--link-distance", "2km")
+    assert "lower --link-distance, or take part of the landscape. --no-importance" in run(*words, status=2)
+    assert "equivalent connected area" in run(*words, "--no-importance")

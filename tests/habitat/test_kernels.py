@@ -78,3 +78,17 @@ def test_a_users_function_never_sees_a_patch_paired_with_itself():
 def test_bad_input(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("probability", [1e-9, 0.05, 0.5, 0.999])
+def test_a_kernel_goes_through_the_probability_given(probability):
+    shapes = {mp.Exponential: {}, mp.Gaussian: {}, mp.LogSech: {"shape": 0.77}, mp.PowerLaw: {"exponent": 3}}
+    for kind, shape in shapes.items():
+        assert kind.through(250, probability, **shape)(250) == pytest.approx(probability, rel=1e-12)
+    assert mp.Exponential.through(2, 0.5).scale == 2 / np.log(2)
+
+
+@pytest.mark.parametrize(("distance", "probability"), [(0, 0.5), (1, 0), (1, 1), (1, 50), (1e200, 0.5)])
+def test_no_kernel_goes_through_an_impossible_point(distance, probability):
+    with pytest.raises(ValueError, match="distance|probability"):
+        mp.Exponential.through(distance, probability)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from metapop._core import exact
@@ -32,15 +34,30 @@ class _BestPaths:
         self.nodes = np.full(len(graph.land), -1)  # of each patch
         self.nodes[self._forward.members] = np.arange(len(self.weights))
 
-    def leaving(self, nodes: Ints) -> Floats:
+    def leaving(self, nodes: Ints, *, threads: bool = True) -> Floats:
         """p* from each of these nodes to every node."""
         if self.graph.direct:
             return self.graph.link_worths(self.graph.land._geometry.rows(nodes))
-        return self._forward.rows(nodes)
+        return self._forward.rows(nodes, self.graph.workers if threads else 1)
 
     def entering(self, nodes: Ints) -> Floats:
         """p* to each of these nodes from every node."""
-        return self.leaving(nodes) if self.graph.direct else self._backward.rows(nodes)
+        return self.leaving(nodes) if self.graph.direct else self._backward.rows(nodes, self.graph.workers)
+
+    def at_ends(self, tails: Ints, heads: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """For links between these patches, p* to the tails, to the heads, from the tails and the heads."""
+        ends, row = np.unique(self.nodes[np.append(tails, heads)], return_inverse=True)
+        tail, head = row.reshape(2, -1)
+        entering = self.entering(ends)
+        to_ends = entering[tail], entering[head]
+        if self.graph.symmetric:
+            return *to_ends, *to_ends
+        leaving = self.leaving(ends)
+        return *to_ends, leaving[tail], leaving[head]
+
+    def extended(self, rows: Floats, worths: Floats) -> Floats:
+        """The worth of each row's paths with one more link."""
+        return rows / (1 + rows) if self.graph.hops else rows * worths[:, None]
 
     def chunks(self, count: int) -> list[slice]:
         """Candidates, as many at a time as memory allows."""
@@ -59,7 +76,7 @@ class _BestPaths:
             rows, out = sources[span], np.zeros(len(inward))
             entries = np.ascontiguousarray(inward[:, rows])
             pathsums.shortcut_gains(
-                self.leaving(rows), weights[rows], weights, entries, onward, graph.hops, out
+                self.leaving(rows, threads=False), weights[rows], weights, entries, onward, graph.hops, out
             )
             return out
 
@@ -110,6 +127,18 @@ def patch_gains(graph: PatchGraph, kept: Bools, candidates: Ints) -> Floats:
     return graph.patch_scores(kept)[candidates] + connector_gains(graph, kept, candidates)
 
 
+def _by_link(
+    best: _BestPaths, tails: Ints, measure: Callable[[Ints, int], Floats], progress: bool | None
+) -> Floats:
+    """``measure(links, chunks)`` for chunks of links that lie together, and so share their ends' searches."""
+    found, order = np.zeros(len(tails)), np.argsort(best.nodes[tails], kind="stable")
+    with pool.job(len(tails), "link gains", progress):
+        for span in (chunks := best.chunks(len(tails))):
+            found[order[span]] = measure(order[span], len(chunks))
+            pool.tick(span.stop - span.start)
+    return found
+
+
 def link_gains(
     graph: PatchGraph,
     kept: Bools | None,
@@ -119,21 +148,36 @@ def link_gains(
     progress: bool | None = None,
 ) -> Floats:
     """What the numerator gains from each one-way link alone, if it had this worth."""
-    gains = np.zeros(len(tails))
     if not len(tails):
-        return gains
-    with pool.job(len(tails), "link gains", progress):
-        best = _BestPaths(graph, kept)
-        for span in (chunks := best.chunks(len(tails))):
-            to_tail, to_head = (best.entering(best.nodes[ends[span]]) for ends in (tails, heads))
-            onward = to_head if graph.symmetric else best.leaving(best.nodes[heads[span]])
-            inward = to_tail / (1 + to_tail) if graph.hops else to_tail * worths[span, None]
-            inward[inward <= to_head * (1 + 1e-14)] = (
-                0.0  # such a source gains nothing, beyond the head either
-            )
-            gains[span] = best.shortcut_gains(inward, onward, len(chunks))
-            pool.tick(len(inward))
-    return gains
+        return np.zeros(0)
+    best = _BestPaths(graph, kept)
+
+    def gains(links: Ints, chunks: int) -> Floats:
+        to_tail, to_head, _, from_head = best.at_ends(tails[links], heads[links])
+        inward = best.extended(to_tail, worths[links])
+        inward[inward <= to_head * (1 + 1e-14)] = 0.0  # such a source gains nothing beyond the head either
+        return best.shortcut_gains(inward, from_head, chunks)
+
+    return _by_link(best, tails, gains, progress)
+
+
+def _link_scores(graph: PatchGraph, tails: Ints, heads: Ints, worths: Floats) -> Floats:
+    """Estimates of `link_gains`, as if a pair's gain were a product of one factor for each of its ends."""
+    if not len(tails):
+        return np.zeros(0)
+    best = _BestPaths(graph)
+
+    def scores(links: Ints, _chunks: int) -> Floats:
+        to_tail, to_head, from_tail, from_head = best.at_ends(tails[links], heads[links])
+        arriving = np.maximum(
+            best.extended(to_tail, worths[links]) - to_head, 0.0
+        )  # each source, to the head
+        departing = np.maximum(best.extended(from_head, worths[links]) - from_tail, 0.0)
+        own = arriving[np.arange(len(links)), best.nodes[tails[links]]]  # from the tail to the head
+        product = (arriving @ best.weights) * (departing @ best.weights)
+        return np.divide(product, own, out=np.zeros(len(links)), where=own > 1e-12 * worths[links])
+
+    return _by_link(best, tails, scores, None)
 
 
 def _direct_link_losses(
@@ -208,29 +252,16 @@ def corridor_changes(graph: PatchGraph, a: Ints, b: Ints, factor: float) -> Floa
 
 
 def corridor_scores(graph: PatchGraph, a: Ints, b: Ints, factor: float) -> Floats:
-    """Cheap estimates of `corridor_changes`, for screening. Under PC each is at least as far from 0.
+    """Estimates of `corridor_changes`, for screening, at the cost of a search from each end.
 
-    A score is the change in p* between the two ends, as if every path to one and from the other shared it.
+    A barrier's is its fall in probability, as if every path to one end and from the other crossed it.
     """
     tails, heads, old, new = _corridor_links(graph, a, b, factor)
-    if graph.direct and factor > 1:  # exact, and as cheap
-        return corridor_changes(graph, a, b, factor)
-    between = old if graph.direct else _best_between(graph, tails, heads)
-    change = np.where(old >= between * (1 - 1e-9), new - old, np.maximum(new - between, 0.0))
-    inflow, outflow = graph.flows()
-    return _both_ways(graph, change * (graph.areas + inflow)[tails] * (graph.areas + outflow)[heads])
-
-
-def _best_between(graph: PatchGraph, tails: Ints, heads: Ints) -> Floats:
-    """p* from each tail to its head."""
-    best, between = _BestPaths(graph), np.zeros(len(tails))
-    sources, row = np.unique(tails, return_inverse=True)
-
-    def fill(span: slice) -> None:
-        here = (row >= span.start) & (row < span.stop)
-        between[here] = best.leaving(best.nodes[sources[span]])[
-            row[here] - span.start, best.nodes[heads[here]]
-        ]
-
-    pool.run(fill, row_spans(len(sources), len(graph.land)), workers=graph.workers)
-    return between
+    changes, up, down = np.zeros(len(tails)), new > old, new < old
+    changes[up] = _link_scores(graph, tails[up], heads[up], new[up])
+    if graph.direct:  # exact, and as cheap
+        changes[down] = -link_losses(graph, None, tails[down], heads[down], new[down])
+    elif down.any():
+        inflow, outflow = graph.flows()
+        changes[down] = ((new - old) * (graph.areas + inflow)[tails] * (graph.areas + outflow)[heads])[down]
+    return _both_ways(graph, changes)

@@ -94,11 +94,10 @@ class PatchGraph:
         """How a user can make the graph smaller."""
         if self.hops:
             return f"lower {option('link_distance')}, or take part of the landscape"
-        least = float(f"{min(max(10 * self.min_probability, 0.01), 1):.3g}")
-        return (
-            f"drop more of the weak links, as with {option('min_probability', least)}, "
-            f"loosen {option('tol')}, or take part of the landscape"
-        )
+        least = min(max(10 * self.min_probability, 0.01), (1 + self.min_probability) / 2)
+        drop = f"drop more of the weak links, as with {option('min_probability', float(f'{least:.3g}'))}"
+        loosen = f" loosen {option('tol')}," if self.tol else ""
+        return f"{drop},{loosen} or take part of the landscape"
 
     def link_worths(self, distances: Floats) -> Floats:
         """The worth of links of these lengths: a probability or `ONE_HOP`, and 0 where there is no link."""

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 #: The worth of one link under IIC, 1/(1 + 1).
 ONE_HOP = 0.5
-MOST_STEPS = 1e12  # a step is a look at one link; this many take one core half an hour or more
+MOST_STEPS = 3e11  # a step is a look at one link; this many take one core up to half an hour
 _HOP_SOURCES = 64
 _CHUNK = 2**22  # about the links looked at between two checks for Ctrl-C
 _GROUPS = 64  # the most parts into which the sources are split for threads
@@ -31,9 +31,13 @@ class Searcher(Protocol):
     def run(self, first: int, last: int, out: np.ndarray) -> int: ...
 
 
+class TooManyStepsError(ValueError):
+    """A search would take too long."""
+
+
 def require_steps(steps: float, what: str, advice: str) -> None:
     if steps > MOST_STEPS:
-        raise ValueError(
+        raise TooManyStepsError(
             f"{what} needs about {steps:.2g} steps, over the limit of {MOST_STEPS:.0g}: {advice}"
         )
 
@@ -141,13 +145,14 @@ class Network:
 
         return self.summed(searcher, len(self.members), "connectivity", progress, batch=self._batch)
 
-    def rows(self, sources: Ints) -> Floats:
+    def rows(self, sources: Ints, workers: int | None) -> Floats:
         """p* from each of these nodes to every node."""
         out = np.zeros((len(sources), len(self.members)))
-        search = paths.Search(*self.search_arguments())
-        for span in pool.spans(len(sources), self._sources_per_call):
-            search.rows(sources[span], out[span])
-            pool.tick()
+
+        def fill(span: slice) -> None:
+            paths.Search(*self.search_arguments()).rows(sources[span], out[span])
+
+        pool.run(fill, pool.spans(len(sources), self._sources_per_call), workers=workers)
         return out
 
     @property

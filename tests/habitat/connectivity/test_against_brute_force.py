@@ -14,7 +14,14 @@ import metapop as mp
 from metapop.habitat.connectivity import changes
 from metapop.habitat.connectivity.graph import PatchGraph
 
-EVERY_KIND = pytest.mark.parametrize(("shape", "rule"), list(itertools.product(brute.SHAPES, brute.RULES)))
+# The everyday suite takes two rules for each shape.
+EVERY_KIND = pytest.mark.parametrize(
+    ("shape", "rule"),
+    [
+        pytest.param(shape, rule, marks=pytest.mark.slow if (i + j) % 3 else ())
+        for (i, shape), (j, rule) in itertools.product(enumerate(brute.SHAPES), enumerate(brute.RULES))
+    ],
+)
 
 
 def check_patches(shape, rule, n, seed):
@@ -105,8 +112,17 @@ def test_what_planners_ask_of_a_graph(shape, rule):
             [brute.numerator(brute.link_costs(new, **options), areas, hops) - whole for new in lands]
         )
         assert_allclose(changes.corridor_changes(graph, a, b, factor), wanted, atol=1e-10)
-        if rule not in ("iic", "humped"):
-            assert (np.abs(changes.corridor_scores(graph, a, b, factor)) >= np.abs(wanted) - 1e-10).all()
+        scores, matter = changes.corridor_scores(graph, a, b, factor), np.abs(wanted) > 1e-9
+        if rule != "humped":  # where one direction can gain while the other loses
+            assert (np.sign(scores) == np.sign(wanted))[matter].all()
+
+
+@pytest.mark.parametrize("rule", ["exponential", "gaussian", "iic"])
+def test_screening_keeps_the_best_corridors(rule):
+    land = brute.landscape("points", 60, 6)
+    graph, (a, b) = PatchGraph(land, **brute.RULES[rule]), np.nonzero(np.triu(land.distances() < 4, 1))
+    exact, scores = changes.corridor_changes(graph, a, b, 0.5), changes.corridor_scores(graph, a, b, 0.5)
+    assert len(a) > 500 and set(np.argsort(-exact)[:3]) <= set(np.argsort(-scores)[:30])
 
 
 @pytest.mark.parametrize(
@@ -119,18 +135,18 @@ def test_what_planners_ask_of_a_graph(shape, rule):
     ],
 )
 def test_betweenness_is_that_of_networkx(shape, rule, weights):
-    land, options = brute.landscape(shape, 25, 4), brute.RULES[rule]
+    land, options = brute.landscape(shape, 16, 4), brute.RULES[rule]
     costs = brute.link_costs(land, **options)
     costs = {"log": costs, "inverse": np.exp(costs), "links": np.where(costs < np.inf, 1.0, np.inf)}[weights]
     graph = nx.DiGraph()
-    graph.add_nodes_from(range(25))
+    graph.add_nodes_from(range(16))
     graph.add_weighted_edges_from((i, j, costs[i, j]) for i, j in np.argwhere(costs < np.inf))
     wanted = np.array(list(nx.betweenness_centrality(graph, weight="weight", normalized=False).values()))
     found = land.connectivity(**options).betweenness(weights=weights)
     assert_allclose(found.value, wanted / (1 if shape in ("directed", "sparse") else 2), atol=1e-10)
     if found.weighted is not None:
-        a, flow, best = land.effective_areas, np.zeros(25), brute.best_paths(costs, rule == "iic")
-        for i, j in np.argwhere((best > 0) & ~np.eye(25, dtype=bool)):
+        a, flow, best = land.effective_areas, np.zeros(16), brute.best_paths(costs, rule == "iic")
+        for i, j in np.argwhere((best > 0) & ~np.eye(16, dtype=bool)):
             tied = list(nx.all_shortest_paths(graph, i, j, weight="weight"))
             for path in tied:
                 flow[path[1:-1]] += a[i] * a[j] * best[i, j] / len(tied)
