@@ -21,6 +21,18 @@ cpdef enum:
 cdef enum:
     OUTCOME, FIELD, FIRST_NORMAL, SECOND_NORMAL  # purposes of draws
 
+cdef extern from * nogil:
+    """
+    #if defined(__GNUC__) && !defined(MP_SCALAR)
+    typedef float mp_eight __attribute__((vector_size(32), aligned(4)));
+    #define mp_add_eight(row, weight, sent) (*(mp_eight *)(row) += *(const mp_eight *)(sent) * (weight))
+    #else
+    #define mp_add_eight(row, weight, sent) for (int r = 0; r < 8; r++) (row)[r] += (sent)[r] * (weight)
+    #endif
+    """
+    # row += weight·sent, for the 8 `RUNS`. Compilers do not vectorise this loop by themselves.
+    void add_eight "mp_add_eight"(float* row, float weight, const float* sent)
+
 cdef double ziggurat[ZIGGURAT]
 fill_ziggurat(ziggurat)
 
@@ -52,10 +64,8 @@ cdef void add_sources(
 ) noexcept nogil:
     cdef Py_ssize_t j, e, r
     cdef float sent[RUNS]
-    cdef float weight
     cdef double on
     cdef float* totals = &sums[0, 0]
-    cdef float* row
     memset(totals, 0, sums.shape[0] * RUNS * sizeof(float))
     for j in range(state.shape[0]):
         on = 0.0
@@ -65,9 +75,7 @@ cdef void add_sources(
         if on == 0:
             continue
         for e in range(starts[j], starts[j + 1]):
-            row, weight = totals + RUNS * <Py_ssize_t>targets[e], weights[e]
-            for r in range(RUNS):
-                row[r] += weight * sent[r]
+            add_eight(totals + RUNS * <Py_ssize_t>targets[e], weights[e], sent)
 
 
 cdef inline vec chance_on(const Law* law, vec was, vec arrivals, vec loss) noexcept nogil:

@@ -94,6 +94,8 @@ def fit_species(
         detection. A dict, as for `OccupancyModel.fit`, says where to try each.
     detection : float or "fit", optional
         By default it is fitted if repeat visits ever disagree, and is otherwise 1.
+    kernel, fit_scale : optional
+        With one survey, the scale of a kernel that is given is held, unless ``fit_scale`` is True.
     minimum_area : float, optional
         For one survey, as in `fit_incidence`.
 
@@ -126,11 +128,14 @@ def fit_species(
         targets = ("colonization", "extinction", "detection")[: 3 if base.detection is None else 2]
         placed = tuple((target, name) for name in wanted for target in targets)
     requests.verified(base._replace(covariates=placed))
+    base = base._replace(first_covariates=tuple({name: None for at, name in placed if at != "detection"}))
     counts, notes = transition_counts(used), survey_notes(used)
     with pool.job(None, "fit", progress):
         if spatial and not (counts[0, 1] and counts[1, 0]):
             unused = bool(placed) or base.detection != 1
-            return _by_incidence(template, used, minimum_area, unused, find_scale=kernel is None)
+            return _by_incidence(
+                template, used, minimum_area, unused, find_scale=kernel is None or fit_scale is True
+            )
         if minimum_area is not None:
             notes.append(f"{option('minimum_area')} has no effect, as the surveys show the rates.")
         if not spatial and kernel is not None:
@@ -140,10 +145,17 @@ def fit_species(
         estimator = Estimator(template, used, base, pool.worker_count(workers), exact=False)
         best, comparison = _select(estimator, base, _candidates(estimator, base, placed, notes), notes)
         fit = evolve(result_of(best, known, notes, seed), comparison=comparison)
-        try:
-            return fit.with_checks(rng=seed, workers=workers)
-        except ValueError as error:
-            return evolve(fit, notes=(*fit.notes, f"The model was not checked on surveys held out: {error}."))
+        return checked_if_possible(fit, seed, workers=workers)
+
+
+def checked_if_possible(
+    fit: OccupancyFit, seed: int, *, workers: int | None, progress: bool | None = None
+) -> OccupancyFit:
+    """The fit with its checks, or with a note that says why it has none."""
+    try:
+        return fit.with_checks(rng=seed, workers=workers, progress=progress)
+    except ValueError as error:
+        return evolve(fit, notes=(*fit.notes, f"The model was not checked on surveys held out: {error}."))
 
 
 def _candidates(

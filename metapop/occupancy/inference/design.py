@@ -133,11 +133,15 @@ def build(
         if first_sums is not None and first_sums.any():
             shapers["connectivity"] = np.log(first_sums + 0.05 * first_sums.mean())
         if request.spatial or "patches" in request.effects:
-            rates = [term for term in terms if term.source and term.acts_on in ("colonization", "extinction")]
-            own = {term.source for term in terms if term.acts_on == "initial"}
-            shapers |= {
-                f"{term.source} {term.level}": usual[term.name] for term in rates if term.source not in own
-            }
+            of_rates = [
+                name for acts_on, name in request.covariates if acts_on in ("colonization", "extinction")
+            ]
+            own = {name for acts_on, name in request.covariates if acts_on == "initial"}
+            for name in sorted({*of_rates, *request.first_covariates} - own):
+                for term in covariates.terms_of(
+                    "colonization", name, surveys, land, factor=name in request.factors
+                ):
+                    shapers[term.name] = covariates.patch_means(term, surveys, land)
         for name, shaper in shapers.items():
             if shaper.std() > 1e-9:
                 columns[len(terms)] = ((shaper - shaper.mean()) / shaper.std())[None]

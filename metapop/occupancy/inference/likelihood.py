@@ -90,6 +90,7 @@ class Filter:
         self.sd = math.sqrt(value_of(terms, theta, "patch_variance"))
         self.nodes: Floats = NODES if self.sd else np.zeros(1)
         self.weights: Floats = NODE_WEIGHTS if self.sd else np.ones(1)
+        self.node_slopes = self.nodes / (2 * self.sd or 1.0)  # of each effect, in their variance
         width = _PAD * max(1, -(-len(free) // _PAD))
         memory.require(
             8 * n * width * (2 * len(self.nodes) + 6),
@@ -137,7 +138,7 @@ class Filter:
         self.state[:, :, 0], self.state[:, :, 1] = self.weights * occupied, self.weights * (1 - occupied)
         logit_slopes = {k: design.columns[k][0][:, None] for k in self._free("initial")}
         logit_slopes |= dict.fromkeys(self._free("initial_loading"), self.sd * self.nodes)
-        logit_slopes |= dict.fromkeys(self._free("patch_variance"), loading * self.nodes / (2 * self.sd))
+        logit_slopes |= dict.fromkeys(self._free("patch_variance"), loading * self.node_slopes)
         for k, logit_slope in logit_slopes.items():
             slope = self.state[:, :, 0] * (1 - occupied) * logit_slope
             self.slopes[:, :, 0, self.lane_of[k]], self.slopes[:, :, 1, self.lane_of[k]] = slope, -slope
@@ -150,7 +151,7 @@ class Filter:
         logs = np.array([self._predictor(rate, survey - 1) for rate in ("colonization", "extinction")])
         for k in self._free("colonization") + self._free("extinction"):
             self.columns[:, self.lane_of[k]] = design.columns[k][survey - 1]
-        lasting = np.column_stack([np.exp(self.sd * self.nodes), self.nodes / (2 * self.sd or 1.0)])
+        lasting = np.column_stack([np.exp(self.sd * self.nodes), self.node_slopes])
         background, rescue = (float(value_of(terms, theta, name)) for name in ("background", "rescue"))
         effects = (lasting, background * dt, rescue, design.step / dt if "rescue" in self.acting else 0.0)
         done = sum(self.steps[: survey - 1])

@@ -27,6 +27,9 @@ class Request(NamedTuple):
     detection: float | None = 1.0  # None: to be fitted
     covariates: tuple[tuple[str, str], ...] = ()  # what each acts on, and its name
     factors: tuple[str, ...] = ()
+    #: Covariates that help to model the first survey, beside those of the rates. Fits that are compared
+    #: must agree in them.
+    first_covariates: tuple[str, ...] = ()
     step: float = 1.0
     spatial: bool = True
     errors: str = "auto"

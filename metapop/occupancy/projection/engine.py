@@ -67,6 +67,13 @@ def places_in(species: Species, land: Landscape | None) -> tuple[Landscape, Ints
     return land, np.arange(len(own)) if land.ids is own.ids else locate(land.ids, own.ids)
 
 
+def _aligned_rows(n: int) -> NDArray[np.float32]:
+    """Room for the kernel's sums, with no row across two lines of the cache."""
+    room = np.empty((n + 1) * RUNS, np.float32)
+    skipped = -room.ctypes.data // room.itemsize % RUNS
+    return room[skipped : skipped + n * RUNS].reshape(n, RUNS)
+
+
 class Projector:
     """Runs whose every draw goes by the seed, the run's number, the patch's identity and the year.
 
@@ -86,10 +93,15 @@ class Projector:
         regional_scale: float | None = None,
     ) -> None:
         self.species = known = species if isinstance(species, Species) else as_species(species)
-        if vague := {"colonization", "extinction"}.intersection(known.undetermined):
+        if "extinction" in known.undetermined and (known.incidence or "detection" in known.undetermined):
             raise ValueError(
-                f"the surveys do not determine {' or '.join(sorted(vague))}, so the species cannot be run "
-                "forward: the fit's notes say what is missing"
+                "the surveys do not determine the rate of extinction, so the species cannot be run forward: "
+                "that "
+                + (
+                    "needs patches of different areas, or a second survey"
+                    if known.incidence
+                    else "needs repeat visits, or a known chance of detection"
+                )
             )
         self.landscape, self.kernel, self.start = known.model.landscape, known.model.kernel, known.until
         self.has_background, self.uncertain = known.has("background"), known.draws is not None
@@ -302,7 +314,7 @@ class Projector:
             attract, loss = (exact.exp(np.minimum(logs, 230)) * dt for logs in (attract + strongest, loss))
             sent = exact.exp(np.minimum(emit - strongest, 0)).astype(np.float32)
             weights, weighed, heaviest = np.empty(len(stage.links.targets), np.float32), None, 1.0
-            state, sums = np.empty((n, RUNS)), np.empty((n, RUNS), np.float32)
+            state, sums = np.empty((n, RUNS)), _aligned_rows(n)
             weather, own_tally = np.empty((n, RUNS)), np.zeros_like(tally)
             for row, block in enumerate(range(blocks.start, blocks.stop)):
                 if len(weights) and kernels[block] is not weighed:

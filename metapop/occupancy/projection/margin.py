@@ -70,7 +70,7 @@ def margin(
     notes = tuple(note for acts_on, note in _CAVEATS.items() if known.has(acts_on))
     if known.draws is None:
         return Margin(capacity, threshold, None, ratio, None, notes)
-    if {"colonization", "extinction"}.intersection(known.undetermined):
+    if "threshold" in known.undetermined:
         return Margin(capacity, threshold, (0.0, math.inf), ratio, (0.0, math.inf), notes)
 
     # The logarithm of the ratio is nearly linear in the coefficients, with the patches' values as weights.
