@@ -17,6 +17,7 @@ from metapop.habitat.pairs import row_spans
 from metapop.habitat.patches import distances_between
 
 _HELD = 2**22  # entries in each of the arrays of paths to and from a chunk of candidates
+_FEW_ENDS = 64  # of corridors: up to this many, one index without each is quicker than mending paths
 _SOURCES = 16  # rows of p* that meet all the candidates of a chunk while they are in the cache
 
 
@@ -91,10 +92,24 @@ def _removal_losses(network: Network, raised: Floats | None, label: str, progres
     return network.summed(lambda: paths.Removal(*arguments), size, label, progress)
 
 
+def _losses_at_ends(graph: PatchGraph, kept: Bools, ends: Ints, progress: bool | None) -> Floats:
+    """Where only the ends of corridors can be connectors, the index is found again without each of them."""
+    losses = np.zeros(len(kept))
+    if len(ends := ends[kept[ends]]):
+        with pool.job(len(ends), "patch importance", progress):
+            whole, own = graph.numerator(kept), graph.patch_scores(kept)
+            for end in ends:
+                losses[end] = max(
+                    whole - own[end] - graph.numerator(kept & (np.arange(len(kept)) != end)), 0.0
+                )
+                pool.tick(1)
+    return losses
+
+
 def connector_losses(graph: PatchGraph, kept: Bools | None = None, progress: bool | None = None) -> Floats:
     """What the pairs of other patches lose with each kept patch."""
-    if graph.direct:
-        return np.zeros(len(graph.land))
+    if graph.only_corridors and len(ends := np.unique(graph.land._corridors)) <= _FEW_ENDS:
+        return _losses_at_ends(graph, graph.mask(kept), ends, progress)
     with pool.job(None, "links", progress):
         network = graph.network(kept, detours=2)
     return network.by_patch(_removal_losses(network, None, "patch importance", progress), len(graph.land))

@@ -42,6 +42,8 @@ class PatchGraph:
     ----------
     direct : bool
         Whether the direct link is always the best path, so that no path need be searched for.
+    only_corridors : bool
+        Whether it would be but for corridors, so that a best path can turn only at the end of one.
     floor : float
         Paths less probable than this are left out. It is tol/n, and (Σa)² ≤ n·Σa², so they are at most
         ``tol`` of the numerator of any subset.
@@ -84,10 +86,10 @@ class PatchGraph:
         self.floor = max(self.tol / len(land), SMALLEST)
         # −log k is concave in the distance for these kernels, so between points no detour beats a link.
         self._no_detours = isinstance(land._geometry, Coordinates) and type(kernel) in (Exponential, PowerLaw)
-        self._only_corridors = (
+        self.only_corridors = (
             self._no_detours and not self.min_probability and bool((land._factors <= 1).all())
         )
-        self.direct = self._only_corridors and not len(land._factors)
+        self.direct = self.only_corridors and not len(land._factors)
 
     @property
     def advice(self) -> str:
@@ -152,7 +154,7 @@ class PatchGraph:
         """
         members = self._order[self.mask(kept)[self._order]]
         present = transit = len(members)
-        if self._only_corridors and detours == 1:  # a best path can turn only at the end of a corridor
+        if self.only_corridors and detours == 1:
             ends = np.isin(members, self.land._corridors)
             members, transit = np.append(members[ends], members[~ends]), int(ends.sum())
         members = members if absent is None else np.append(members, absent)

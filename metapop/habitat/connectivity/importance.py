@@ -132,7 +132,7 @@ def importance(
     """Each patch's dPC or dIIC: the percent of the numerator that is lost if it alone is removed.
 
     It is the sum of intra, aₖ²; flux, aₖ·Σⱼ≠ₖ aⱼ·(p*ₖⱼ + p*ⱼₖ); and connector, the loss to pairs of other
-    patches. Each value is within 100·``tol`` of the exact one.
+    patches. Each value is within about 100·``tol`` of the exact one.
 
     References
     ----------
