@@ -5,24 +5,36 @@ from __future__ import annotations
 import argparse
 import importlib
 import itertools
+import math
 import pkgutil
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
-from bench import cases, machine
+from bench import cases, instructions, machine
 from bench.case import CASES, PROBES, Case, Race, Skip
 
+_LONG = 3.0  # seconds: a first call that takes this long, and compiles nothing, is not repeated
 
-def _best(contestants: Sequence[Callable[[], Any]], first: Sequence[float], seconds: float) -> list[float]:
+
+def _first(work: Callable[[], Any]) -> tuple[Any, float]:
+    """The answer, and the time if it is too long to measure again, or else infinity."""
+    answers = []
+    with event.install_recorder("numba:compile") as compiled:
+        took = machine.timed(lambda: answers.append(work()))
+    return answers[0], took if took >= _LONG and not compiled.buffer else math.inf
+
+
+def _best(sides: dict[str, Callable[[], Any]], first: dict[str, float], seconds: float) -> dict[str, float]:
     """The best time of each, taking turns so that a slow spell of the machine hits all alike."""
-    best, spent = list(first), list(first)
-    for turn in range(200):
-        for index, work in enumerate(contestants):
-            if spent[index] < seconds or (turn == 0 and first[index] < 10):
-                took = machine.timed(work)
-                best[index], spent[index] = min(best[index], took), spent[index] + took
+    best = dict(first)
+    spent = {side: took if took < math.inf else 0.0 for side, took in first.items()}
+    for _, (side, work) in itertools.product(range(200), sides.items()):
+        if spent[side] < seconds:
+            took = machine.timed(work)
+            best[side], spent[side] = min(best[side], took), spent[side] + took
     return best
 
 
@@ -41,29 +53,44 @@ def _share(race: Race, seconds: float) -> str:
     return "{:.0%} of {}".format(*max(shares)) if shares else ""
 
 
-def _row(case: Case, seconds: float, record: list[float]) -> list[str]:
-    """``record`` holds the best times of earlier passes, and is updated."""
-    race, answers = case.prepare(), []
-    contestants = [lambda: race.ours(1), race.theirs] + [lambda: race.ours(2)] * case.threads
-    first = [machine.timed(lambda work=work: answers.append(work())) for work in contestants]
-    race.agree(answers[0], answers[1])
-    answers.clear()
-    # The first call compiles and fills caches, so it counts only where it is too long to repeat.
-    times = _best(contestants, [t if t >= 10 else min(t + 1e-9, 9.9) for t in first], seconds)
-    record[:] = map(min, times, record or times)
-    ours, theirs, *two = record
-    theirs *= race.theirs_scale
+def _against(ours: float, theirs: float, goal: float | None) -> list[str]:
+    """A baseline's time, the ratio and its goal."""
     ratio = theirs / ours
-    goal = f"{case.goal:.2g}×" if case.goal < 1 else f"{case.goal:g}×"
+    shown = f"{ratio:.0f}×" if ratio >= 20 else f"{ratio:.1f}×" if ratio >= 2 else f"{ratio:.2f}×"
+    if goal is None:
+        return [_duration(theirs), shown, ""]
+    return [_duration(theirs), shown, f"{round(goal, 2):g}×" + (" (missed)" if ratio < goal else "")]
+
+
+def _row(case: Case, seconds: float, record: dict[str, float]) -> list[str]:
+    """``record`` holds the best times of earlier passes, and is updated."""
+    race, answers, first = case.prepare(), {}, {}
+    sides = {"ours": lambda: race.ours(1), "theirs": race.theirs}
+    if race.expert:
+        sides["expert"] = race.expert
+    for side, work in sides.items():
+        answers[side], first[side] = _first(work)
+    race.agree(answers["ours"], answers["theirs"])
+    if race.expert:
+        (race.expert_agrees or race.agree)(answers["ours"], answers["expert"])
+    answers.clear()
+    if case.threads:
+        sides["two"], first["two"] = lambda: race.ours(2), math.inf
+    for side, took in _best(sides, first, seconds).items():
+        record[side] = min(took, record.get(side, took))
+    ours = record["ours"]
     return [
         case.work,
-        case.against,
         _duration(ours),
-        _duration(theirs),
-        f"{ratio:.0f}×" if ratio >= 20 else f"{ratio:.1f}×" if ratio >= 2 else f"{ratio:.2f}×",
-        goal + (" (missed)" if ratio < case.goal else ""),
+        case.against,
+        *_against(ours, record["theirs"] * race.theirs_scale, case.goal),
+        *(
+            _against(ours, record["expert"] * race.expert_scale, case.expert_goal)
+            if race.expert
+            else [""] * 3
+        ),
         _share(race, ours),
-        f"{ours / two[0]:.2f}×" if two else "",
+        f"{ours / record['two']:.2f}×" if case.threads else "",
     ]
 
 
@@ -80,7 +107,14 @@ def main() -> None:
         "--passes", type=int, default=1, help="keep the best times of several, to outlast a busy neighbour"
     )
     parser.add_argument("--list", action="store_true", help="print the names and stop")
+    parser.add_argument(
+        "--cpu",
+        choices=instructions.SETTINGS,
+        help="hold our kernels, Numba, NumPy and BLAS to these instructions",
+    )
     args = parser.parse_args()
+    if args.cpu:
+        instructions.restart_with(args.cpu)
     for module in pkgutil.iter_modules(cases.__path__):
         importlib.import_module(f"bench.cases.{module.name}")
     known: dict[str, Any] = PROBES if args.probes else {case.name: case for case in CASES}
@@ -88,14 +122,15 @@ def main() -> None:
     if args.list or not chosen:
         print("\n".join(chosen or known))
         raise SystemExit(not chosen)
-    print(machine.describe(), end="\n\n")
-    races = ["Work", "Against", "Ours", "Theirs", "Ratio", "Goal", "Share of the limit", "Two threads"]
+    print(machine.describe() + (f"; baselines held to {args.cpu} too" if args.cpu else ""), end="\n\n")
+    races = ["Work", "Ours", "Against", "Plain", "Ratio", "Goal", "Expert's", "Ratio", "Goal"]
+    races += ["Share of the limit", "Two threads"]
     header = ["What", "Measured", "Goal"] if args.probes else races
     _line(header)
     _line(["---"] * len(header))
     skipped = {}
     importlib.import_module("scipy.linalg")  # so that its BLAS is held to one thread too
-    records: dict[str, list[float]] = {name: [] for name in chosen}
+    records: dict[str, dict[str, float]] = {name: {} for name in chosen}
     with threadpool_limits(1):
         for left, name in itertools.product(reversed(range(1 if args.probes else args.passes)), chosen):
             try:

@@ -30,6 +30,12 @@ class Race:
     flops, traffic : float or None
         The arithmetic operations and bytes of main memory that the work needs, for the share of
         the machine's limit.
+    expert : callable or None
+        A second baseline, from `bench.experts`, where an expert's tricks apply.
+    expert_scale : float
+        As ``theirs_scale``.
+    expert_agrees : callable or None
+        In place of ``agree``, where fast-math parts the expert's chaotic orbits from ours.
     """
 
     ours: Callable[[int], Any]
@@ -38,6 +44,9 @@ class Race:
     theirs_scale: float = 1.0
     flops: float | None = None
     traffic: float | None = None
+    expert: Callable[[], Any] | None = None
+    expert_scale: float = 1.0
+    expert_agrees: Callable[[Any, Any], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,7 @@ class Case:
     work: str
     against: str
     goal: float
+    expert_goal: float | None
     threads: bool
     prepare: Callable[[], Race]
 
@@ -55,11 +65,13 @@ CASES: list[Case] = []
 PROBES: dict[str, Callable[[], Any]] = {}
 
 
-def case(work: str, against: str, goal: float, *, threads: bool = False) -> Callable[[Any], Any]:
+def case(
+    work: str, against: str, goal: float, *, expert_goal: float | None = None, threads: bool = False
+) -> Callable[[Any], Any]:
     """Register a function that prepares a `Race`. ``threads`` also times ours on two threads."""
 
     def register(prepare: Callable[[], Race]) -> Callable[[], Race]:
-        CASES.append(Case(prepare.__name__, work, against, goal, threads, prepare))
+        CASES.append(Case(prepare.__name__, work, against, goal, expert_goal, threads, prepare))
         return prepare
 
     return register

@@ -10,6 +10,7 @@ import numpy as np
 import metapop as mp
 from bench.case import Race, case, data
 from bench.cases.maps import D, inline, jit
+from bench.experts import agents as expert
 from bench.machine import timed
 
 RNG = np.random.default_rng(1)
@@ -60,7 +61,13 @@ def pair(draw: Any, *, ricker: bool) -> Any:
     return run
 
 
-@case("mean lifetime, two logistic patches, N₀ = 100, 2,000 replicates", "Numba", 50, threads=True)
+@case(
+    "mean lifetime, two logistic patches, N₀ = 100, 2,000 replicates",
+    "Numba",
+    50,
+    expert_goal=4,
+    threads=True,
+)
 def agents_two_patches() -> Race:
     run = faster(lambda draw: pair(draw, ricker=False), lambda run: run((25, 50), 100, 0.17, 10**9, 50, RNG))
 
@@ -71,7 +78,11 @@ def agents_two_patches() -> Race:
     def agree(found: Any, times: Any) -> None:
         assert abs(found.value - times.mean()) < 5 * np.sqrt(2) * found.stderr
 
-    # Runs differ in length by chance, so the baseline is timed on as many generations as ours made.
+    def tuned() -> Any:
+        tables = expert.births(100, ricker=False), expert.thinning(0.17, 100)
+        return expert.pairs(*tables, (25, 50), 10**9, 2000)[0]
+
+    # Runs differ in length by chance, so each baseline is timed on as many generations as ours made.
     generations = 2000 * ours(1).value
     scale = generations / run((25, 50), 100, 0.17, 10**9, 2000, np.random.default_rng(2))[0].sum()
     return Race(
@@ -80,6 +91,8 @@ def agents_two_patches() -> Race:
         agree,
         theirs_scale=scale,
         flops=generations * 4 * TABLE_DRAW,
+        expert=tuned,
+        expert_scale=generations / tuned().sum(),
     )
 
 
@@ -94,11 +107,16 @@ def pairs(*, ricker: bool, n0: int, rate: float, start: Any, operations: int) ->
     model = mp.Metapopulation(
         mp.Ricker(np.log(17)) if ricker else mp.Logistic(4), D.equal(2, rate), [mp.Demographic(n0)]
     )
+
+    def tuned() -> Any:
+        return expert.pairs(expert.births(n0, ricker=ricker), expert.thinning(rate), start, 1000, 1000)[1]
+
     return Race(
         lambda workers: totals(model, 1000, start, 1000, workers),
         lambda: run(start, n0, rate, 1000, 1000, RNG)[1],
         same_mean,
         flops=4e6 * operations,
+        expert=tuned if operations == TABLE_DRAW else None,
     )
 
 
@@ -141,7 +159,13 @@ def agents_hosts() -> Race:
         assert abs(found.value - times.mean()) < 5 * np.sqrt(2) * found.stderr
 
     flops = 50_000 * ours(1).value * (2 * SAMPLER_DRAW + 4 * TABLE_DRAW)
-    return Race(ours, lambda: run(0.018, 50_000, RNG), agree, flops=flops)
+    return Race(
+        ours,
+        lambda: run(0.018, 50_000, RNG),
+        agree,
+        flops=flops,
+        expert=lambda: expert.hosts(expert.thinning(0.018), 0.018, 50_000, RNG),
+    )
 
 
 def lattice(draw: Any) -> Any:
@@ -180,6 +204,14 @@ def agents_lattice() -> Race:
         lambda: run(32, 0.17, 200, 16, RNG),
         same_mean,
         flops=1024 * 3200 * 5 * TABLE_DRAW,
+        expert=lambda: expert.lattice(
+            expert.births(100, ricker=False),
+            expert.thinning(0.17, 100),
+            expert.thinning(0.5, 100),
+            32,
+            200,
+            16,
+        ),
     )
 
 
@@ -217,10 +249,13 @@ def agents_aland() -> Race:
     leave, cumulative, start = moves.sum(axis=1), moves.cumsum(axis=1), np.ceil(2 * n0).astype(np.int64)
     cumulative /= np.maximum(cumulative[:, -1:], 1e-300)
     run = faster(landscape, lambda run: run(start, n0, leave, cumulative, 20, 1, RNG))
+    guide = expert.guides(cumulative)
     return Race(
         lambda workers: totals(model, 50, start, 200, workers),
         lambda: run(start, n0, leave, cumulative, 50, 20, RNG),
         same_mean,
         theirs_scale=10,
         flops=len(land) * 1e4 * 2 * SAMPLER_DRAW,
+        expert=lambda: expert.landscape(start, n0, leave, cumulative, guide, 50, 40, RNG),
+        expert_scale=5,
     )

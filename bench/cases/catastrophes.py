@@ -8,6 +8,7 @@ import numpy as np
 
 import metapop as mp
 from bench.case import Race, case
+from bench.experts import maps as expert
 
 PATCHES, STEPS, REPLICATES = 50, 1_000, 50
 
@@ -48,4 +49,5 @@ def catastrophes() -> Race:
         theirs=lambda: loop(matrix, 1.5, 200.0, 0.05),
         agree=agree,
         flops=STEPS * REPLICATES * PATCHES * (2 * PATCHES + 35),
+        expert=lambda: expert.catastrophes(matrix, 1.5, 200.0, 0.05, STEPS, REPLICATES),
     )

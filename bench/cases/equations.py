@@ -10,6 +10,7 @@ from numba import njit
 
 import metapop as mp
 from bench.case import Race, case, probe
+from bench.experts.maps import beetle_rings
 
 D = mp.DispersalMatrix
 #: Larvae, pupae and adults of the flour beetle (Costantino et al. 1997), at a cannibalism that gives chaos.
@@ -46,9 +47,15 @@ def beetle_race(runs: int, steps: int) -> Race:
 
     def agree(*_: np.ndarray) -> None:
         """Chaos parts the long runs, so compare the first steps."""
-        np.testing.assert_allclose(ours(1, 20), beetle_loop(start, RATES["b"], 0.1, 20), rtol=1e-8)
+        for loop in (beetle_loop, beetle_rings):
+            np.testing.assert_allclose(ours(1, 20), loop(start, RATES["b"], 0.1, 20), rtol=1e-8)
 
-    return Race(ours, lambda: beetle_loop(start, RATES["b"], 0.1, steps), agree)
+    return Race(
+        ours,
+        lambda: beetle_loop(start, RATES["b"], 0.1, steps),
+        agree,
+        expert=lambda: beetle_rings(start, RATES["b"], 0.1, steps),
+    )
 
 
 @case("the beetle map by its equations, ring of 10, 2,000 runs of 500 steps", "Numba", 2.5, threads=True)

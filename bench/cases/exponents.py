@@ -9,6 +9,7 @@ import numpy as np
 import metapop as mp
 from bench.case import Race, case
 from bench.cases.maps import D, jit, ring
+from bench.experts import exponents as expert
 from bench.machine import timed
 
 
@@ -26,14 +27,23 @@ def over_r(rs: Any, start: float, steps: int, burn_in: int) -> Any:
     return found
 
 
-@case("logistic Lyapunov exponent at 2,000 values of r, 10,000 steps", "Numba", 30, threads=True)
+@case(
+    "logistic Lyapunov exponent at 2,000 values of r, 10,000 steps", "Numba", 30, expert_goal=2, threads=True
+)
 def exponent_over_r() -> Race:
     rs = np.linspace(2.5, 4, 2000)
+
+    def agree_but_for_chaos(ours: Any, theirs: Any) -> None:
+        np.testing.assert_allclose(ours[rs < 3.56], theirs[rs < 3.56], atol=1e-6)
+        np.testing.assert_allclose(ours, theirs, atol=0.05)
+
     return Race(
         lambda workers: mp.Logistic(rs).lyapunov(10_000, initial=0.3, workers=workers),
         lambda: over_r(rs, 0.3, 10_000, 1000),
         lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-9),
         flops=2000 * (7e4 + 4e3),
+        expert=lambda: expert.over_r(rs, 0.3, 10_000, 1000),
+        expert_agrees=agree_but_for_chaos,
     )
 
 
@@ -111,4 +121,6 @@ def spectrum() -> Race:
         lambda: fastest(steps),
         agree,
         flops=steps * (2 * 64**3 + 9 * 64**2),
+        expert=lambda: expert.ring_spectrum(3.9, 0.2, start, steps, 8),
+        expert_agrees=lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=0.02),
     )

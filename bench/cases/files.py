@@ -43,8 +43,7 @@ def large_csv() -> Lines:
             yield what, _read(path, count), "seconds; memory in proportion"
 
 
-@probe
-def polygon_edges() -> Lines:
+def _edges(reach: str, option: str, goal: str) -> Lines:
     if not all(map(importlib.util.find_spec, ("shapely", "pyogrio", "pyproj"))):
         raise Skip("needs the geo extra")
     import pyogrio.raw
@@ -59,6 +58,15 @@ def polygon_edges() -> Lines:
         pyogrio.raw.write(
             str(path), shapely.to_wkb(shapes), [], [], geometry_type="Polygon", crs="EPSG:32633"
         )
-        for reach, option in (("a 500 m kernel's reach", "kernel=mp.Exponential(500.0)"), ("all pairs", "")):
-            what = f"edge distances, 10,000 polygons of 32 corners in a 100 km square, {reach}"
-            yield what, _read(path, 10_000, f"distance='edge', {option}"), "seconds"
+        what = f"edge distances, 10,000 polygons of 32 corners in a 100 km square, {reach}"
+        yield what, _read(path, 10_000, f"distance='edge', {option}"), goal
+
+
+@probe
+def wait_edges() -> Lines:
+    yield from _edges("a 500 m kernel's reach", "kernel=mp.Exponential(500.0)", "3 s")
+
+
+@probe
+def edges_of_all_pairs() -> Lines:
+    yield from _edges("all pairs", "", "")

@@ -9,6 +9,8 @@ from numba import njit
 
 import metapop as mp
 from bench.case import Race, case
+from bench.experts import maps as expert
+from bench.experts.tools import fast
 
 D = mp.DispersalMatrix
 jit = njit(error_model="numpy")
@@ -68,8 +70,8 @@ def same_shares(ours: Any, theirs: Any) -> None:
     assert np.any((pooled > 0.02) & (pooled < 0.98))
 
 
-def rings(local: Any, f: Any, operations: int, noise: Any = ()) -> Race:
-    run, rng = ensemble(f), np.random.default_rng(1)
+def rings(local: Any, f: Any, tuned_f: Any, operations: int, noise: Any = ()) -> Race:
+    run, tuned, rng = ensemble(f), expert.ensemble(tuned_f), np.random.default_rng(1)
 
     def ours(workers: int) -> float:
         model = mp.Metapopulation(local, D.ring(10, 0.5), noise)
@@ -80,24 +82,29 @@ def rings(local: Any, f: Any, operations: int, noise: Any = ()) -> Race:
         lambda: run(local.r, 0.5, 10, local.domain[1], 10_000, 200, rng),
         same_shares,
         flops=2e7 * operations,
+        expert=lambda: tuned(local.r, 0.5, 10, local.domain[1], 10_000, 200, 1),
     )
 
 
 @case(
-    "coherence probability, ring of 10 logistic patches, 10,000 starts, 200 steps", "Numba", 10, threads=True
+    "coherence probability, ring of 10 logistic patches, 10,000 starts, 200 steps",
+    "Numba",
+    10,
+    expert_goal=2,
+    threads=True,
 )
 def ensemble_logistic() -> Race:
-    return rings(mp.Logistic(3.4), logistic, 7)
+    return rings(mp.Logistic(3.4), logistic, expert.logistic, 7)
 
 
 @case("the same with Ricker patches", "Numba", 5, threads=True)
 def ensemble_ricker() -> Race:
-    return rings(mp.Ricker(2.4), ricker, 41)
+    return rings(mp.Ricker(2.4), ricker, expert.ricker, 41)
 
 
 @case("the same with logistic patches and environmental noise", "Numba", 5, threads=True)
 def ensemble_noise() -> Race:
-    return rings(mp.Logistic(3.2), noisy, 31, [mp.Environmental(0.025)])
+    return rings(mp.Logistic(3.2), noisy, expert.noisy, 31, [mp.Environmental(0.025)])
 
 
 @case("the same with a user's logistic map, `compile=True`", "the built-in map", 1 / 3)
@@ -118,7 +125,7 @@ def ensemble_compiled() -> Race:
 @case("surface of Earn et al.'s Fig. 2: 40 × 40 cells, 10,000 starts, 10 steps", "Numba", 5)
 def coherence_surface() -> Race:
     rs, rates = np.linspace(1, 4, 40), np.linspace(0, 1, 40)
-    run, rng = ensemble(logistic), np.random.default_rng(1)
+    run, tuned, rng = ensemble(logistic), expert.ensemble(expert.logistic), np.random.default_rng(1)
     model = mp.Metapopulation(mp.Logistic(3), D.ring(10, 0.5))
     return Race(
         lambda w: (
@@ -127,6 +134,9 @@ def coherence_surface() -> Race:
         lambda: np.array([[run(r, rate, 10, 1.0, 10_000, 10, rng) for rate in rates] for r in rs]),
         same_shares,
         flops=1600 * 1e5 * (80 + 17),
+        expert=lambda: np.array(
+            [[tuned(r, rate, 10, 1.0, 10_000, 10, rng.integers(2**20)) for rate in rates] for r in rs]
+        ),
     )
 
 
@@ -156,16 +166,19 @@ def trajectory(n: int) -> Race:
     steps, start = 2_000_000 // n, np.random.default_rng(1).random(n)
     model = mp.Metapopulation(mp.Logistic(3.9), D.ring(n, 0.1))
 
-    def theirs() -> Any:
+    def theirs(of_pair: Any = pair_orbit, of_ring: Any = ring_orbit) -> Any:
         out = np.empty((steps + 1, n))
-        return pair_orbit(3.9, 0.1, *start, steps, out) if n == 2 else ring_orbit(3.9, 0.1, start, steps, out)
+        return of_pair(3.9, 0.1, *start, steps, out) if n == 2 else of_ring(3.9, 0.1, start, steps, out)
 
+    tuned = fast(pair_orbit.py_func), fast(ring_orbit.py_func)
     return Race(
         lambda w: model.simulate(steps, initial=start, workers=w).states,
         theirs,
         np.testing.assert_array_equal,
         flops=16e6,
         traffic=8 * n * steps,
+        expert=lambda: theirs(*tuned),
+        expert_agrees=lambda ours, theirs: np.testing.assert_allclose(ours[:20], theirs[:20], atol=1e-9),
     )
 
 
@@ -193,12 +206,14 @@ def ricker_pair_orbit(r: float, rate: float, x: float, y: float, steps: int) -> 
 @case("one trajectory of 2 Ricker patches, 1,000,000 steps", "Numba", 1)
 def trajectory_ricker() -> Race:
     model = mp.Metapopulation(mp.Ricker(2.6), D.equal(2, 0.02))  # not chaotic, so last bits do not grow
+    tuned = fast(ricker_pair_orbit.py_func)
     return Race(
         lambda w: model.simulate(1_000_000, initial=[0.3, 0.4], workers=w).states,
         lambda: ricker_pair_orbit(2.6, 0.02, 0.3, 0.4, 1_000_000),
         lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-9),
         flops=2e6 * 40,
         traffic=16e6,
+        expert=lambda: tuned(2.6, 0.02, 0.3, 0.4, 1_000_000),
     )
 
 
@@ -232,4 +247,5 @@ def lattice() -> Race:
         lambda: lattice_run(2.6, 0.2, start, 100).ravel(),
         lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-6),
         flops=65536 * 100 * 43,
+        expert=lambda: expert.ricker_lattice(2.6, 0.2, start, 100).ravel(),
     )

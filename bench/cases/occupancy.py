@@ -13,22 +13,23 @@ REPLICATES, YEARS = 100, 100
 COLONIZATION, EXTINCTION = 0.15, 0.09
 
 
-def dense_numpy(xy: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    """All replicates in one matrix product a year."""
+def dense_numpy(xy: np.ndarray, areas: np.ndarray, precision: type = np.float64) -> np.ndarray:
+    """All replicates in one matrix product a year. An expert would settle for single precision."""
     from scipy.spatial.distance import cdist
 
     rng = np.random.default_rng(1)
     weights = np.exp(-cdist(xy, xy))
     np.fill_diagonal(weights, 0.0)
     weights *= COLONIZATION * areas[:, None]
-    loss = EXTINCTION / areas
+    weights[weights < 1e-30] = 0.0  # denormal numbers are slow
+    weights, loss = weights.astype(precision, copy=False), (EXTINCTION / areas).astype(precision)
     states = np.ones((REPLICATES, YEARS + 1, len(areas)), dtype=bool)
     for year in range(YEARS):
         now = states[:, year]
-        gain = now.astype(np.float64) @ weights
+        gain = now.astype(precision) @ weights
         rate = gain + loss
         kept = np.exp(-rate)
-        states[:, year + 1] = rng.random(now.shape) < now * kept + (1 - kept) * gain / rate
+        states[:, year + 1] = rng.random(now.shape, precision) < now * kept + (1 - kept) * gain / rate
     return states
 
 
@@ -51,7 +52,11 @@ def occupancy_aland() -> Race:
         assert (np.abs(x.mean(axis=0) - y.mean(axis=0)) <= 5 * error).all()
 
     return Race(
-        ours, lambda: dense_numpy(xy, areas), agree, flops=len(xy) * (38 * len(xy) + 30 * YEARS * REPLICATES)
+        ours,
+        lambda: dense_numpy(xy, areas),
+        agree,
+        flops=len(xy) * (38 * len(xy) + 30 * YEARS * REPLICATES),
+        expert=lambda: dense_numpy(xy, areas, np.float32),
     )
 
 
@@ -60,17 +65,17 @@ import time, metapop as mp
 land = mp.Landscape.random({n}, size=({n} / 2) ** 0.5, area_sd=0.7, rng=1)
 model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=0.05, extinction=0.3)
 start = time.perf_counter()
-assert {work}
+assert model.simulate(20, rng=1).occupancy[-1] > 0.5
 print(time.perf_counter() - start, peak())
 """
 
 
 @probe
 def occupancy_growth() -> Iterator[tuple[str, str, str]]:
-    for what, work in (
-        ("20 steps of occupancy", "model.simulate(20, rng=1).occupancy[-1] > 0.5"),
-        ("equilibrium occupancy", "model.equilibrium().converged"),
-    ):
-        for n in (100_000, 1_000_000):
-            seconds, megabytes = fresh.numbers(_AT_SIZE.format(n=n, work=work))
-            yield f"{what}, {n:,} random patches, all cores", f"{seconds:.1f} s, {megabytes:.0f} MB", ""
+    for n in (100_000, 1_000_000):
+        seconds, megabytes = fresh.numbers(_AT_SIZE.format(n=n))
+        yield (
+            f"20 steps of occupancy, {n:,} random patches, all cores",
+            f"{seconds:.1f} s, {megabytes:.0f} MB",
+            "",
+        )

@@ -9,6 +9,8 @@ import numpy as np
 
 import metapop as mp
 from bench.case import Race, case
+from bench.experts import exponents as expert_exponents
+from bench.experts import maps as expert_maps
 
 
 def _two_patches(r: float, rate: float) -> mp.Metapopulation:
@@ -47,6 +49,7 @@ def basin_map() -> Race:
         theirs=lambda: labelled(r, rate, side, steps),
         agree=agree,
         flops=12.0 * side**2 * steps,
+        expert=lambda: expert_maps.in_phase(r, rate, side, steps),
     )
 
 
@@ -95,4 +98,5 @@ def exponent_map() -> Race:
         theirs=lambda: exponents(rs, rates, steps, burn_in, start),
         agree=agree,
         flops=26.0 * len(rs) * len(rates) * (steps + burn_in),
+        expert=lambda: expert_exponents.of_pairs(rs, rates, steps, burn_in, start),
     )

@@ -1,15 +1,12 @@
-"""Small calls, the import, and how time grows with the job and falls with threads."""
+"""Small calls, the import, and how time grows with the job."""
 
 from __future__ import annotations
 
-import functools
 import timeit
-from collections.abc import Callable, Iterator
-
-import numpy as np
+from collections.abc import Iterator
 
 import metapop as mp
-from bench import fresh, machine
+from bench import fresh
 from bench.case import probe
 
 
@@ -58,34 +55,3 @@ def growth() -> Iterator[tuple[str, str, str]]:
             longer, more = fresh.numbers(_GROWTH.format(noise=noise, size=larger))
             need = "the same memory" if what == "steps" else "10× the memory"
             yield f"ten times the {what}", f"{longer / seconds:.1f}× the time, {more:.0f} MB", f"10×, {need}"
-
-
-@probe
-def threads_at_size() -> Iterator[tuple[str, str, str]]:
-    """Larger jobs than the races, since starting a thread takes half a millisecond.
-
-    The figure is the median over pairs of runs. A best time on two threads needs both cores undisturbed
-    at once, which a shared host seldom grants.
-    """
-    ring = mp.Metapopulation(mp.Logistic(3.4), mp.DispersalMatrix.ring(10, 0.5))
-    wide = mp.Metapopulation(mp.Logistic(3.9), mp.DispersalMatrix.ring(64, 0.1))
-    pair = mp.Metapopulation(mp.Logistic(4), mp.DispersalMatrix.equal(2, 0.17), [mp.Demographic(100)])
-    grid = pair.replace(dispersal=mp.DispersalMatrix.lattice((32, 32), 0.17))
-    many, rates = mp.Logistic(np.linspace(3.5, 4, 20_000)), {"rate": np.linspace(0.05, 0.2, 10)}
-    jobs: dict[str, Callable[[int], object]] = {
-        "logistic ensemble, 100,000 starts": lambda w: ring.coherence_probability(
-            100_000, steps=200, rng=1, workers=w
-        ),
-        "exponents at 20,000 values of r": lambda w: many.lyapunov(workers=w),
-        "a sweep of ten whole spectra": lambda w: mp.sweep(
-            wide, "lyapunov", rates, steps=2000, burn_in=0, rng=1, workers=w
-        ),
-        "two-patch lifetimes, 20,000 replicates": lambda w: pair.extinction_time(
-            (25, 50), replicates=20_000, rng=1, workers=w
-        ),
-        "lattice agents, 160 runs": lambda w: grid.simulate(0, burn_in=200, replicates=160, rng=1, workers=w),
-    }
-    for what, job in jobs.items():
-        turns = [[machine.timed(functools.partial(job, workers)) for workers in (1, 2)] for _ in range(41)]
-        one, two = np.transpose(turns)
-        yield f"two threads against one: {what}", f"{np.median(one / two):.2f}×", "1.8×"
