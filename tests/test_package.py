@@ -16,7 +16,7 @@ import metapop as mp
 PACKAGE = Path(mp.__file__).parent
 #: Underscore names of named tuples and argparse, which are not ours.
 STANDARD = {"_fields", "_replace", "_asdict"}
-STANDARD |= {"_ArgumentGroup", "_action_groups", "_group_actions", "_option_string_actions"}
+STANDARD |= {"_ArgumentGroup", "_actions", "_action_groups", "_group_actions", "_option_string_actions"}
 
 
 def private_names(tree):
