@@ -104,7 +104,8 @@ def fit(
         model of MacKenzie et al. (2003).
     errors : {"auto", "model", "years"}
         Standard errors from the Fisher information; or no smaller than those from leaving out one year at
-        a time. With space, ``"auto"`` takes the second if a test at the 1% level finds that years differ.
+        a time. With space, ``"auto"`` takes the second if a test at the 1% level finds that years differ,
+        or if surveys miss over a quarter of the populations.
     link_distance : float, optional
         For one survey: average the threshold over the networks at this distance.
     rng : optional

@@ -20,6 +20,9 @@ LEVEL = 0.01  # of the test that years are alike
 _VAGUE = 5.0  # a standard error above this, in a logarithm, a logit or an exponent, says nothing
 _WIDEST = 2.0  # the largest standard deviation with which a combination of coefficients is drawn
 _DRAWS = 1_024
+#: A missed source misleads the forecasts of all its neighbours at once, which the Fisher information ignores.
+#: Above this share of missed populations, the errors come from leaving out whole surveys.
+_MANY_MISSED = 0.25
 
 
 class Summary(NamedTuple):
@@ -77,6 +80,12 @@ def _observed(best: Optimum, expected: Floats) -> Floats:
     return inverse(curvature) if np.linalg.eigvalsh(curvature)[0] > _VAGUE**-2 else expected
 
 
+def _share_missed(best: Optimum) -> float:
+    """The chance that a survey of a patch misses a population there, on average."""
+    seen, visits = best.likelihood.design.surveys.values, best.likelihood.filter(best.theta)
+    return float(np.mean([visits.missed(survey) for survey in range(len(seen))], where=~np.isnan(seen)))
+
+
 def _year_errors(best: Optimum) -> tuple[Floats | None, float | None, int]:
     """The jackknife's covariance if it is chosen, the p-value that years are alike, and the pairs."""
     scores, informations = best.found.scores.copy(), best.found.informations.copy()
@@ -90,7 +99,8 @@ def _year_errors(best: Optimum) -> tuple[Floats | None, float | None, int]:
     varied, alike = between_years(scores, informations)
     # A factor for the year cannot be estimated without that year, and the exact model is left as it is.
     usable = best.request.spatial and (best.request.is_basic or varied.diagonal().max() < _VAGUE**2)
-    chosen = asked == "years" or (asked == "auto" and pairs >= 3 and alike < LEVEL and usable)
+    needed = alike < LEVEL or _share_missed(best) > _MANY_MISSED
+    chosen = asked == "years" or (asked == "auto" and pairs >= 3 and needed and usable)
     return varied if chosen else None, alike, pairs
 
 

@@ -22,7 +22,9 @@ SPREAD_TERMS = {
     Term("extinction_year_sd", "extinction_sd", link="log", low=-5.0, high=1.5): -0.7,
     Term("year_correlation", "year_correlation", link="tanh", low=-3.0, high=3.0): 0.0,
 }
-_PRIOR_SD = 1.5  # of the half-normal prior of each standard deviation; the correlation's is uniform
+#: Each standard deviation σ has the prior exp(−σ²/(2·1.5²))/√σ, and the correlation 1/√(1 − ρ²). With these
+#: powers, the mode is about as often too high as too low.
+_PRIOR_SD = 1.5
 _RIDGE = 1e-6  # keeps a coefficient that the surveys do not determine from making the matrix singular
 _SAMPLES, _TAILS = 384, 4  # of the importance sample, and the degrees of freedom of its t distribution
 
@@ -63,7 +65,7 @@ class Quadratic(NamedTuple):
         log_cosh = math.log(math.cosh(spread[2]))
         height = (pull @ shift - self.x @ prior @ self.x) / 2 - np.log(root.diagonal()).sum()
         height -= self.steps * (spread[0] + spread[1] - log_cosh)
-        log_prior = (spread[:2] - np.exp(2 * spread[:2]) / (2 * _PRIOR_SD**2)).sum() - 2 * log_cosh
+        log_prior = (spread[:2] / 2 - np.exp(2 * spread[:2]) / (2 * _PRIOR_SD**2)).sum() - log_cosh
         return float(height + log_prior), self.x + shift, root
 
     def best_spread(self, start: Floats) -> Floats:
