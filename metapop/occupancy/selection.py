@@ -19,7 +19,7 @@ from metapop.habitat.kernels import Exponential, KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.incidence import IncidenceFit, from_last_survey
 from metapop.occupancy.inference import request as requests
-from metapop.occupancy.inference.conclusion import visits_disagree
+from metapop.occupancy.inference.conclusion import has_repeats, visits_disagree
 from metapop.occupancy.inference.estimation import Estimator, Optimum
 from metapop.occupancy.inference.fit import matched, result_of, scale_is_fitted, survey_notes
 from metapop.occupancy.inference.request import Names, Request
@@ -140,11 +140,12 @@ def fit_species(
             notes.append(f"{option('minimum_area')} has no effect, as the surveys show the rates.")
         if not spatial and kernel is not None:
             notes.append("Without space, the kernel has no effect.")
-        if base.detection == 1 and used.visits is None:
+        if base.detection == 1 and not has_repeats(used):
             notes.append("With one visit a survey, each is taken never to miss the species.")
         estimator = Estimator(template, used, base, pool.worker_count(workers), exact=False)
         best, comparison = _select(estimator, base, _candidates(estimator, base, placed, notes), notes)
         fit = evolve(result_of(best, known, notes, seed), comparison=comparison)
+        del estimator, best  # their links would double the memory that the checks need
         return checked_if_possible(fit, seed, workers=workers)
 
 

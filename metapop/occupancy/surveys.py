@@ -311,11 +311,13 @@ def _matched(surveys: object, ids: np.ndarray, land: Patches) -> Ints:
     at, invented = locate(ids, land.ids), getattr(surveys, "invented_ids", None)
     if invented is None:  # a table in memory may well have been made from the landscape's own numbers
         invented = has_invented_ids(land) and bool((at >= 0).all())
-    positional = np.array_equal(land.ids, np.arange(len(land)))
+    positional = land.ids.dtype.kind != "U" and np.array_equal(land.ids, np.arange(len(land)))
     unnamed = has_invented_ids(land) or (invented and positional)
     labels.refuse_invented_join("the surveys", invented, "the patches", unnamed, prefixes=("survey", ""))
     if getattr(surveys, "invented_ids", False) and len(ids) == len(land):
-        return np.argsort(land.ids)  # by position, since a raster's numbers start at 1 and a table's at 0
+        # By position, since a raster's numbers start at 1 and a table's at 0.
+        numbered = as_text(land.ids)
+        return np.lexsort((numbered, np.char.str_len(numbered)))
     labels.refuse_namesakes(ids, land.ids)
     if len(ids) and (at < 0).all():
         raise ValueError(

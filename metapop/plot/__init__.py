@@ -4,6 +4,7 @@ Each picture takes ``ax=``, draws on it and returns it; with none, it makes a ne
 settings are left alone. Pictures need the ``plot`` extra, and `write_report` needs nothing.
 """
 
+from metapop.plot._checks import checks
 from metapop.plot._connectivity import importance
 from metapop.plot._curves import budget, correlogram, habitat_loss, lifetime, survival
 from metapop.plot._grids import basins, coherence_regions, sweep
@@ -18,6 +19,7 @@ __all__ = [
     "basins",
     "bifurcations",
     "budget",
+    "checks",
     "coherence_regions",
     "correlogram",
     "gains",

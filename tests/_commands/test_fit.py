@@ -49,11 +49,46 @@ def test_json_matches_the_library_in_km(files, capsys):
         (["--until", "2000"], 2, "needs --scale"),
         (["--fix-scale"], 2, "needs --scale"),
         (["--fit-exponents", "area"], 2, "must be all"),
+        (["--auto"], 0, "lowers AIC by"),
+        (["--auto", "--until", "2000"], 0, "incidence function"),
+        (["--effects", "years,rescue", "--detection", "0.9"], 0, "extinction_year_sd"),
+        (["--covariates", "extinction:rain"], 0, "do not determine: extinction:rain"),
+        (["--covariates", "detection:rain"], 2, "need --detection fit"),
+        (["--no-spatial"], 0, "colonization_probability"),
+        (["--effects", "weather"], 2, "must be one of"),
     ],
 )
 def test_reports_and_refusals(files, capsys, flags, status, words):
     assert main([*files, *flags]) == status
     assert words in capsys.readouterr()[status > 0]
+
+
+def test_the_threshold_is_not_taken_for_persistence(files, capsys):
+    assert main(files) == 0
+    printed = capsys.readouterr().out
+    assert "times the threshold (95%" in printed and "persists" not in printed
+
+
+def test_a_species_is_saved_with_its_checks_and_written_by_patch(files, tmp_path, capsys):
+    saved, table = tmp_path / "species.zip", tmp_path / "patches_out.csv"
+    assert main([*files, "--effects", "patches", "--save", saved, "--output", table, "--json"]) == 0
+    report, fit, rows = json.loads(capsys.readouterr().out), mp.load(saved), pd.read_csv(table)
+    assert fit.estimates == report["estimates"] and fit.checks.brier == report["checks"]["brier"]
+    assert rows.found.tolist() == np.nansum(SEEN, axis=0).tolist()
+    visited = ~np.isnan(SEEN[3])
+    assert rows.occupancy_2003[visited].tolist() == SEEN[3, visited].tolist()
+    assert rows.occupancy_2003[~visited].between(0, 1, inclusive="neither").all()
+    before = files[2].read_bytes()
+    for flag in ("--save", "--output"):
+        assert main([*files, flag, files[2]]) == 2
+    assert files[2].read_bytes() == before
+
+
+def test_surveys_alone_are_fitted_without_space(files, capsys):
+    assert main(["fit", *files[2:5], "--no-spatial", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["threshold"] is None
+    assert main(["fit", *files[2:5]]) == 2
+    assert "--no-spatial" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from metapop._core.aliases import Columns, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
+from metapop.habitat.landscape import Landscape
 from metapop.occupancy.inference.conclusion import conclude
 from metapop.occupancy.inference.design import of_species
 from metapop.occupancy.inference.estimation import Estimator
@@ -48,8 +49,8 @@ class OccupancyChecks(RandomResult):
     patch_residuals : ndarray
         For each of ``ids``: how much more often it was found occupied than forecast, in standard deviations.
         It is 0 with no visit. Clusters of one sign on the map point to a missing covariate.
-    xy : ndarray or None
-        Where the patches lie.
+    landscape : Landscape or None
+        None if the fit had no positions.
     notes : tuple of str
     """
 
@@ -68,7 +69,7 @@ class OccupancyChecks(RandomResult):
     calibration: dict[str, np.ndarray]
     ids: np.ndarray
     patch_residuals: Floats
-    xy: Floats | None
+    landscape: Landscape | None
     notes: tuple[str, ...]
 
     @property
@@ -161,7 +162,7 @@ def check(
         ids=land.ids,
         patch_residuals=(seen - chances).sum(axis=0)
         / np.sqrt(np.maximum((chances * (1 - chances)).sum(axis=0), 1e-6)),
-        xy=land.xy if land.xy is not None and np.ptp(land.xy) else None,
+        landscape=land if land.xy is None or np.ptp(land.xy) else None,
         notes=tuple(notes),
         seed=seed,
     )

@@ -17,8 +17,9 @@ from metapop.habitat.patches import Patches, geometry_of
 from metapop.occupancy import links
 from metapop.occupancy.rates import OccupancyRates
 
-#: Up to this many links, nothing measurable is cut: for the basic model, and for any other.
-_EXACT_LINKS, _LINKS = 20_000_000, 100_000
+_LINKS = 100_000  # up to this many links, nothing measurable is cut
+#: The basic model keeps more: this many a patch, within these limits.
+_EXACT_EACH, _EXACT_LINKS = 1_400, (6_000_000, 30_000_000)
 _FIRST_LINKS = 40_000_000  # a starting scale that needs more is shortened
 _NUDGE = 1e-5  # in log scale, for the kernel's slope
 _MARGIN = 0.1  # in log scale: links are found for a scale this much longer
@@ -48,7 +49,8 @@ class Neighbours:
 
     def __init__(self, model: OccupancyRates, seen: Floats, *, exact: bool) -> None:
         self.model, self.jumps, self._seen = model, jumps(model.landscape, seen), seen
-        self._budget = min(_EXACT_LINKS if exact else _LINKS, memory.limit() / 100)
+        budget = np.clip(_EXACT_EACH * len(model.landscape), *_EXACT_LINKS) if exact else _LINKS
+        self._budget = min(float(budget), memory.limit() / 100)
         self._weighed: tuple[float, bool] | None = None
         self._weights = np.empty((2, 0))
         self.links = links.no_links(len(model.landscape))
