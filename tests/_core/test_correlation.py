@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from metapop._core import correlation
-from metapop._core.correlation import correlation_matrix, mean_defined, pair_correlations, varying
+from metapop._core.correlation import correlation_matrix, pair_correlations, varying
 
 
 def reference(values, least=3):
@@ -51,4 +51,4 @@ def test_an_outlier_outside_the_overlap_costs_no_digits():
 def test_constant_and_unseen_columns():
     values = np.array([[0.1, np.nan, 1], [0.1, np.nan, 2], [0.1, np.nan, 4]])
     assert varying(values).tolist() == [False, False, True]
-    assert mean_defined(correlation_matrix(values)[0]) is None
+    assert np.isnan(correlation_matrix(values)[0]).all()
