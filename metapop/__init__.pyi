@@ -10,6 +10,7 @@ from metapop.habitat.kernels import Gaussian as Gaussian
 from metapop.habitat.kernels import LogSech as LogSech
 from metapop.habitat.kernels import PowerLaw as PowerLaw
 from metapop.habitat.landscape import Landscape as Landscape
+from metapop.io.example_surveys import example_surveys as example_surveys
 from metapop.io.landscapes import example_landscape as example_landscape
 from metapop.io.landscapes import read_landscape as read_landscape
 from metapop.io.matrices import read_dispersal as read_dispersal
@@ -37,6 +38,7 @@ from metapop.occupancy.selection import fit_species as fit_species
 from metapop.planning.assessment.assess import assess as assess
 from metapop.planning.corridors.ranking import rank_corridors as rank_corridors
 from metapop.planning.reserves.selection import select_reserve as select_reserve
+from metapop.planning.restoration.plan import plan_restoration as plan_restoration
 from metapop.planning.scenarios import compare_scenarios as compare_scenarios
 from metapop.planning.scenarios import scale_sensitivity as scale_sensitivity
 from metapop.sweeps.sweep import sweep as sweep

@@ -7,7 +7,6 @@ import inspect
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from metapop._commands import _equations, _options_kernel
-from metapop._commands._options import whole
 from metapop._core import checks
 from metapop._registry import Family
 from metapop.local.maps import MAPS
@@ -88,18 +87,16 @@ def add_populations(parser: argparse.ArgumentParser) -> None:
         metavar="KIND",
         help="more noise in simulations: environmental:sd=0.2 or shocks:probability=0.1,sd=0.35",
     )
-    add("--horizon", type=whole(1), default=100, metavar="N", help="generations simulated (default: 100)")
-    add("--replicates", type=whole(1), default=200, metavar="N", help="runs of the landscape (default: 200)")
 
 
-def populations(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of those flags, but for the link distance. It needs no file, so it fails early."""
-    names = ("rate", "individuals", "catastrophes", "horizon", "replicates")
-    return {name: getattr(args, name) for name in names} | {
-        "local": None if args.local is None else local_map(args.local),
-        "noise": [noise(text) for text in args.noise],
-        "rng": args.seed,
-    }
+def populations(args: argparse.Namespace, has_species: bool) -> dict[str, Any]:
+    """The keywords of those flags, but for the link distance. A species takes the place of individuals."""
+    options = {"local": None if args.local is None else local_map(args.local), "rate": args.rate}
+    if has_species:
+        return options
+    options.update(individuals=args.individuals, catastrophes=args.catastrophes)
+    options["noise"] = [noise(text) for text in args.noise]
+    return options | {"horizon": args.horizon or 100, "replicates": args.replicates or 200}
 
 
 def link_distance(args: argparse.Namespace, land: Landscape) -> float | None:

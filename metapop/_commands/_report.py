@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import shutil
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,14 +14,16 @@ from metapop._commands._options_output import print_table, say
 from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop._core.value import Value, fields_of
-from metapop._core.wording import figure, percent, printable
+from metapop._core.wording import figure, printable
 from metapop._version import VERSION
+from metapop.habitat.kernels import KERNELS
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import indices_of
 from metapop.io import files
+from metapop.planning.wording import share
 
 if TYPE_CHECKING:
-    from metapop.io.patches import Source
+    from metapop._commands._subject import Described
 
 
 def paragraphs(sentences: Iterable[str], indent: str = "") -> None:
@@ -80,14 +82,24 @@ def headed(name: str, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def ranges(
-    value: Floats | None, low: Floats | None, high: Floats | None, most: int | None = None
+def spans(
+    value: Floats | None,
+    low: Floats | None,
+    high: Floats | None,
+    show: Callable[[float], str],
+    most: int | None,
 ) -> list[str] | None:
-    """Shares with their intervals, as percentages."""
+    """Values with their intervals."""
     if value is None or low is None or high is None:
         return None
     rows = zip(value[:most], low[:most], high[:most], strict=True)
-    return ["-" if np.isnan(x) else f"{percent(x)} ({percent(a)} to {percent(b)})" for x, a, b in rows]
+    return ["-" if np.isnan(x) else f"{show(x)} ({show(a)} to {show(b)})" for x, a, b in rows]
+
+
+def ranges(
+    value: Floats | None, low: Floats | None, high: Floats | None, most: int | None = None
+) -> list[str] | None:
+    return spans(value, low, high, share, most)
 
 
 def moduli(values: Floats | None, most: int | None) -> list[str] | None:
@@ -114,17 +126,32 @@ def records(columns: Mapping[str, Any], most: int | None = None) -> list[dict[st
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
-def context(args: argparse.Namespace, found: Any, source: Source) -> dict[str, Any]:  # noqa: ANN401, RUF100
+def context(args: argparse.Namespace, found: Any, described: Described) -> dict[str, Any]:  # noqa: ANN401, RUF100
     """The JSON keys that say what was read and what was assumed."""
-    land, kernel, options = source.landscape, found.kernel, getattr(found, "populations", None)
-    settings = {"kernel": args.kernel, "scale": kernel.scale, "shape": args.shape, **found.exponents}
+    source, kernel, options = described.source, found.kernel, getattr(found, "populations", None)
+    land, shape = source.landscape, [getattr(kernel, name) for name in kernel._fields[1:2]]
+    name = next((name for name, kind in KERNELS.items() if type(kernel) is kind), repr(kernel))
+    settings = {
+        "kernel": name,
+        "scale": getattr(kernel, "scale", None),
+        "shape": next(iter(shape), None),
+        **found.exponents,
+    }
     if getattr(found, "link_distance", None) is not None:
         settings["link_distance"] = found.link_distance
     if options is not None:
         settings |= fields_of(options) | {"local": _described(options.local), "seed": found.seed}
         settings["noise"] = [_described(kind) for kind in options.noise]
     units = {"length": land.length_unit, "area": land.area_unit, "capacity": found.unit}
-    return {"units": units, "settings": settings, "input": source.summary(), "version": VERSION}
+    keys = {"units": units, "settings": settings, "input": source.summary(), "version": VERSION}
+    if described.is_species:
+        runs = getattr(found, "outlook", found)
+        settings.update(horizon=runs.horizon, replicates=runs.replicates, seed=found.seed)
+        names = ("estimates", "interval", "effects", "notes", "colonization", "extinction")
+        keys["species"] = attributes(
+            described.given, *(name for name in names if hasattr(described.given, name))
+        )
+    return keys
 
 
 def _described(part: Value) -> dict[str, Any]:

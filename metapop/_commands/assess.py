@@ -1,141 +1,126 @@
-"""Will the species persist, which patches matter most, and what does each network risk?
+"""What is the risk of losing the species, from the whole and from each area, and which patches matter most?
 
-Lengths are reported in km and areas in ha whenever the file's units are known, so --threshold is in ha^2.
+With --surveys it learns the species, and runs it forward from the last survey. With only --scale it gives the
+habitat's capacity. Lengths are reported in km and areas in ha whenever the file's units are known.
 
 examples:
-  metapop assess --example
-  metapop assess patches.csv --scale 500m --length-unit m --area-unit ha --threshold 3
-  metapop assess patches.csv --scale 1km --local ricker:r=2.833 --rate 0.1 --individuals 20 --json
-  metapop assess patches.csv --scale 1km --local beverton-holt:R=1.5,K=200 --rate 0.25 --catastrophes 0.05
+  metapop assess --example --report report.html
+  metapop assess patches.csv --surveys surveys.csv --horizon 50 --report report.html
+  metapop assess patches.csv --species species.zip --group-by municipality --output results.gpkg
+  metapop assess patches.csv --scale 1km --colonization 0.1 --extinction 0.4
   metapop assess patches.csv --scale 1km --threshold 3 --scales 500m,2km
-  metapop assess habitat.gpkg --scale 2km --output results.gpkg --report report.html
+  metapop assess patches.csv --scale 1km --local ricker:r=2.833 --rate 0.1 --individuals 20 --json
 """
 
 from __future__ import annotations
 
 import argparse
 import shlex
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from metapop._commands import _options, _options_files, _options_kernel, _populations, _report, _sensitivity
+from metapop._commands import (
+    _areas,
+    _assessment,
+    _options,
+    _options_files,
+    _populations,
+    _report,
+    _sensitivity,
+    _species,
+    _subject,
+)
+from metapop._commands._flags import no_effect
 from metapop._commands._options_output import print_json
-from metapop._core.wording import figure
+from metapop._core import wording
 
-if TYPE_CHECKING:
-    from metapop.planning.assessment.assess import Assessment
+FIRST = ("--surveys", "--species", "--horizon", "--group-by", "--report", "--output", "--example")
 
 
 def add_answer(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("the answer")
-    group.add_argument("--threshold", type=float, metavar="X", help="the capacity that the species needs")
+    _areas.add_groups(parser, group)
+    group.add_argument(
+        "--threshold", type=float, metavar="X", help="without a species: the capacity that it needs, in ha^2"
+    )
     _options.add_top(group, "rows in each table")
     return group
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    _options_kernel.add_kernel(parser)
-    add = add_answer(parser).add_argument
+    _subject.add_subject(parser)
+    group = add_answer(parser)
+    add = group.add_argument
+    add("--connectivity", action="store_true", help="also rank the patches by the index PC")
+    _subject.add_min_probability(group)
     add("--scales", metavar="LOW,HIGH", help="also try scales over this range, or three or more listed ones")
     add("--output", metavar="PATH", help="write each patch's results as .csv, .gpkg or .geojson")
-    add("--report", metavar="PATH", help="write a self-contained HTML page")
+    add("--report", metavar="PATH", help="write a page for people to read, as one HTML file")
+    add("--background", metavar="FILE", help="lines or polygons, such as a coastline, for the report's map")
+    _areas.add_layer(parser, "background")
     _populations.add_populations(parser)
     _options_files.add_landscape(parser)
     _options.add_run(parser)
 
 
-def summary(found: Assessment) -> dict[str, Any]:
-    """The JSON keys of one assessment."""
-    keys = {
-        "patches": len(found.landscape),
-        "area": found.landscape.areas.sum(),
-        "capacity": found.value,
-        "capacity_bounds": found.bounds,
-        "threshold": found.threshold,
-        "persists": found.persists,
-    }
-    for name in (
-        "local_exponent",
-        "max_slope",
-        "median_leaving",
-        "risk",
-        "risk_interval",
-        "survival_coefficient",
-        "bistable",
-    ):
-        if (value := getattr(found, name)) is not None:
-            keys[name] = value
-    return keys | {
-        "findings": found.findings,
-        "warnings": found.warnings,
-        "top_patches": _report.records(found.top_patches.to_dict()),
-        "networks": _report.records(found.networks.to_dict()),
-    }
-
-
-def _print(found: Assessment, most: int) -> None:
-    top, networks, area = found.top_patches, found.networks, _report.headed("area", found.landscape.area_unit)
-    _report.paragraphs(found.findings)
-    columns: dict[str, Any] = {"id": top.ids, area: top.area, "network": top.network, "value": top.value}
-    _report.table(
-        "Top patches: first-order value, and the exact loss of capacity if one is removed",
-        columns | {"removal loss": top.removal_loss},
-    )
-    verdicts = None
-    if networks.coherence is not None and networks.marginal is not None:
-        marked = zip(networks.coherence[:most], networks.marginal[:most], strict=True)
-        verdicts = [f"{verdict} (marginal)" if marginal else verdict for verdict, marginal in marked]
-    columns = {
-        "network": range(1, len(networks) + 1),
-        "patches": networks.patches,
-        area: networks.area,
-        "capacity": networks.capacity,
-        "above threshold": networks.persists,
-        "coherence": verdicts,
-        "|lambda|": _report.moduli(networks.subdominant, most),
-        "growth": networks.growth,
-        "risk (95% interval)": _report.ranges(networks.risk, networks.risk_low, networks.risk_high, most),
-        "survival coefficient": networks.survival_coefficient,
-        "expected size": networks.expected_size,
-        "bistable": networks.bistable if networks.bistable is not None and networks.bistable.any() else None,
-    }
-    _report.table("Networks", columns, most)
-    if found.local_exponent is not None and most:
-        slope = (
-            "" if found.max_slope is None else f", and inevitable if {figure(found.max_slope)} x |lambda| < 1"
-        )
-        rule = (
-            f"Coherence is impossible if growth = exp({figure(found.local_exponent)}) x |lambda| > 1{slope}."
-        )
-        _report.paragraphs([rule], "  ")
+def settings(args: argparse.Namespace, described: _subject.Described) -> dict[str, Any]:
+    """The keywords of `assess` that `compare` has too, but for the areas."""
+    options = _populations.populations(args, described.is_species) | described.options
+    options.update(top=args.top, link_distance=_populations.link_distance(args, described.source.landscape))
+    if described.is_species:
+        return {
+            "replicates": _subject.default_runs(options, len(described.source.landscape), 2, 200)
+        } | options
+    no_effect(args, _subject.WITHOUT_SPECIES, "group_by", "group_by_column")
+    return options | {"threshold": args.threshold}
 
 
 def run(args: argparse.Namespace) -> None:
     import metapop
     from metapop.io import output
 
-    options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
-    _report.check_outputs([args.file], args.output, args.report)
-    source = _options_files.read_landscape(args, reach=_sensitivity.reach(args))
-    land = source.landscape
+    _populations.populations(args, False)  # it needs no file, so a mistake shows at once
+    reach = _subject.reach(args, example_surveys=True)
+    if reach is None:
+        no_effect(args, "with a fit, whose intervals already allow for its scale", "scales")
+    named = [args.file, *_species.paths(args), args.group_by, args.background]
+    _report.check_outputs(named, args.output, args.report)
+    source = _options_files.read_landscape(args, reach=reach and _sensitivity.reach(args))
+    groups, polygons = _areas.labels(args, source)
+    if args.report is None:
+        no_effect(args, "without --report", "background")
+    background = None if args.report is None else _areas.read_layer(args, "background", source, lines=True)
+    layers = [layer for layer in (polygons, background) if layer is not None]
+    _report.check_outputs(
+        [*source.inputs, *(path for layer in layers for path in layer.inputs)], args.output, args.report
+    )
     if args.output is not None:
         output.check_patch_output(args.output, source)
-    _report.check_outputs(source.inputs, args.output, args.report)
-    kernel, scales = _options_kernel.kernel(args, land), _sensitivity.scales(args, land)
-    options.update(
-        threshold=args.threshold, top=args.top, link_distance=_populations.link_distance(args, land)
-    )
-    found = metapop.assess(land, kernel, **options)
-    options["rng"] = found.seed
-    varied = None if scales is None else metapop.scale_sensitivity(land, kernel, scales, **options)
+    scales = None if reach is None else _sensitivity.scales(args, source.landscape)
+    described = _subject.describe(args, source)
+    source, options = described.source, settings(args, described)
+    land = source.landscape
+    asked: dict[str, Any] = {"groups": groups if described.is_species else None}
+    if args.connectivity:
+        asked.update(connectivity=True, min_probability=args.min_probability)
+    else:
+        no_effect(args, "without --connectivity", "min_probability")
+    with wording.as_flags({"groups": "group_by"}):
+        found = metapop.assess(land, described.given, **options, **asked)
+    varied = None if scales is None else metapop.scale_sensitivity(land, described.given, scales, **options)
     if args.output is not None:
         output.write_patches(args.output, source, _report.with_units(found.to_dict(), land))
     if args.report is not None:
-        metapop.plot.write_report(found, args.report, command=shlex.join(["metapop", *args.argv]))
+        outlines = [ring for layer in layers for ring in layer.rings()]
+        metapop.plot.write_report(
+            found, args.report, command=shlex.join(["metapop", *args.argv]), background=outlines
+        )
     if args.json:
         extra = {} if varied is None else {"scale_sensitivity": _sensitivity.summary(varied)}
-        print_json(summary(found) | extra | _report.context(args, found, source))
+        print_json(_assessment.summary(found) | extra | _report.context(args, found, described))
         return
-    _print(found, args.top)
+    _assessment.print_report(found, args.top)
     if varied is not None:
         _sensitivity.print_report(varied)
-    _report.closing(found.assumptions, args.output, args.report)
+    _report.closing(
+        [*found.assumptions, *(note for layer in layers for note in layer.notes)], args.output, args.report
+    )

@@ -1,9 +1,10 @@
-"""Rank corridors by the capacity they add, and flag those that also raise the risk of extinction.
+"""Rank corridors by what they do for the species, and flag those that raise its risk of extinction.
 
 A corridor multiplies the distance between two patches by --factor. Each is judged alone.
 
 examples:
-  metapop corridors --example
+  metapop corridors --example --horizon 50
+  metapop corridors patches.csv --species species.zip --max-length 2km
   metapop corridors patches.csv --scale 1km --max-length 2km --output corridors.csv
   metapop corridors patches.csv --scale 1km --candidates pairs.csv --factor 0.25
   metapop corridors patches.csv --scale 1km --pair A B --local ricker:r=2.833 --rate 0.1 --individuals 20
@@ -16,20 +17,30 @@ import argparse
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from metapop._commands import _options, _options_files, _options_kernel, _populations, _report
+from metapop._commands import (
+    _options,
+    _options_files,
+    _options_kernel,
+    _populations,
+    _report,
+    _species,
+    _subject,
+)
+from metapop._commands._flags import no_effect
 from metapop._commands._options_output import print_json
 from metapop._core import checks
 from metapop.habitat.patches import has_invented_ids, indices_of
+from metapop.planning.wording import about
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
     from metapop.planning.corridors.ranking import CorridorRanking
 
+FIRST = ("--surveys", "--species", "--max-length", "--candidates", "--output", "--example")
 _ENDS = (("a", "b"), ("from", "to"), ("source", "destination"), ("source", "target"), ("id1", "id2"))
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    _options_kernel.add_kernel(parser)
     group = parser.add_argument_group("the corridors")
     add = group.add_argument
     add("--candidates", metavar="FILE|N", help="a table of pairs of IDs, or how many to try (default: 10000)")
@@ -38,8 +49,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     _options.add_factor(group)
     add("--goal", choices=("conserve", "eradicate"), default="conserve", help="(default: conserve)")
     _options.add_top(group, "leaders to compute exactly and show")
-    add("--simulate", type=_options.whole(0), default=3, metavar="N", help="leaders to simulate (default: 3)")
+    add(
+        "--simulate",
+        type=_options.whole(0),
+        metavar="N",
+        help="leaders to simulate (default: 3, or --top with a species)",
+    )
     add("--output", metavar="PATH", help="write every candidate as .csv")
+    _subject.add_objective(group)
+    _subject.add_subject(parser)
     _populations.add_populations(parser)
     _options_files.add_landscape(parser)
     _options_files.add_table(parser, "candidates", columns=False)
@@ -99,7 +117,17 @@ def _print(found: CorridorRanking, most: int) -> None:
         "a": found.a,
         "b": found.b,
         _report.headed("distance", found.landscape.length_unit): found.distance,
-        "capacity gain": found.capacity_gain,
+        "gain in connected area": found.gain if found.objective == "connectivity" else None,
+        "capacity gain": None if found.objective in ("persistence", "occupancy") else found.capacity_gain,
+        "occupied patches gained": _report.spans(
+            found.occupancy_change, found.occupancy_change_low, found.occupancy_change_high, about, most
+        ),
+        "beyond the noise": None
+        if found.clear is None or found.simulated is None
+        else [
+            clear if run else "not simulated"
+            for clear, run in zip(found.clear[:most], found.simulated, strict=False)
+        ],
         "|lambda|": _report.moduli(found.subdominant_before, most),
         "its change": found.subdominant_change,
         "coherence": verdicts,
@@ -117,32 +145,47 @@ def run(args: argparse.Namespace) -> None:
     from metapop.io import output
     from metapop.planning.corridors.ranking import rank_corridors
 
-    options = _populations.populations(args) | _options_kernel.exponents(args) | _options.running(args)
+    _populations.populations(args, False)  # it needs no file, so a mistake shows at once
     factor = checks.number("--factor", args.factor, minimum=0)
-    _report.check_csv(args.output, [args.file, args.candidates])
-    source = _options_files.read_landscape(args, reach=max(1.0, 1 / factor) if factor else None)
+    reach = max(1.0, 1 / factor) if factor else None
+    reach = _subject.reach(args, reach, example_surveys=_subject.asks_for_runs(args))
+    _report.check_csv(args.output, [args.file, args.candidates, *_species.paths(args)])
+    source = _options_files.read_landscape(args, reach=reach)
     land, inputs = source.landscape, (*source.inputs, args.candidates)
     _report.check_csv(args.output, inputs)
+    candidates, described = _candidates(args, land), _subject.describe(args, source)
+    land, simulate = described.source.landscape, args.simulate
+    options = (
+        _populations.populations(args, described.is_species) | described.options | _subject.objective(args)
+    )
+    if simulate is None:
+        simulate = args.top if described.is_species else 3
+    if described.is_species:
+        options.setdefault("replicates", _subject.default_runs(options, len(land), simulate + 1, 64))
+    if args.local is None:
+        no_effect(args, "without --local", "link_distance")
     found = rank_corridors(
         land,
-        _options_kernel.kernel(args, land),
-        _candidates(args, land),
+        described.given,
+        candidates,
         factor=factor,
         goal=args.goal,
         max_length=None
         if args.max_length is None
         else _options_kernel.length(args.max_length, land, "--max-length"),
         exact=args.top,
-        simulate=args.simulate,
+        simulate=simulate,
         link_distance=_populations.link_distance(args, land),
         **options,
     )
     if args.output is not None:
         output.write_csv(args.output, _report.with_units(found.to_dict(), land), inputs)
     if args.json:
-        keys = _report.attributes(found, "capacity", "goal", "factor", "ranked_by", "best", "findings")
+        keys = _report.attributes(
+            found, "capacity", "objective", "goal", "factor", "ranked_by", "best", "findings"
+        )
         keys.update(candidates=len(found), corridors=_report.records(found.to_dict()))
-        print_json({"patches": len(land)} | keys | _report.context(args, found, source))
+        print_json({"patches": len(land)} | keys | _report.context(args, found, described))
         return
     _print(found, args.top)
     _report.closing(found.assumptions, args.output)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -10,18 +12,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop._core import checks, seeds
-from metapop._core.aliases import Seed
+from metapop._core.aliases import Columns, Seed
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
-from metapop._core.wording import counted, figure, listing, percent
+from metapop._core.wording import counted, figure, listing, option, percent
 from metapop.habitat.kernels import KernelLike, as_kernel
-from metapop.habitat.labels import refuse_invented_join
+from metapop.habitat.labels import positions, refuse_invented_join
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import has_invented_ids
+from metapop.occupancy.rates import OccupancyRates
+from metapop.occupancy.species import SpeciesLike, is_species
+from metapop.planning import wording
 from metapop.planning.assessment.assess import Assessment, assess, assessed
-from metapop.planning.assessment.habitat import Habitat
-from metapop.planning.assessment.populations import paired_risks
+from metapop.planning.assessment.groups import Grouping, is_layer, members_of
+from metapop.planning.assessment.outlook import Projected
+from metapop.planning.assessment.runs import paired_risks
+from metapop.planning.assessment.settings import Settings
+from metapop.planning.futures import Difference, difference, lost, mean_occupied
+from metapop.planning.subject import Objective, Subject, either
 
 #: By whether the capacity is above the threshold before, and after.
 _SIDES = {
@@ -61,6 +70,15 @@ class ScenarioComparison(RandomResult):
         The change in the chance of dying out everywhere within the horizon.
     risk_change_interval : tuple of float
         Its 95% interval.
+    occupancy_before, occupancy_change, occupancy_change_interval
+        With a species: the patches occupied, averaged over the years; its change; and a 95% interval.
+    risk_change_clear, occupancy_change_clear : bool
+        With a species: whether each change is beyond the noise of the paired runs.
+    group_changes : dict
+        With ``groups``, as columns: each area's risk before and after, the change and its interval, and
+        ``clear``.
+    objective : str
+        Which change the findings give first.
     """
 
     value: float
@@ -72,6 +90,24 @@ class ScenarioComparison(RandomResult):
     resized: np.ndarray
     risk_change: float | None = None
     risk_change_interval: tuple[float, float] | None = None
+    risk_change_clear: bool | None = None
+    occupancy_before: float | None = None
+    occupancy_change: float | None = None
+    occupancy_change_interval: tuple[float, float] | None = None
+    occupancy_change_clear: bool | None = None
+    group_changes: Columns | None = None
+    objective: str = "capacity"
+    _added = {
+        2: dict.fromkeys(("risk_change_clear", "occupancy_before", "occupancy_change", "group_changes"))
+        | dict.fromkeys(("occupancy_change_interval", "occupancy_change_clear"))
+        | {"objective": "capacity"}
+    }
+
+    @property
+    def connected_area_change(self) -> float | None:
+        """The change in the equivalent connected area, if that was asked for."""
+        before, after = self.before.connected_area, self.after.connected_area
+        return None if before is None or after is None else after - before
 
     def to_dict(self) -> dict[str, Any]:
         """One row a patch of either landscape. Where it is absent, its area, value and network are 0."""
@@ -82,6 +118,8 @@ class ScenarioComparison(RandomResult):
         columns = {"id": np.concatenate([self.before.landscape.ids, self.added])}
         for side, found, at in (("before", self.before, slice(count)), ("after", self.after, rows)):
             named = {"area": found.landscape.areas, "value": found.patch_values, "network": found.network}
+            if found.outlook is not None:
+                named["chance"] = found.outlook.chance_then
             for name, values in named.items():
                 columns[f"{name}_{side}"] = np.zeros(len(columns["id"]), dtype=values.dtype)
                 columns[f"{name}_{side}"][at] = values
@@ -108,16 +146,20 @@ class ScenarioComparison(RandomResult):
         columns = {"network_before": np.arange(1, count + 1), "network_after": heirs}
         columns["pieces"] = np.bincount(pairs[0] - 1, minlength=count)
         gone = {"patches": 0, "capacity": 0.0, "persists": False, "coherence": "not applicable", "risk": 1.0}
-        gone |= {"survival_coefficient": 0.0, "expected_size": 0.0, "bistable": False, "marginal": False}
+        gone |= {
+            "survival_coefficient": 0.0,
+            "expected_size": 0.0,
+            "bistable": False,
+            "marginal": False,
+            "expected": 0.0,
+        }
         for name, nothing in gone.items():
             if (column := getattr(before.networks, name)) is not None:
                 columns[f"{name}_before"] = column
                 columns[f"{name}_after"] = np.append([nothing], getattr(after.networks, name))[heirs]
         return columns
 
-    @property
-    def findings(self) -> tuple[str, ...]:
-        """The comparison in plain sentences, the main one first."""
+    def _by_capacity(self) -> list[str]:
         before, after, said = self.before, self.after, []
         if before.threshold is not None:
             verdict = _SIDES[bool(before.persists), bool(after.persists)]
@@ -131,7 +173,46 @@ class ScenarioComparison(RandomResult):
             if abs(self.value) > 2e-9 * before.value
             else f"Capacity stays at {figure(before.value, before.unit)}."
         )
-        if self.risk_change_interval and before.risk is not None and after.risk is not None:
+        return said
+
+    def _difference(self, name: str) -> Difference:
+        value, (low, high), clear = (
+            getattr(self, f"{name}_change{part}") for part in ("", "_interval", "_clear")
+        )
+        return Difference(value, low, high, clear)
+
+    @property
+    def findings(self) -> tuple[str, ...]:
+        """The comparison in plain sentences, the main one first."""
+        before, after, parts = self.before, self.after, {}
+        if (
+            before.outlook
+            and before.risk is not None
+            and after.risk is not None
+            and self.occupancy_before is not None
+        ):
+            parts["persistence"] = [
+                wording.risk_move(before.risk, after.risk, self._difference("risk"), before.outlook.horizon)
+            ]
+            parts["occupancy"] = [
+                wording.occupancy_move(self.occupancy_before, self._difference("occupancy"))
+            ]
+        parts["capacity"] = self._by_capacity()
+        if before.connected_area is not None and after.connected_area is not None:
+            areas = figure(before.connected_area), figure(after.connected_area, after.landscape.area_unit)
+            parts["connectivity"] = [f"The equivalent connected area goes from {areas[0]} to {areas[1]}."]
+        said = [*parts.pop(self.objective), *itertools.chain(*parts.values())]
+        if (groups := self.group_changes) is not None:
+            said.append(
+                f"The risk changes beyond the noise of the runs in {groups['clear'].sum():,} of "
+                f"{counted(len(groups['name']), 'area')}."
+            )
+        if (
+            before.outlook is None
+            and self.risk_change_interval
+            and before.risk is not None
+            and after.risk is not None
+        ):
             low, high = self.risk_change_interval
             said.append(
                 f"The risk of extinction everywhere "
@@ -151,22 +232,97 @@ def _shared(before: Landscape, after: Landscape) -> tuple[Ints, Ints]:
     return np.sort(old), new[np.argsort(old)]
 
 
+def _areas(
+    before: Landscape, after: Landscape, groups: Grouping | None
+) -> tuple[dict[str, Ints], dict[str, Ints]]:
+    """The same areas in both landscapes. Labels are those of ``before``, and listed IDs may be of either."""
+    if groups is None or isinstance(groups, str) or is_layer(groups, before):
+        old, new = members_of(before, groups), members_of(after, groups)
+        nobody, names = np.empty(0, dtype=np.int64), list(old | new)
+        return {name: old.get(name, nobody) for name in names}, {
+            name: new.get(name, nobody) for name in names
+        }
+    if not isinstance(groups, Mapping):
+        groups = {name: before.ids[each] for name, each in members_of(before, groups).items()}
+    known = np.union1d(before.ids, after.ids)
+    ids = {
+        str(name): known[positions(known, np.arange(len(known)), each, f"the group {name!r}")]
+        for name, each in groups.items()
+    }
+    old, new = (
+        {name: np.flatnonzero(np.isin(land.ids, each)) for name, each in ids.items()}
+        for land in (before, after)
+    )
+    return old, new
+
+
+def _paired(before: Projected, after: Projected, names: list[str]) -> dict[str, Any]:
+    """The fields of a comparison that need a species."""
+    found: dict[str, Any] = {"occupancy_before": float(mean_occupied(before.runs).mean())}
+    draw = before.runs.draw
+    for name, old, new in (
+        ("risk", lost(before.unaided), lost(after.unaided)),
+        ("occupancy", mean_occupied(before.runs), mean_occupied(after.runs)),
+    ):
+        value, low, high, clear = difference(old, new, draw)
+        found |= {
+            f"{name}_change": value,
+            f"{name}_change_interval": (low, high),
+            f"{name}_change_clear": clear,
+        }
+    if names:
+        old, new = (side.by_area()[:, -1] == 0 for side in (before, after))
+        changes = zip(*(difference(a, b, draw) for a, b in zip(old.T, new.T, strict=True)), strict=True)
+        columns = {"name": np.array(names), "risk_before": old.mean(axis=0), "risk_after": new.mean(axis=0)}
+        titles = ("risk_change", "risk_change_low", "risk_change_high", "clear")
+        found["group_changes"] = columns | dict(zip(titles, map(np.array, changes), strict=True))
+    return found
+
+
+def _refuse_unlike(before: Landscape, after: Landscape) -> None:
+    checks.instance("before", before, Landscape), checks.instance("after", after, Landscape)
+    for name in ("length_unit", "area_unit"):
+        if (own := getattr(before, name)) != (other := getattr(after, name)):
+            advice = "convert one of them"
+            if own is None or other is None:
+                advice = (
+                    "give it when reading, with "
+                    f"{option(name, own or other, prefix='' if own is None else 'after')}"
+                )
+            raise ValueError(
+                f"before and after must have the same {name}, got {own!r} and {other!r}: {advice}"
+            )
+    invented = has_invented_ids(before), has_invented_ids(after)
+    refuse_invented_join(
+        "the landscape before", invented[0], "the landscape after", invented[1], prefixes=("", "after")
+    )
+    if before.ids.dtype.kind != after.ids.dtype.kind:
+        raise ValueError("before and after must both have IDs that are text, or both IDs that are numbers")
+
+
 def compare_scenarios(
     before: Landscape,
     after: Landscape,
-    kernel: KernelLike,
+    kernel: KernelLike | SpeciesLike | None = None,
+    *,
+    species: KernelLike | SpeciesLike | None = None,
+    objective: Objective | None = None,
     **options: Any,  # noqa: ANN401, RUF100
 ) -> ScenarioComparison:
     """Assess a landscape before and after a development or a restoration.
 
-    Patches are matched by ID. The dispersal constant κ and the individuals that a unit of area holds are
-    set from ``before``, so that the species is the same in both. Both are simulated from one seed.
+    Patches are matched by ID. With a species the runs are paired: each has the same rates, years and luck in
+    both, and new patches start empty. The dispersal constant κ and the individuals that a unit of area holds
+    are set from ``before``.
 
     Parameters
     ----------
     before, after : Landscape
         In the same units.
-    kernel : DispersalKernel or function of distance
+    kernel, species : DispersalKernel, function of distance, fit or OccupancyModel
+        Two names for one argument.
+    objective : {"persistence", "occupancy", "capacity", "connectivity"}, optional
+        The change to give first. The last also adds the equivalent connected area.
     **options
         Those of `assess`.
 
@@ -181,46 +337,47 @@ def compare_scenarios(
     >>> round(found.relative_change, 2)
     -0.98
     """
-    checks.instance("before", before, Landscape), checks.instance("after", after, Landscape)
-    for name in ("length_unit", "area_unit"):
-        if (own := getattr(before, name)) != (other := getattr(after, name)):
-            raise ValueError(f"before and after must have the same {name}, got {own!r} and {other!r}")
-    refuse_invented_join(
-        "the landscape before",
-        has_invented_ids(before),
-        "the landscape after",
-        has_invented_ids(after),
-        prefixes=("", "after"),
+    _refuse_unlike(before, after)
+    known = inspect.signature(Settings.checked).parameters
+    own = {name: options.pop(name) for name in list(options) if name in known}
+    start = {
+        name: options.pop(name) for name in ("initial", "regional_sd", "regional_scale") if name in options
+    }
+    rng, workers = options.pop("rng", None), options.pop("workers", None)
+    subject = Subject(
+        before,
+        either(kernel, species),
+        options,
+        horizon=own.get("horizon", 100),
+        rng=rng,
+        workers=workers,
+        **start,
     )
-    if before.ids.dtype.kind != after.ids.dtype.kind:
-        raise ValueError("before and after must both have IDs that are text, or both IDs that are numbers")
-    first = assess(before, kernel, **options)
-    by_patch = first.populations is not None and first.populations._by_patch
+    goal = subject.objective(objective)
+    if goal == "connectivity":
+        own["connectivity"] = True
+    settings = Settings.checked(subject, **own)
+    by_patch = settings.populations is not None and settings.populations._by_patch
     if by_patch and not np.array_equal(before.ids, after.ids):
         raise ValueError(
             "parameters with one value a patch need the same patches, in the same order, in both"
         )
-    second = assessed(
-        Habitat(after, first.kernel, first.exponents),
-        first.populations,
-        before,
-        first.threshold,
-        options.get("top", 10),
-        first.link_distance,
-        first.seed,
-        options.get("workers"),
-        options.get("progress"),
-    )
+    areas = _areas(before, after, settings.groups)
+    first, earlier = assessed(subject, settings, areas[0], ranked=False)
+    second, later = assessed(subject.on(after), settings, areas[1], ranked=False)
     old, new = _shared(before, after)
-    risks: dict[str, Any] = {}
-    if (earlier := first.networks.extinction_times) is not None and (
-        later := second.networks.extinction_times
+    changes: dict[str, Any] = {}
+    if earlier is not None and later is not None:
+        changes = _paired(earlier, later, list(areas[0]))
+    elif (one := first.networks.extinction_times) is not None and (
+        other := second.networks.extinction_times
     ) is not None:
-        change, low, high = paired_risks(earlier.min(axis=0) >= 0, later.min(axis=0) >= 0)[2:].tolist()
-        risks.update(risk_change=change, risk_change_interval=(low, high))
+        change, low, high = paired_risks(one.min(axis=0) >= 0, other.min(axis=0) >= 0)[2:].tolist()
+        changes.update(risk_change=change, risk_change_interval=(low, high))
     return ScenarioComparison(
         value=second.value - first.value,
         relative_change=second.value / first.value - 1 if first.value else None,
+        objective=goal,
         before=first,
         after=second,
         lost=np.delete(before.ids, old),
@@ -229,7 +386,7 @@ def compare_scenarios(
             old[~np.isclose(before.effective_areas[old], after.effective_areas[new], 1e-9, 0)]
         ],
         seed=first.seed,
-        **risks,
+        **changes,
     )
 
 
@@ -314,7 +471,7 @@ def _crossing(found: Assessment, low: float, high: float, workers: int | None) -
 
 def scale_sensitivity(
     land: Landscape,
-    kernel: KernelLike,
+    kernel: KernelLike | OccupancyRates,
     scales: ArrayLike | None = None,
     *,
     top: int = 10,
@@ -329,7 +486,7 @@ def scale_sensitivity(
     Parameters
     ----------
     land : Landscape
-    kernel : DispersalKernel
+    kernel : DispersalKernel or OccupancyModel
         One with a ``scale``.
     scales : array_like, optional
         By default seven, in equal ratios from half the kernel's scale to twice it.
@@ -348,8 +505,11 @@ def scale_sensitivity(
     >>> round(mp.scale_sensitivity(land, mp.Exponential(1.0), threshold=1).critical_scale, 2)
     0.56
     """
-    kernel, top, seed = as_kernel(kernel), checks.integer("top", top), seeds.resolve(rng)
-    if (own := getattr(kernel, "scale", None)) is None:
+    if is_species(kernel) and not isinstance(kernel, OccupancyRates):
+        raise ValueError("a fit has its own scale, whose uncertainty is already in the intervals of assess")
+    top, seed = checks.integer("top", top), seeds.resolve(rng)
+    varied = kernel if isinstance(kernel, OccupancyRates) else as_kernel(kernel)
+    if (own := getattr(getattr(varied, "kernel", varied), "scale", None)) is None:
         raise ValueError("kernel must have a scale to vary, as the built-in kernels do, but it is a function")
     scales = np.unique(
         checks.array(
@@ -361,7 +521,7 @@ def scale_sensitivity(
     each, critical = [], None
     with pool.job(len(scales), "scales", options.pop("progress", None)):
         for scale in scales.tolist():
-            each.append(assess(land, kernel.replace(scale=scale), top=0, rng=seed, **options))
+            each.append(assess(land, varied.replace(scale=scale), top=0, rng=seed, **options))
             pool.tick(1)
         persists = None if each[0].persists is None else np.array([found.persists for found in each])
         for at in () if persists is None else np.flatnonzero(persists[1:] != persists[:-1])[:1]:

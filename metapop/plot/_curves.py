@@ -14,8 +14,8 @@ from metapop.abundance.extinction.risk import ExtinctionRisk
 from metapop.habitat.capacity.loss import HabitatLoss
 from metapop.observed.synchrony import Synchrony
 from metapop.planning.assessment.assess import Assessment
-from metapop.planning.reserves.selection import Reserve
-from metapop.plot._axes import BLUE, GREEN, GREY, ORANGE, RED, axes, expect, legend, with_unit
+from metapop.planning.reserves.result import Reserve
+from metapop.plot._axes import BLUE, COLOURS, GREEN, GREY, ORANGE, RED, axes, expect, legend, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,8 @@ def survival(
     curve = result.risk_curve() if isinstance(result, Assessment) else result.to_dict()
     if "risk" in curve:
         curve |= {"survival": 1 - curve["risk"], "low": 1 - curve["high"], "high": 1 - curve["low"]}
-    ax, times = axes(ax, "time (generations)", "probability of survival"), curve["generation"]
+    clock = "years" if getattr(result, "outlook", None) else "generations"
+    ax, times = axes(ax, f"time ({clock})", "probability of survival"), curve["generation"]
     (line,) = ax.step(times, curve["survival"], where="post", color=BLUE)
     if "low" in curve:
         ax.fill_between(times, curve["low"], curve["high"], step="post", **_BAND)
@@ -93,7 +94,7 @@ def lifetime(result: OptimalRate, *, ax: Axes | None = None) -> Axes:
 
 
 def budget(result: Reserve, *, ax: Axes | None = None) -> Axes:
-    """The capacity that each budget buys, with the chosen reserve and the two simple rankings.
+    """What each budget buys, by the reserve's objective, with the chosen reserve and the simple rules.
 
     Parameters
     ----------
@@ -106,16 +107,29 @@ def budget(result: Reserve, *, ax: Axes | None = None) -> Axes:
     """
     expect(result, Reserve, "select_reserve")
     land = result.landscape
-    unit = land.area_unit if np.array_equal(result.costs, land.areas) else None
-    ax = axes(ax, with_unit("budget", unit), with_unit("capacity", result.unit))
-    marks = {"best found": ax.plot(result.curve.budget, result.curve.capacity, color=BLUE, marker=".")[0]}
-    for name, value, marker, colour in (
-        ("chosen", result.value, "o", RED),
-        ("largest patches first", result.by_area, "s", GREEN),
-        ("highest values first", result.by_value, "x", ORANGE),
-    ):
-        marks[name] = ax.plot(result.budget, value, marker, color=colour)[0]
-    marks["every patch"] = ax.axhline(result.full_capacity, color=GREY, linestyle="--")
+    unit = result.cost_unit or (land.area_unit if np.array_equal(result.costs, land.areas) else None)
+    name, meaning = {
+        "persistence": ("risk", "risk of extinction"),
+        "occupancy": ("occupancy", "patches occupied"),
+        "connectivity": ("connected_area", with_unit("equivalent connected area", land.area_unit)),
+        "capacity": ("capacity", with_unit("capacity", result.unit)),
+    }[result.objective]
+    ax = axes(ax, with_unit("budget", unit), meaning)
+    marks = {
+        "best found": ax.plot(result.curve.budget, getattr(result.curve, name), color=BLUE, marker=".")[0]
+    }
+    rules = {
+        "chosen": result.capacity,
+        "largest patches first": result.by_area,
+        "highest values first": result.by_value,
+    }
+    if (others := result.alternatives) is not None and name != "capacity":
+        labels = ["chosen", *(f"by {rule}" for rule in others["rule"][1:])]
+        rules = dict(zip(labels, others[name], strict=True))
+    for (label, value), marker, colour in zip(rules.items(), "osx^", COLOURS[1:], strict=False):
+        marks[label] = ax.plot(result.budget, value, marker, color=colour)[0]
+    if name == "capacity":
+        marks["every patch"] = ax.axhline(result.full_capacity, color=GREY, linestyle="--")
     legend(ax, list(marks.values()), list(marks))
     ax.set_ylim(bottom=0)
     return ax

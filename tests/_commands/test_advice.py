@@ -70,7 +70,7 @@ CASES = [
     pytest.param(line, content, names, id=f"{reader}: {fault}")
     for reader, (kind, line) in READERS.items()
     for fault, content, names in faults(kind)
-    if (reader, fault) not in {("assess", "no IDs"), ("after", "degrees")}  # no join; units that differ
+    if (reader, fault) != ("assess", "no IDs")  # nothing is joined
 ]
 
 

@@ -19,9 +19,9 @@ from metapop.catastrophes.approximation import CatastropheApproximation
 from metapop.catastrophes.model import CatastropheModel
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import subset
-from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.populations import Populations, generators, subdominants
 from metapop.planning.assessment.runs import fates
+from metapop.planning.habitat import Habitat, Partition
 
 _CRITERIA = ("subdominant", "growth", "bound")
 _THREADED = 300  # a network with more patches gets all the threads; smaller ones take one each
@@ -59,6 +59,8 @@ class Networks(Result):
         Whether an established population lasts there alone, although a rare one would die out.
     size_caveat : sequence of str
         Why its expected size may be too high, as near the threshold; otherwise empty.
+    surveyed, occupied, present, ever_empty, expected, expected_low, expected_high, decline : ndarray
+        With a species: as for `Groups`.
     """
 
     patches: NDArray[np.int64]
@@ -81,7 +83,18 @@ class Networks(Result):
     size_converged: Bools | None = None
     bistable: Bools | None = None
     size_caveat: tuple[str, ...] | None = None
-    _added = {2: {"bistable": None, "size_caveat": None}}
+    surveyed: Ints | None = None
+    occupied: Ints | None = None
+    present: Floats | None = None
+    ever_empty: Floats | None = None
+    expected: Floats | None = None
+    expected_low: Floats | None = None
+    expected_high: Floats | None = None
+    decline: Floats | None = None
+    _added = {
+        2: dict.fromkeys(("bistable", "size_caveat", "surveyed", "occupied", "present", "ever_empty"))
+        | dict.fromkeys(("expected", "expected_low", "expected_high", "decline"))
+    }
 
     def __len__(self) -> int:
         return len(self.patches)

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from metapop._core import checks, intervals
-from metapop._core.checks import Bools, Floats, Ints
+from metapop._core import checks
+from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value, cached, fields_of, rebuild, remembered
 from metapop._core.wording import option
 from metapop.abundance.coherence.criteria import Coherence, judge
@@ -144,29 +144,6 @@ def generators(kernels: Floats, areas: Floats, kappa: float) -> Floats:
 def subdominants(stack: Floats) -> Floats:
     """abs(λ) for each of a stack of `generators` of two or more patches."""
     return np.minimum(abs(1 - np.linalg.eigvalsh(stack)[..., 1:]).max(axis=-1), 1.0)
-
-
-def paired_risks(before: Bools, after: Bools) -> Floats:
-    """The risk before and after, its change and the two ends of a 95% interval, from runs that share draws.
-
-    Each holds whether runs died out, along its last axis. The interval combines the two Wilson intervals
-    with the correlation of the runs, shrunk by a continuity correction (Newcombe's method), so it stays
-    honest at risks of 0 and 1.
-    """
-    count = before.shape[-1]
-    p, p_error, (p_low, p_high) = intervals.proportion(before.sum(axis=-1), count)
-    q, q_error, (q_low, q_high) = intervals.proportion(after.sum(axis=-1), count)
-    covariance, spread = (before & after).mean(axis=-1) - p * q, count * p_error * q_error
-    covariance = np.where(covariance > 0, np.maximum(covariance - 0.5 / count, 0), covariance)
-    correlation = covariance / np.where(spread > 0, spread, np.inf)
-
-    def reach(x: Floats, y: Floats) -> Floats:
-        return np.sqrt(np.maximum(x * x - 2 * correlation * x * y + y * y, 0))
-
-    change = q - p
-    return np.array(
-        [p, q, change, change - reach(q - q_low, p_high - p), change + reach(q_high - q, p - p_low)]
-    )
 
 
 def populations(

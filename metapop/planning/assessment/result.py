@@ -12,8 +12,11 @@ from metapop._core.result import RandomResult, Result, result
 from metapop.abundance.model import Metapopulation
 from metapop.habitat.kernels import DispersalKernel
 from metapop.habitat.landscape import Landscape
-from metapop.habitat.patches import subset
+from metapop.habitat.patches import indices_of, subset
+from metapop.planning.assessment.groups import Groups
+from metapop.planning.assessment.losses import PatchLosses
 from metapop.planning.assessment.networks import Networks
+from metapop.planning.assessment.outlook import Outlook
 from metapop.planning.assessment.populations import Populations
 
 
@@ -75,7 +78,21 @@ class Assessed(RandomResult):
     survival_coefficient: float | None = None
     bistable: bool | None = None
     size_caveat: str | None = None
-    _added = {2: dict.fromkeys(("survival_coefficient", "bistable", "size_caveat"))}
+    species: Any = None
+    outlook: Outlook | None = None
+    groups: Groups | None = None
+    losses: PatchLosses | None = None
+    threshold_interval: tuple[float, float] | None = None
+    ratio_interval: tuple[float, float] | None = None
+    connected_area: float | None = None
+    importance: Floats | None = None
+    cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    _added = {
+        2: dict.fromkeys(("survival_coefficient", "bistable", "size_caveat", "species", "outlook", "groups"))
+        | dict.fromkeys(("losses", "threshold_interval", "ratio_interval", "connected_area", "importance"))
+        | {"cautions": (), "notes": ()}
+    }
 
     def to_dict(self) -> dict[str, Any]:
         """One row a patch. ``removal_loss`` is computed for the top patches only, and is NaN elsewhere."""
@@ -89,6 +106,18 @@ class Assessed(RandomResult):
         columns = land.to_dict() | {"value": self.patch_values, "rank": rank, "removal_loss": loss}
         if self.expected_sizes is not None:
             columns["expected_size"] = self.expected_sizes
+        if (outlook := self.outlook) is not None:
+            columns |= {} if outlook.last_seen is None else {"last_seen": outlook.last_seen}
+            columns |= {"chance_now": outlook.chance_now, "chance_then": outlook.chance_then}
+        if self.losses is not None:
+            rows, losses = np.argsort(indices_of(land, self.losses.ids)), self.losses.to_dict()
+            renamed = {name: f"loss_{name}" if name.startswith("rank") else name for name in losses}
+            columns |= {renamed[name]: losses[name][rows] for name in losses if name not in ("id", "network")}
+        if self.importance is not None:
+            columns |= {
+                "dPC": self.importance,
+                "dPC_rank": np.argsort(np.argsort(-self.importance, kind="stable")) + 1,
+            }
         columns["network"] = self.network
         for name in (
             "patches",
@@ -112,6 +141,18 @@ class Assessed(RandomResult):
             A network's number, for the chance that it is empty from then to the horizon. By default, the
             whole landscape.
         """
+        if (outlook := self.outlook) is not None:
+            if network is not None:
+                raise ValueError(
+                    "with a species a network can be recolonised, so see networks.risk and "
+                    "networks.ever_empty"
+                )
+            return {
+                "generation": outlook.times,
+                "risk": outlook.risk,
+                "low": outlook.risk_low,
+                "high": outlook.risk_high,
+            }
         times = self.networks.extinction_times
         if times is None or self.populations is None:
             raise ValueError("there is no risk curve, because the assessment was made without individuals")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from metapop._core.wording import counted, figure, percent
 from metapop.habitat.kernels import DispersalKernel
 from metapop.habitat.landscape import Landscape
+from metapop.planning.assessment import verdict
 from metapop.planning.assessment.populations import Populations
 from metapop.planning.assessment.result import Assessed
 
@@ -58,10 +60,8 @@ def _share(count: int, total: int) -> str:
     return f"{count:,} of {total:,} networks" if total > 1 else "the network" if count else "no network"
 
 
-def findings(found: Assessed) -> tuple[str, ...]:
-    """The answer in plain sentences, the main one first."""
-    networks, top, options, said = found.networks, found.top_patches, found.populations, [_capacity(found)]
-    total = len(networks)
+def _by_capacity(found: Assessed) -> list[str]:
+    networks, top, said = found.networks, found.top_patches, [_capacity(found)]
     if len(top) and found.value > 0:
         worst = int(np.argmax(top.removal_loss >= top.removal_loss.max() - _TIE * found.value))
         loss = float(top.removal_loss[worst])
@@ -70,20 +70,38 @@ def findings(found: Assessed) -> tuple[str, ...]:
             f"Of the top patches, losing {top.ids[worst]} would cost most: {percent(loss / found.value)} of "
             f"the capacity{', and take it below the threshold' if fatal else ''}."
         )
-    if total > 1:
-        alone = (
-            ""
-            if networks.persists is None
-            else f", of which {networks.persists.sum():,} would be above the threshold alone"
+    if len(networks) > 1:
+        alone = ""
+        if networks.persists is not None:
+            alone = f", of which {networks.persists.sum():,} would be above the threshold alone"
+        said.append(f"The {len(found.landscape):,} patches form {len(networks):,} networks{alone}.")
+    return said
+
+
+def findings(found: Assessed) -> tuple[str, ...]:
+    """The answer in plain sentences, the main one first."""
+    networks, options, total = found.networks, found.populations, len(found.networks)
+    said = _by_capacity(found) if found.outlook is None else verdict.findings(found, found.outlook)
+    if found.connected_area is not None and found.importance is not None:
+        best = int(found.importance.argmax())
+        said.append(
+            "The habitat is as well connected as one patch of "
+            f"{figure(found.connected_area, found.landscape.area_unit)}. By that index, losing "
+            f"{found.landscape.ids[best]} would cost most: {percent(found.importance[best] / 100)}."
         )
-        said.append(f"The {len(found.landscape):,} patches form {total:,} networks{alone}.")
     if networks.coherence is not None:
         counts = {phrase: int((networks.coherence == word).sum()) for word, phrase in _IN_STEP.items()}
         clauses = [f"{phrase} in {_share(count, total)}" for phrase, count in counts.items() if count]
         said.append(
             f"Patches {', and '.join(clauses)}." if clauses else "The coherence criteria apply to no network."
         )
-    if options and found.risk is not None and found.risk_interval and networks.risk is not None:
+    if (
+        options
+        and options.individuals
+        and found.risk is not None
+        and found.risk_interval
+        and networks.risk is not None
+    ):
         low, high = found.risk_interval
         said.append(
             f"The risk of extinction{' everywhere' if total > 1 else ''} "
@@ -99,6 +117,8 @@ def findings(found: Assessed) -> tuple[str, ...]:
             "expected once the species is established. Taken alone, a rare species would spread in "
             f"{_share(lasting, total)}."
         )
+    if found.outlook is None or found.outlook.past_times is None:
+        said.append(verdict.unknown(found))
     return (*said, *warnings(found))
 
 
@@ -115,7 +135,7 @@ def _disagreement(above_threshold: bool | None, risk: float) -> list[str]:
 def warnings(found: Assessed) -> tuple[str, ...]:
     """What the parts of the assessment warn of. Every summary of it repeats these."""
     networks, total = found.networks, len(found.networks)
-    said = [sentence(found.reason)] if found.reason else []
+    said = [sentence(found.reason), *found.cautions] if found.reason else list(found.cautions)
     if networks.marginal is not None and (close := networks.marginal.sum()):
         said.append(f"The coherence verdict is too close to call in {_share(close, total)}.")
     if networks.diverged is not None and networks.diverged.any():
@@ -136,16 +156,21 @@ def warnings(found: Assessed) -> tuple[str, ...]:
     return tuple(said)
 
 
+def _rounded(text: str) -> str:
+    """A fitted parameter has more digits than a reader can use."""
+    return re.sub(r"(?<==)\d+\.\d{5,}(?:e[-+]\d+)?", lambda number: figure(float(number[0])), text)
+
+
 def habitat_assumptions(land: Landscape, kernel: DispersalKernel, exponents: Mapping[str, Any]) -> list[str]:
     named = (("lengths", land.length_unit), ("areas", land.area_unit))
     units = [f"{what} in {unit}" for what, unit in named if unit]
     return [
         *land.notes,
-        f"Dispersal falls with distance as {kernel!r}, "
+        f"Dispersal falls with distance as {_rounded(repr(kernel))}, "
         f"with {' and '.join(units) or 'the units of the input'}.",
-        f"Local extinction falls with area to the power {exponents['extinction_exponent']:g}; "
-        f"emigration rises with the power {exponents['emigration_exponent']:g} and immigration with "
-        f"{exponents['immigration_exponent']:g}"
+        f"Local extinction falls with area to the power {exponents['extinction_exponent']:.3g}; "
+        f"emigration rises with the power {exponents['emigration_exponent']:.3g} and immigration with "
+        f"{exponents['immigration_exponent']:.3g}"
         f"{'; a patch can recolonise itself' if exponents['self_colonization'] else ''}"
         " (Hanski & Ovaskainen 2000).",
     ]
@@ -183,4 +208,12 @@ def assumptions(found: Assessed) -> tuple[str, ...]:
     )
     if found.populations is not None:
         said += population_assumptions(found.populations, found.seed, found.median_leaving)
-    return tuple(said)
+    if found.outlook is not None:
+        said += found.outlook.notes
+    if (losses := found.losses) is not None:
+        said.append(
+            f"Every patch was screened, and the loss of each of the first {losses.simulated.sum():,} was "
+            f"simulated in {counted(losses.replicates, 'paired run')}. They are ranked by their effect on "
+            f"{losses.ranked_by}."
+        )
+    return tuple(dict.fromkeys([*said, *found.notes]))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,38 +16,16 @@ from metapop._core.wording import option
 from metapop._linalg import arpack
 from metapop.habitat import pairs
 from metapop.habitat.capacity.solution import leading_vector, left_vector, matrix_of, solve_again
-from metapop.habitat.kernels import kernel_values
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between, indices_of
-from metapop.planning.assessment.habitat import Habitat
+from metapop.planning.habitat import Habitat
+from metapop.planning.worth.protocol import Candidates
 
 #: The leading eigenvectors that the screen uses. With no more patches than this, it is exact.
 MODES = 24
 _RIVALS = 12  # those after the first, where they must be found by iteration
 #: Pairs of patch IDs, or a frame with two columns of them.
 Pairs = Iterable[Sequence[PatchId]]
-
-
-class Candidates(NamedTuple):
-    """Pairs of positions, and the change in k to ``a`` from ``b`` and back."""
-
-    a: Ints
-    b: Ints
-    there: Floats
-    back: Floats
-
-    @classmethod
-    def between(cls, habitat: Habitat, a: Ints, b: Ints, factor: float) -> Candidates:
-        def change(i: Ints, j: Ints) -> Floats:
-            old = distances_between(habitat.land, i, j)
-            new = np.multiply(old, factor, out=old.copy(), where=old < np.inf)
-            return kernel_values(habitat.kernel, new) - kernel_values(habitat.kernel, old)
-
-        there = change(a, b)
-        return cls(a, b, there, there if habitat.symmetric else change(b, a))
-
-    def at(self, which: Ints | slice) -> Candidates:
-        return Candidates(self.a[which], self.b[which], self.there[which], self.back[which])
 
 
 def given_pairs(land: Landscape, candidates: Pairs) -> tuple[Ints, Ints]:
@@ -107,7 +85,7 @@ class Gains:
     def __init__(self, habitat: Habitat, factor: float, workers: int | None, progress: bool | None) -> None:
         self._habitat, self._factor, self._workers = habitat, factor, workers
         self.capacity = habitat.capacity(workers=workers, progress=progress)
-        self.all_exact = len(habitat.land) <= MODES
+        self.all_exact, self.rounds = len(habitat.land) <= MODES, 8
 
     def _entries(self, found: Candidates) -> tuple[Floats, Floats]:
         weights = self._habitat.weights.values

@@ -21,10 +21,11 @@ from metapop.habitat import pairs
 from metapop.habitat.kernels import kernel_values
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between, geometry_of, subset
-from metapop.planning.assessment.habitat import Habitat, Partition
 from metapop.planning.assessment.populations import Populations, generators, subdominants
 from metapop.planning.assessment.runs import Fates, fates
-from metapop.planning.corridors.capacity import MODES, Candidates
+from metapop.planning.corridors.capacity import MODES
+from metapop.planning.habitat import Habitat, Partition
+from metapop.planning.worth.protocol import Candidates
 
 _DENSE = 300  # patches up to which a group's modes cost next to nothing
 Key = tuple[int, int]  # the networks of a corridor's two ends

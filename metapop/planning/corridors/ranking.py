@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from metapop._core import checks, seeds
-from metapop._core.aliases import Seed
+from metapop._core import checks
+from metapop._core.aliases import Columns, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import result
@@ -18,16 +19,24 @@ from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import distances_between
 from metapop.local.base import LocalMap
 from metapop.local.noise import Noise
-from metapop.planning.assessment.habitat import Habitat, Partition
-from metapop.planning.assessment.populations import paired_risks, populations
+from metapop.occupancy.species import SpeciesLike
+from metapop.planning import wording
+from metapop.planning.assessment.runs import paired_risks
 from metapop.planning.assessment.sentences import sentence, unbounded
+from metapop.planning.assessment.settings import populations_for
 from metapop.planning.corridors import sentences
-from metapop.planning.corridors.capacity import Candidates, Gains, Pairs, best_pairs, given_pairs
-from metapop.planning.corridors.coherence import Effects
-from metapop.planning.corridors.result import RISKS, RankedCorridors
+from metapop.planning.corridors.capacity import Gains, Pairs, best_pairs, given_pairs
+from metapop.planning.corridors.coherence import Effects, Extinctions
+from metapop.planning.corridors.result import OCCUPANCY, RISKS, RankedCorridors
+from metapop.planning.futures import difference, lost, mean_occupied
+from metapop.planning.habitat import Habitat, Partition
+from metapop.planning.subject import SIMULATED, Objective, Subject, either
+from metapop.planning.worth.connectivity import ConnectivityGains
+from metapop.planning.worth.protocol import Candidates, CorridorWorth
+from metapop.planning.worth.simulated import SimulatedGains
 
 GOALS = ("conserve", "eradicate")
-_ROUNDS = 8  # of exact values for the leaders, each of which can bring in new leaders
+_SYNCHRONY_ROUNDS = 8
 
 
 @result
@@ -65,6 +74,13 @@ class CorridorRanking(RankedCorridors):
         The same for the whole landscape. These do not depend on the link distance.
     raises_both : ndarray of bool
         Where the capacity rises, and so does either risk, beyond sampling error.
+    gain : ndarray
+        For another ``objective`` than capacity, what sets the order: the change in the equivalent connected
+        area, or with a species the screen's estimate of the patches occupied that a candidate adds.
+    occupancy_change, occupancy_change_low, occupancy_change_high, clear : ndarray
+        With a species, where simulated: the change in the patches occupied, averaged over the years; its 95%
+        interval; and whether the change in the objective is beyond the noise of the runs. The risks are then
+        those of the whole landscape.
     marginal : ndarray of bool
         Where a coherence verdict is too close to call.
     warnings : tuple of str
@@ -91,9 +107,15 @@ def _best(columns: dict[str, Any], goal: str, ranked_by: str) -> int | None:
 
 def rank_corridors(
     land: Landscape,
-    kernel: KernelLike,
+    kernel: KernelLike | SpeciesLike | None = None,
     candidates: int | Pairs = 10_000,
     *,
+    species: KernelLike | SpeciesLike | None = None,
+    objective: Objective | None = None,
+    initial: ArrayLike | None = None,
+    regional_sd: float = 0.0,
+    regional_scale: float | None = None,
+    min_probability: float = 0.0,
     factor: float = 0.5,
     goal: str = "conserve",
     max_length: float | None = None,
@@ -122,9 +144,12 @@ def rank_corridors(
     Parameters
     ----------
     land : Landscape
-    kernel : DispersalKernel or function of distance
+    kernel, species : DispersalKernel, function of distance, fit or OccupancyModel
+        Two names for one argument.
     candidates : sequence of pairs, or int
         Pairs of patch IDs; or how many of the most promising pairs to generate.
+    objective : {"persistence", "occupancy", "capacity", "connectivity"}, optional
+        What sets the order, as for `select_reserve`.
     factor : float
         Below 1 for corridors, above 1 for barriers.
     goal : {"conserve", "eradicate"}
@@ -134,10 +159,10 @@ def rank_corridors(
         The longest corridor to generate. By default there is no limit for up to 1,000 patches, and
         beyond that it is 5 times the kernel's scale.
     exact, simulate : int
-        How many leaders to compute exactly, and how many to simulate if there are ``individuals``.
+        How many leaders to compute exactly, and how many to simulate, with a species or ``individuals``.
     link_distance, local, rate, individuals, noise, catastrophes, horizon, replicates : optional
         As for `assess`. ``link_distance=np.inf`` takes the landscape as one network.
-    rng, workers, progress, **exponents : optional
+    initial, regional_sd, regional_scale, min_probability, rng, workers, progress, **exponents : optional
         As for `assess`.
 
     Returns
@@ -156,12 +181,24 @@ def rank_corridors(
     >>> mp.rank_corridors(land, mp.Exponential(1.0)).best
     ('a', 'b')
     """
-    habitat, seed = Habitat(land, kernel, exponents), seeds.resolve(rng)
-    options = populations(len(land), local, rate, individuals, noise, catastrophes, horizon, replicates)
+    subject = Subject(
+        land,
+        either(kernel, species),
+        exponents,
+        horizon=horizon,
+        rng=rng,
+        workers=workers,
+        initial=initial,
+        regional_sd=regional_sd,
+        regional_scale=regional_scale,
+    )
+    aim, futures = subject.objective(objective, min_probability), subject.futures
+    habitat = Habitat(land, subject.kernel, subject.exponents)
+    options = populations_for(subject, local, rate, individuals, noise, catastrophes, horizon, replicates)
     factor = checks.number("factor", factor, minimum=0, maximum=1e100)
     goal = checks.choice("goal", goal, GOALS)
     exact, simulate = checks.integer("exact", exact), checks.integer("simulate", simulate)
-    if options is None or options.individuals is None:
+    if futures is None and (options is None or options.individuals is None):
         simulate = 0
         if catastrophes is not None:
             raise ValueError(
@@ -180,11 +217,29 @@ def rank_corridors(
     link_distance = (
         None if options is None and link_distance is None else habitat.link_distance(link_distance)
     )
-    gains, effects = Gains(habitat, factor, workers, progress), None
-    by_synchrony = goal == "eradicate" and options is not None and factor < 1 and habitat.symmetric
+    capacity, effects = Gains(subject.habitat, factor, workers, progress), None
+    by_synchrony = (
+        goal == "eradicate" and aim == "capacity" and options is not None and factor < 1 and habitat.symmetric
+    )
+    warnings = [
+        *subject.warnings,
+        *([sentence(capacity.capacity.reason)] if capacity.capacity.reason else []),
+    ]
     with pool.job(None, "corridors", progress):
         if options is not None and link_distance is not None:
             effects = Effects(habitat, Partition(land, link_distance), options, factor)
+        simulated = (
+            None
+            if futures is None
+            else SimulatedGains(
+                subject, futures, aim if aim in SIMULATED else "persistence", factor, replicates
+            )
+        )
+        gains: CorridorWorth = capacity
+        if aim == "connectivity":
+            gains = ConnectivityGains(subject, factor, min_probability)
+        elif aim in SIMULATED and simulated is not None:
+            gains = simulated
 
         def promise(some: Candidates) -> Floats:
             if by_synchrony and effects:
@@ -195,32 +250,41 @@ def rank_corridors(
             if max_length is None:
                 max_length = 5 * habitat.scale if len(land) > 1000 else np.inf
             found = best_pairs(habitat, factor, count, max_length, promise)
-        found, columns = _ranked(found, gains, effects, max(exact, simulate), goal, by_synchrony)
-    columns.update(a=land.ids[found.a], b=land.ids[found.b], first_order_gain=gains.first_order(found))
+        leaders = simulate if gains is simulated else max(exact, simulate)
+        found, columns = _ranked(found, gains, effects, leaders, goal, by_synchrony)
+        if gains is capacity:
+            columns["capacity_gain"] = columns.pop("gain")
+        else:
+            columns["capacity_gain"] = capacity.screened(found)
+            columns["capacity_gain"][:leaders] = capacity.exact(found.at(slice(leaders)))
+        if simulated is not None:
+            columns |= _projected(simulated, found, simulate)
+            columns |= {"gain": simulated.screened(found)} if gains is simulated else {}
+        elif effects is not None and options is not None and options.individuals is not None:
+            dead = effects.extinctions(found.at(slice(simulate)), subject.seed, workers, progress)
+            columns |= _risks(dead, len(found.a))
+            warnings += [unbounded(dead.diverged)] if dead.diverged else []
+    if "simulated" in columns:
+        riskier = (columns["risk_change_low"] > 0) | (columns["whole_risk_change_low"] > 0)
+        columns["raises_both"] = riskier & (columns["capacity_gain"] > 0)
+    columns.update(a=land.ids[found.a], b=land.ids[found.b], first_order_gain=capacity.first_order(found))
     columns["distance"] = np.minimum(
         distances_between(land, found.a, found.b), distances_between(land, found.b, found.a)
     )
-    warnings = [sentence(gains.capacity.reason)] if gains.capacity.reason else []
-    if effects is not None and options is not None and options.individuals is not None:
-        dead = effects.extinctions(found.at(slice(simulate)), seed, workers=workers, progress=progress)
-        for prefix, runs in (("", dead.near), ("whole_", dead.whole)):
-            risks = np.full((len(RISKS), len(found.a)), np.nan)
-            risks[:, :simulate] = paired_risks(*runs)
-            columns.update(zip((prefix + name for name in RISKS), risks, strict=True))
-        riskier = (columns["risk_change_low"] > 0) | (columns["whole_risk_change_low"] > 0)
-        columns.update(
-            simulated=np.arange(len(found.a)) < simulate, raises_both=riskier & (columns["capacity_gain"] > 0)
-        )
-        if dead.diverged:
-            warnings.append(unbounded(dead.diverged))
-    ranked_by = "subdominant_change" if by_synchrony else "capacity_gain"
+    ranked_by = "subdominant_change" if by_synchrony else "capacity_gain" if gains is capacity else "gain"
     best = _best(columns, goal, ranked_by)
+    if (
+        gains is simulated and simulate
+    ):  # the order is that of the runs, and the first must stand out from them
+        ranked_by = "risk_change" if aim == "persistence" else "occupancy_change"
+        best = int(columns["clear"].argmax()) if best is not None and columns["clear"].any() else None
     return CorridorRanking(
         value=float(columns["capacity_gain"][0]),
-        capacity=gains.capacity.value,
-        unit=gains.capacity.unit,
+        capacity=capacity.capacity.value,
+        unit=subject.unit(capacity.capacity.unit),
         best=None if best is None else (columns["a"][best].item(), columns["b"][best].item()),
         goal=goal,
+        objective=aim,
         ranked_by=ranked_by,
         factor=factor,
         landscape=land,
@@ -228,14 +292,46 @@ def rank_corridors(
         exponents=habitat.exponents,
         link_distance=link_distance,
         populations=options,
+        horizon=None if futures is None else futures.horizon,
+        replicates=None if futures is None else replicates,
+        notes=() if futures is None else wording.run_notes(futures, replicates),
         warnings=tuple(warnings),
-        seed=seed,
+        seed=subject.seed,
         **columns,
     )
 
 
+def _risks(dead: Extinctions, count: int) -> Columns:
+    """The columns that runs of populations give."""
+    columns: Columns = {"simulated": np.arange(count) < dead.near.shape[1]}
+    for prefix, runs in (("", dead.near), ("whole_", dead.whole)):
+        risks = np.full((len(RISKS), count), np.nan)
+        risks[:, columns["simulated"]] = paired_risks(*runs)
+        columns.update(zip((prefix + name for name in RISKS), risks, strict=True))
+    return columns
+
+
+def _projected(gains: SimulatedGains, found: Candidates, simulate: int) -> Columns:
+    """The columns that runs of a species give."""
+    before, table = gains.before, np.full((9, len(found.a)), np.nan)
+    for row, after in enumerate(gains.runs(found.at(slice(simulate)))):
+        risk, occupancy, own = (
+            difference(measure(before), measure(after), before.draw)
+            for measure in (lost, mean_occupied, gains.measure)
+        )
+        table[:, row] = lost(before).mean(), lost(after).mean(), *risk[:3], *occupancy[:3], own.clear
+    columns: Columns = dict(zip((*RISKS, *OCCUPANCY), table[:8], strict=True))
+    columns |= {f"whole_{name}": columns[name] for name in RISKS}
+    return columns | {"simulated": ~np.isnan(table[0]), "clear": table[8] == 1}
+
+
 def _ranked(
-    found: Candidates, gains: Gains, effects: Effects | None, leaders: int, goal: str, by_synchrony: bool
+    found: Candidates,
+    gains: CorridorWorth,
+    effects: Effects | None,
+    leaders: int,
+    goal: str,
+    by_synchrony: bool,
 ) -> tuple[Candidates, dict[str, Any]]:
     """The candidates in order. An exact value can unseat a leader, so its successor is computed in turn."""
     count, gain = len(found.a), gains.screened(found)
@@ -260,7 +356,7 @@ def _ranked(
         return bool(len(rows))
 
     deciding, other = (settle_moduli, settle_gains) if by_synchrony else (settle_gains, settle_moduli)
-    for _ in range(_ROUNDS):
+    for _ in range(_SYNCHRONY_ROUNDS if by_synchrony else gains.rounds):
         ranks = order()
         if not deciding(ranks[:leaders]):
             break
@@ -269,7 +365,7 @@ def _ranked(
         first = ranks[(settled if by_synchrony else known)[ranks]][:leaders]
         ranks = np.append(first, ranks[~np.isin(ranks, first)])
     other(ranks[:leaders])
-    columns = {"capacity_gain": gain[ranks], "exact": (known & settled)[ranks]}
+    columns = {"gain": gain[ranks], "exact": (known & settled)[ranks]}
     if effects is not None:
         before, after = moduli = moduli[:, ranks]
         columns.update(subdominant_before=before, subdominant_change=after - before)

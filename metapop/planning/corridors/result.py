@@ -14,6 +14,7 @@ from metapop.habitat.landscape import Landscape
 from metapop.planning.assessment.populations import Populations
 
 RISKS = ("risk_before", "risk_after", "risk_change", "risk_change_low", "risk_change_high")
+OCCUPANCY = ("occupancy_change", "occupancy_change_low", "occupancy_change_high")
 
 
 @result
@@ -56,7 +57,29 @@ class RankedCorridors(RandomResult):
     whole_risk_change_high: Floats | None = None
     marginal: Bools | None = None
     warnings: tuple[str, ...] = ()
-    _added = {2: {"marginal": None, "warnings": ()} | {f"whole_{name}": None for name in RISKS}}
+    objective: str = "capacity"
+    gain: Floats | None = None
+    occupancy_change: Floats | None = None
+    occupancy_change_low: Floats | None = None
+    occupancy_change_high: Floats | None = None
+    clear: Bools | None = None
+    horizon: int | None = None
+    replicates: int | None = None
+    notes: tuple[str, ...] = ()
+    _added = {
+        2: {"warnings": (), "notes": (), "objective": "capacity"}
+        | dict.fromkeys(
+            (
+                "marginal",
+                "gain",
+                "clear",
+                "horizon",
+                "replicates",
+                *OCCUPANCY,
+                *(f"whole_{name}" for name in RISKS),
+            )
+        )
+    }
 
     def __len__(self) -> int:
         return len(self.a)

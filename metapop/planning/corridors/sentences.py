@@ -7,6 +7,8 @@ import numpy as np
 from metapop._core.wording import counted, figure, option, percent
 from metapop.planning.assessment.sentences import habitat_assumptions, population_assumptions
 from metapop.planning.corridors.result import RankedCorridors
+from metapop.planning.subject import SIMULATED
+from metapop.planning.wording import about
 
 
 def _move(before: float, after: float) -> str:
@@ -16,7 +18,7 @@ def _move(before: float, after: float) -> str:
 
 def _risk(found: RankedCorridors, at: int) -> str:
     before, after, options = found.risk_before, found.risk_after, found.populations
-    if options is None or before is None or after is None:
+    if options is None or found.horizon is not None or before is None or after is None:
         return ""
     if np.isnan(before[at]):
         return "; its risk was not simulated"
@@ -33,7 +35,26 @@ def _effect(found: RankedCorridors, at: int) -> str:
     share = f" ({percent(abs(gain) / found.capacity)})" if found.capacity and gain else ""
     verb = "rises" if gain > 0 else "falls"
     change = f"{verb} by {figure(abs(gain), found.unit)}" if gain else "does not change"
-    return f"between {found.a[at]} and {found.b[at]}: capacity {change}{share}{_risk(found, at)}."
+    effects = [f"capacity {change}{share}{_risk(found, at)}"]
+    if found.objective == "connectivity" and found.gain is not None:
+        area = figure(found.gain[at], found.landscape.area_unit)
+        effects.insert(0, f"the equivalent connected area changes by {area}")
+    if (
+        found.horizon is not None
+        and found.occupancy_change is not None
+        and not np.isnan(found.occupancy_change[at])
+    ):
+        assert found.risk_before is not None and found.risk_after is not None
+        risk = (
+            f"the risk within {counted(found.horizon, 'year')} "
+            f"{_move(found.risk_before[at], found.risk_after[at])}"
+        )
+        runs = [
+            risk,
+            f"the patches occupied in an average year change by {about(found.occupancy_change[at])}",
+        ]
+        effects = runs if found.objective in SIMULATED else effects + runs
+    return f"between {found.a[at]} and {found.b[at]}: {'; '.join(effects)}."
 
 
 def findings(found: RankedCorridors) -> tuple[str, ...]:
@@ -43,6 +64,8 @@ def findings(found: RankedCorridors) -> tuple[str, ...]:
         at = int(np.argmax((found.a == found.best[0]) & (found.b == found.best[1])))
         purpose = " against the pest" if pest else ""
         said = [f"The best {noun}{purpose}, of {len(found):,}, is {_effect(found, at)}"]
+    elif found.objective in SIMULATED and not (pest and found.factor <= 1):
+        said = [f"No {noun} that was simulated helps by more than the noise of the runs."]
     elif pest and found.populations is None and found.factor <= 1:
         said = [
             f"No corridor lowers the pest's capacity. Try barriers, as with {option('factor', 4)}, or give "
@@ -80,4 +103,4 @@ def assumptions(found: RankedCorridors) -> tuple[str, ...]:
             "into a network. Risks come from runs of the whole landscape."
         )
         said += population_assumptions(found.populations, found.seed)
-    return tuple(said)
+    return (*said, *found.notes)

@@ -1,175 +1,131 @@
-"""Choosing the patches with the greatest capacity that a budget buys: a knapsack of an eigenvalue."""
+"""Choosing the sites of greatest worth that a budget buys: a knapsack whose items depend on each other."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from metapop._core.checks import Bools, Floats, Ints
-from metapop._core.parallel import pool
-from metapop.habitat.capacity.landscape_matrix import StoredMatrix, dense_kernel
-from metapop.habitat.capacity.result import Capacity
-from metapop.habitat.capacity.solution import matrix_of
-from metapop.habitat.capacity.solve import solve, solve_dense
-from metapop.habitat.patches import subset
-from metapop.planning.assessment.habitat import SMALL, Habitat
+from metapop._core.checks import Bools, Floats
+from metapop.planning.habitat import SMALL
+from metapop.planning.reserves.purse import Purse
+from metapop.planning.worth.capacity import CapacityWorth
+from metapop.planning.worth.protocol import Choice, Worth
 
-_STORED = 1_500  # patches up to which the whole matrix is kept
-_TOL = 1e-6  # on residuals; the eigenvalue's own error is about its square
 _BETTER = 1 + 1e-9  # a smaller gain is rounding
+_FEW = 200  # sites up to which the search takes small steps and looks widely
+_GREEDY_ROUNDS = 12
+_FINALISTS = 24
 
 
-class Choice(NamedTuple):
-    """A set of patches, the leading eigenvalue of S among them, and its vectors over all patches."""
+def _key(kept: Bools) -> bytes:
+    return np.packbits(kept).tobytes()
 
-    kept: Bools
-    value: float
-    right: Floats
-    left: Floats
+
+def _ordered(choices: Iterable[Choice]) -> list[Choice]:
+    """Each set once, the best first, and of equals the larger."""
+    return sorted(
+        {_key(choice.kept): choice for choice in choices}.values(), key=lambda c: (-c.value, -c.kept.sum())
+    )
+
+
+def by_value(capacity: CapacityWorth, purse: Purse, budget: float) -> Bools:
+    """What first-order value in the whole landscape, for its cost, would choose."""
+    return purse.filled(purse.fixed, purse.cheapest(capacity.patch_values), budget)
 
 
 class Search:
-    """``fixed`` patches are always kept. Those that are ``free`` cost more than 0, and share the budget."""
+    """Whatever the ``worth``, good sets hold clusters, and ``capacity`` is the quick way to find those."""
 
-    def __init__(
-        self, habitat: Habitat, whole: Capacity, costs: Floats, fixed: Bools, free: Bools, workers: int | None
-    ) -> None:
-        self._habitat, self._whole, self._costs, self._fixed, self._free = habitat, whole, costs, fixed, free
-        self._weights, self._count = habitat.weights.values, len(costs)
-        self._stored = self._block(np.arange(self._count)) if self._count <= _STORED else None
-        self._matrix = matrix_of(whole, workers)
-        self._by_size = np.flatnonzero(free)[np.argsort(-habitat.land.effective_areas[free], kind="stable")]
+    def __init__(self, worth: Worth, capacity: CapacityWorth, purse: Purse) -> None:
+        self._worth, self._capacity, self._purse = worth, capacity, purse
+        self._count, self._allowance = len(purse.costs), np.inf
 
-    def _block(self, members: Ints) -> Floats:
-        weights = self._weights[members]
-        block = dense_kernel(subset(self._habitat.land, members), self._habitat.kernel)
-        np.fill_diagonal(block, self._whole.self_colonization)
-        return block * weights * weights[:, None]
+    def _evaluate(self, kept: Bools, near: Choice | None = None) -> Choice:
+        self._allowance -= 1
+        return self._worth.evaluate(kept, near)
 
-    def evaluate(self, kept: Bools, near: Choice | None = None) -> Choice:
-        pool.tick()
-        members, (right, left) = np.flatnonzero(kept), np.zeros((2, self._count))
-        if not len(members):
-            return Choice(kept, 0.0, right, left)
-        if self._stored is None and len(members) > 400:
-            matrix = self._matrix.reweighted(self._matrix.to_slots(self._weights * kept))
-            found = solve(matrix, _TOL, start=None if near is None else near.right * kept)
-            return Choice(kept, found.value, found.right, found.left)
-        block = self._block(members) if self._stored is None else self._stored[members[:, None], members]
-        start = None if near is None else near.right[members]
-        found = solve_dense(block, _TOL, symmetric=self._habitat.symmetric, start=start)
-        right[members], left[members] = found.right, found.left
-        return Choice(kept, found.value, right, left)
+    def _grown(self, seed: int, budget: float) -> Choice:
+        """A cluster that spreads from one patch, taking in fixed ones only as it reaches them."""
+        purse, capacity = self._purse, self._capacity
+        choice = capacity.seed(seed)
+        while True:
+            kept, scores = choice.kept, capacity.scores(choice)
+            order = purse.cheapest(scores)
+            fits = ~kept & (purse.fixed | (purse.free & (purse.costs <= budget - purse.spent(kept))))
+            if not (fits & purse.free).any() or kept.sum() > _FEW:
+                return capacity.evaluate(purse.filled(kept | purse.fixed, order, budget), choice)
+            size = int(kept.sum())
+            order = order[fits[order]][: max(1, size if self._count > _FEW else size // 2)]
+            reached = fits & purse.fixed & (scores >= scores[order].min())
+            choice = capacity.evaluate(purse.filled(kept | reached, order, budget), choice)
 
-    def _worth(self, choice: Choice) -> Floats:
-        """(S·right)ⱼ·(Sᵀ·left)ⱼ: λ times the value of a kept patch, or the gain from another."""
-        matrix = self._matrix
-        if self._stored is not None:
-            return (self._stored @ choice.right) * (choice.left @ self._stored)
-        inflow = matrix.to_patches(matrix.multiply(matrix.to_slots(choice.right), 1e-9 * choice.value)[0])
-        if isinstance(matrix, StoredMatrix) and not matrix.symmetric:
-            return inflow * self._weights * (matrix.kernel_values.T @ (self._weights * choice.left))
-        return inflow * inflow
+    def _clusters(self, budget: float, count: int, weights: Floats | float = 1.0) -> Iterator[Choice]:
+        """Clusters grown from strong patches, each outside the core of those grown before."""
+        purse = self._purse
+        usable = purse.fixed | (purse.free & (purse.costs <= budget))
+        strengths = self._capacity.strengths(usable) * weights
+        usable[len(self._capacity.whole.landscape) :] = False
+        for _ in range(count):
+            if not usable.any():
+                return
+            seed = int(np.where(usable, strengths, -1.0).argmax())
+            yield (choice := self._grown(seed, budget))
+            usable[seed] = False
+            if self._count > SMALL:
+                usable &= ~self._capacity.core(choice)
 
-    def _ranked(self, scores: Floats) -> Ints:
-        """The free patches by falling score; ties go to the larger."""
-        return self._by_size[np.argsort(-scores[self._by_size], kind="stable")]
+    def _scouted(self, budget: float, count: int) -> list[Choice]:
+        """Clusters, best first. Half grow from patches that are worth much alone, as occupied ones are."""
+        alone = self._worth.scores(self._evaluate(self._purse.fixed))
+        found = [*self._clusters(budget, count - count // 2), *self._clusters(budget, count // 2, alone)]
+        return _ordered(self._evaluate(cluster.kept) for cluster in _ordered(found))
 
-    def _cheapest(self, worth: Floats) -> Ints:
-        with np.errstate(over="ignore"):
-            return self._ranked(worth / np.where(self._free, self._costs, 1.0))
+    def _spread(self, budget: float, count: int) -> Iterator[Bools]:
+        """Two or three smaller clusters. One has the most capacity, but can be lost at once."""
+        purse = self._purse
+        for pieces, tried in ((2, 5), (3, 4)):
+            parts = self._scouted(budget / pieces, count)
+            for some in itertools.combinations(parts[:tried], pieces):
+                kept = np.any([part.kept for part in some], axis=0)
+                if purse.spent(kept) + purse.costs[purse.free].min() <= budget:
+                    kept = purse.filled(
+                        kept, purse.cheapest(self._worth.scores(self._evaluate(kept))), budget
+                    )
+                yield kept
 
-    def _spent(self, kept: Bools) -> float:
-        return float(self._costs[kept & self._free].sum())
-
-    def _filled(self, kept: Bools, order: Ints, budget: float) -> Bools:
-        """``kept``, and each patch in turn that still fits."""
-        kept, left, order = kept.copy(), budget - self._spent(kept), order[~kept[order]]
-        while len(order := order[self._costs[order] <= left]):
-            totals = np.cumsum(self._costs[order])
-            taken = int(np.searchsorted(totals, left, side="right"))
-            kept[order[:taken]], left, order = True, left - totals[taken - 1], order[taken:]
-        return kept
-
-    def by_rank(self, budget: float) -> list[Choice]:
-        """What ranking by area, and by first-order value in the whole landscape, would choose."""
-        orders = self._by_size, self._ranked(self._whole.patch_values)
-        return [self.evaluate(self._filled(self._fixed, order, budget)) for order in orders]
+    def _greedy(self, budget: float, rounds: int) -> Choice:
+        """From what is fixed, add the best for their cost, and score again after each share of the budget."""
+        purse, choice = self._purse, self._evaluate(self._purse.fixed)
+        for share in np.arange(1, rounds + 1) / rounds:
+            order = purse.cheapest(self._worth.scores(choice))
+            order = order[~choice.kept[order] & (purse.costs[order] <= budget - purse.spent(choice.kept))]
+            due = np.cumsum(purse.costs[order]) <= share * budget - purse.spent(choice.kept)
+            if len(order := order if share == 1 else order[due]):
+                choice = self._evaluate(purse.filled(choice.kept, order, budget), choice)
+        return choice
 
     def _climbed(self, choice: Choice, budget: float, rounds: int) -> Choice:
-        """Choose afresh by worth for cost, given the present eigenvector, for as long as that helps."""
-        for _ in range(rounds):
-            kept = self._filled(self._fixed, self._cheapest(self._worth(choice)), budget)
-            found = choice if (kept == choice.kept).all() else self.evaluate(kept, choice)
+        """Choose afresh by score for cost, given the present choice, for as long as that helps."""
+        purse = self._purse
+        for _ in range(int(min(rounds, self._allowance))):
+            kept = purse.filled(purse.fixed, purse.cheapest(self._worth.scores(choice)), budget)
+            found = choice if (kept == choice.kept).all() else self._evaluate(kept, choice)
             if found.value <= choice.value * _BETTER:
                 break
             choice = found
         return choice
 
-    def _grown(self, seed: int, budget: float) -> Choice:
-        """A reserve that spreads from one patch, taking in fixed ones only as it reaches them."""
-        kept = np.arange(self._count) == seed
-        choice, usable = Choice(kept, 0.0, kept * 1.0, kept * 1.0), self._free | self._fixed
-        while True:
-            worth = self._worth(choice)
-            step = max(1, int(kept.sum()) * (1 + (self._count > 200)) // 2)
-            fits = usable & ~kept & (self._fixed | (self._costs <= budget - self._spent(kept)))
-            if not (fits & self._free).any() or kept.sum() > 200:
-                return self.evaluate(self._filled(kept | self._fixed, self._cheapest(worth), budget), choice)
-            order = self._cheapest(worth)
-            order = order[fits[order]][:step]
-            reached = fits & self._fixed & (worth >= worth[order].min())
-            choice = self.evaluate(kept := self._filled(kept | reached, order, budget), choice)
-
-    def _seeded(self, budget: float, count: int) -> Iterator[Choice]:
-        """Reserves grown from strong patches, each outside the core of those grown before."""
-        usable = self._fixed | (self._free & (self._costs <= budget))
-        strength = self._worth(
-            Choice(usable, self._whole.value / self._habitat.weights.factor, *[self._weights * usable] * 2)
-        )
-        strength *= self._weights**2
-        for _ in range(count):
-            if not usable.any():
-                return
-            seed = int(np.where(usable, strength, -1.0).argmax())
-            yield (choice := self._grown(seed, budget))
-            usable[seed] = False
-            if self._count > SMALL:
-                share = choice.right * choice.left
-                usable &= share <= 1e-3 * share.max()
-
-    def _moves(self, choice: Choice, budget: float, width: int) -> Iterator[Bools]:
-        """Sets nearby: one patch forced in at the expense of others, or one forced out."""
-        worth, costs = self._worth(choice), self._costs
-        order, by_worth = self._cheapest(worth), self._ranked(worth)
-        weakest = order[choice.kept[order]][::-1]
-        outside = [row[~choice.kept[row] & (costs[row] <= budget)][:width] for row in (order, by_worth)]
-        entrants = dict.fromkeys(np.column_stack(outside).ravel().tolist())
-        slack = budget - self._spent(choice.kept)
-        freed = np.cumsum(costs[weakest])
-        for patch in entrants:
-            enough = weakest[costs[weakest] >= costs[patch] - slack]
-            several = weakest[: int(np.searchsorted(freed, costs[patch] - slack)) + 1]
-            for leaving in (several, *enough[np.argsort(worth[enough])][: 1 + width // 4, None]):
-                kept = choice.kept.copy()
-                kept[leaving], kept[patch] = False, True
-                if self._spent(kept) <= budget:
-                    yield self._filled(kept, order, budget)
-        for patch in weakest[:width]:
-            kept = choice.kept.copy()
-            kept[patch] = False
-            yield self._filled(kept, order[order != patch], budget)
-
-    def _exchanged(self, choice: Choice, budget: float, tries: int, seen: set[bytes]) -> Choice:
+    def _exchanged(self, choice: Choice, budget: float, tries: int, seen: dict[bytes, float]) -> Choice:
         """Take the first exchange that helps, until none does or the tries run out."""
+        width = 16 if self._count <= _FEW else 6 if self._worth is self._capacity else 12
         while tries > 0:
-            for kept in self._moves(choice, budget, 16 if self._count <= 200 else 6):
-                if (key := np.packbits(kept).tobytes()) in seen:
+            for kept in self._purse.exchanges(choice.kept, self._worth.scores(choice), budget, width):
+                if (key := _key(kept)) in seen:
                     continue
-                seen.add(key)
-                found, tries = self.evaluate(kept, choice), tries - 1
+                found, tries = self._evaluate(kept, choice), tries - 1
+                seen[key] = found.value
                 if found.value > choice.value * _BETTER:
                     choice = found
                     break
@@ -179,47 +135,65 @@ class Search:
                 break
         return choice
 
-    def best(self, budget: float, known: Iterable[Choice], *, thorough: bool) -> Choice:
-        """The best set found. It is as good as each of ``known``, which must be within the budget."""
-        if self._spent(self._free) <= budget:
-            return self.evaluate(self._fixed | self._free)
-        effort = (4 if self._count <= 200 else 2 if self._count <= 20_000 else 1) * (4 if thorough else 1)
-        starts = [self.evaluate(self._filled(self._fixed, self._cheapest(self._whole.patch_values), budget))]
-        for choice in known:
-            kept = self._filled(choice.kept, self._cheapest(self._worth(choice)), budget)
-            starts.append(choice if (kept == choice.kept).all() else self.evaluate(kept, choice))
-        starts += self._seeded(budget, effort)
-        distinct = {np.packbits(choice.kept).tobytes(): choice for choice in starts}
-        starts = sorted(distinct.values(), key=lambda choice: -choice.value)[:effort]
-        starts = sorted(
-            (self._climbed(choice, budget, 3 * effort) for choice in starts), key=lambda c: -c.value
+    def _starts(self, budget: float, effort: int) -> list[Choice]:
+        purse, worth = self._purse, self._worth
+        if worth is self._capacity:
+            return list(self._clusters(budget, effort))
+        count = int(min(6 * effort, self._allowance // 12))
+        starts = self._scouted(budget, count) if count else []
+        if count > 4:
+            starts += [self._evaluate(kept) for kept in self._spread(budget, count // 2)]
+        return (
+            [*starts, self._greedy(budget, int(np.clip(self._allowance // 2, 1, _GREEDY_ROUNDS)))]
+            if purse.free.any()
+            else starts
         )
-        tries = effort * min(20, 2_000 // max(1, int(starts[0].kept.sum())))
-        seen: set[bytes] = set()
-        polished = [self._exchanged(choice, budget, tries, seen) for choice in starts[: max(1, effort // 3)]]
-        return max(polished, key=lambda choice: choice.value)
+
+    def best(self, budget: float, known: Sequence[Bools], *, thorough: bool) -> Choice:
+        """The best set found. Each of ``known``, which must be within the budget, competes to the end."""
+        purse, worth = self._purse, self._worth
+        if purse.spent(purse.free) <= budget:
+            return self._evaluate(purse.fixed | purse.free)
+        effort = (
+            4 if self._count <= _FEW or worth is not self._capacity else 2 if self._count <= 20_000 else 1
+        )
+        effort *= 4 if thorough else 1
+        self._allowance = worth.allowance
+        starts, rivals = [self._evaluate(by_value(self._capacity, purse, budget))], []
+        for choice in map(self._evaluate, known):
+            kept = purse.filled(choice.kept, purse.cheapest(worth.scores(choice)), budget)
+            rivals.append(choice if (kept == choice.kept).all() else self._evaluate(kept, choice))
+        starts = _ordered([*starts, *rivals, *self._starts(budget, effort)])[:effort]
+        climbed = _ordered([self._climbed(choice, budget, 3 * effort) for choice in starts])
+        leaders = climbed[: max(1, effort // 3)]
+        tries = effort * min(20, 2_000 // max(1, int(climbed[0].kept.sum())))
+        tries, seen = int(min(tries, self._allowance / len(leaders))), dict[bytes, float]()
+        polished = [self._exchanged(choice, budget, tries, seen) for choice in leaders]
+        # A noisy value can have turned down a better set, so the near misses get another chance.
+        missed = [
+            Choice(np.unpackbits(np.frombuffer(key, np.uint8), count=self._count) > 0, value)
+            for key, value in seen.items()
+        ]
+        finalists = [*_ordered(missed)[: _FINALISTS // 2], *climbed[: _FINALISTS // 4], *rivals, *polished]
+        return worth.best_of(_ordered(finalists))
 
     def exhaustive(self, budget: float) -> Choice:
         """The best of all sets to which nothing more can be added."""
-        free, best, value = np.flatnonzero(self._free), self._fixed, -1.0
-        members = np.flatnonzero(self._free | self._fixed)
-        block = self._block(members) if 0 < len(members) <= SMALL else None
-        for part in pool.spans(2 ** len(free), 2**11):
-            chosen = (np.arange(part.start, part.stop)[:, None] >> np.arange(len(free)) & 1).astype(bool)
-            left = budget - chosen @ self._costs[free]
-            chosen = chosen[(left >= 0) & (chosen | (self._costs[free] > left[:, None])).all(axis=1)]
-            sets = np.tile(self._fixed[members], (len(chosen), 1))
-            sets[:, np.searchsorted(members, free)] = chosen
-            if block is None:
-                values = np.array([self.evaluate(self._with(members[row])).value for row in sets])
-            else:
-                values = self._habitat.leading(block * sets[:, :, None] * sets[:, None, :])
-            if len(values) and values.max() > value:
-                best, value = self._with(members[sets[values.argmax()]]), values.max()
-            pool.tick()
-        return self.evaluate(best)
+        purse, leaders = self._purse, list[Choice]()
+        for sets in purse.full_sets(budget):
+            values = self._worth.values(sets)
+            best = np.argsort(-values, kind="stable")[: 2 * _FINALISTS]
+            leaders = _ordered([*leaders, *(Choice(sets[at], values[at]) for at in best)])[: 2 * _FINALISTS]
+        return self._worth.best_of(leaders)
 
-    def _with(self, members: Ints) -> Bools:
-        kept = np.zeros(self._count, dtype=bool)
-        kept[members] = True
-        return kept
+    def resized(self, kept: Bools, budgets: Sequence[float], own: int) -> list[Bools]:
+        """A choice for ``budgets[own]``, cut down and filled up to the others, by the screen alone."""
+        purse, found = self._purse, {own: kept}
+        rescore = self._worth.allowance > 4 * len(budgets)
+        first = purse.cheapest(self._worth.scores(self._worth.evaluate(kept)))
+        for k in (*reversed(range(own)), *range(own + 1, len(budgets))):
+            near = found[k + 1 if k < own else k - 1]
+            order = purse.cheapest(self._worth.scores(self._worth.evaluate(near))) if rescore else first
+            start = purse.filled(purse.fixed, order[near[order]], budgets[k]) if k < own else near
+            found[k] = purse.filled(start, order, budgets[k])
+        return [found[k] for k in range(len(budgets))]

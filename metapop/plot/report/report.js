@@ -3,9 +3,6 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const byId = (id) => document.getElementById(id);
 const PAGE_ROWS = 15;
-const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000"];
-const GREY = "#aaaaaa";
-const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
 
 function add(parent, tag, text, className) {
   const made = parent.appendChild(document.createElement(tag));
@@ -23,6 +20,7 @@ function shown(kind, value) {
   if (value === null) return "–";
   if (kind === "text") return value;
   if (kind === "count") return value.toLocaleString("en");
+  if (kind === "rough") return value.toLocaleString("en", { maximumFractionDigits: Math.abs(value) < 10 ? 1 : 0 });
   if (kind !== "share") return number(value);
   if (value > 0 && value < 0.001) return "<0.1%";
   return value > 0.999 && value < 1 ? ">99.9%" : `${+(100 * value).toFixed(1)}%`;
@@ -34,8 +32,9 @@ function table(host, source, noun, searched, pick) {
   const all = columns[0].values.map((_, row) => row);
   let rows = all, page = 0;
   const tools = add(host, "div", undefined, "tools"), search = add(tools, "input");
-  Object.assign(search, { type: "search", placeholder: `Find a ${noun}`, ariaLabel: `Find a ${noun}` });
+  Object.assign(search, { type: "search", placeholder: `Find ${noun}`, ariaLabel: `Find ${noun}` });
   const back = add(tools, "button", "Previous"), next = add(tools, "button", "Next"), place = add(tools, "span", "", "quiet");
+  tools.hidden = all.length <= PAGE_ROWS;
   const grid = add(add(host, "div", undefined, "scroll"), "table"), head = add(add(grid, "thead"), "tr"), body = add(grid, "tbody");
 
   function draw() {
@@ -44,6 +43,7 @@ function table(host, source, noun, searched, pick) {
     for (const row of rows.slice(first, last)) {
       const line = add(body, "tr");
       for (const column of columns) add(line, "td", shown(column.kind, column.values[row]), column.kind);
+      if (!pick) continue;
       line.tabIndex = 0;
       line.onclick = () => pick(row);
       line.onkeydown = (event) => event.key === "Enter" && pick(row);
@@ -85,8 +85,9 @@ function describe(patch) {
     [`Patch ${data.patches.id.values[patch]}`, data.patches, patch], [`Its network, number ${network + 1}`, data.networks, network],
   ]) {
     if (row >= source.network.values.length) continue;
-    add(host, "h3", title);
-    const list = add(host, "dl");
+    const box = add(host, "div");
+    add(box, "h3", title);
+    const list = add(box, "dl");
     for (const [name, column] of Object.entries(source)) {
       if (name === "id" || name === "network" || column.values[row] === null) continue;
       add(list, "dt", column.title);
@@ -95,66 +96,64 @@ function describe(patch) {
   }
 }
 
-function ramp(share) {
-  const at = Math.min(Math.max(share, 0), 1) * 4, k = Math.min(Math.floor(at), 3);
-  return `rgb(${VIRIDIS[k].map((low, c) => Math.round(low + (VIRIDIS[k + 1][c] - low) * (at - k)))})`;
-}
-
-// Each way to colour the map gives a colour for a patch, and the entries of its key.
-function colourings() {
-  const { value, network } = data.patches, { risk, persists } = data.networks, range = data.map.logRange;
-  const top = value.values[0] || 1, decades = range && Math.log(range[1] / range[0]), steps = [1, 0.75, 0.5, 0.25, 0];
-  const ofNetwork = (column, patch) => column.values[network.values[patch] - 1];
-  const found = {
-    [value.title]: {
-      colour: (p) => ramp(range ? Math.log(value.values[p] / range[0]) / decades : value.values[p] / top),
-      key: steps.map((s) => [ramp(s), range ? number(range[0] * Math.exp(s * decades)) + (s ? "" : " or less") : number(s * top)]),
-    },
-    Network: {
-      colour: (p) => COLOURS[network.values[p] - 1] || GREY,
-      key: data.networks.network.values.slice(0, COLOURS.length + 1).map((k) => [COLOURS[k - 1] || GREY, COLOURS[k - 1] ? `network ${k}` : "the smaller ones"]),
-    },
-  };
-  if (persists) {
-    found["Network above the threshold alone"] = { colour: (p) => COLOURS[+(ofNetwork(persists, p) !== "yes")], key: [[COLOURS[0], "yes"], [COLOURS[1], "no"]] };
-  }
-  if (risk) {
-    found["Network's risk of extinction"] = {
-      colour: (p) => (ofNetwork(risk, p) === undefined ? GREY : ramp(ofNetwork(risk, p))),
-      key: steps.map((s) => [ramp(s), shown("share", s)]),
-    };
-  }
-  return found;
-}
-
 function patchMap() {
   const canvas = byId("map"), pen = canvas.getContext("2d"), { x, y, extent, unit } = data.map, count = x.length;
   const areas = data.patches.area.values, mean = areas.reduce((a, b) => a + b) / count;
-  const typical = Math.min(Math.max(90 / Math.sqrt(count), 1.2), 7), schemes = colourings(), all = x.map((_, p) => p);
-  let view, whole, colours, chosen = 0, pending = false;
+  const typical = Math.min(Math.max(90 / Math.sqrt(count), 1.5), 5.5) * Math.min(canvas.clientWidth / 640, 1), schemes = data.map.colourings, all = x.map((_, p) => p);
+  let view, whole, scheme, order, chosen = -1, pending = false;
   const across = (p) => canvas.clientWidth / 2 + (x[p] - view.x) * view.scale;
   const down = (p) => canvas.clientHeight / 2 - (y[p] - view.y) * view.scale;
-  const radius = (p) => Math.min(Math.max(typical * Math.sqrt(areas[p] / mean) * (view.scale / whole) ** 0.4, 1.2), 28);
+  const radius = (p) => Math.min(Math.max(typical * Math.sqrt(areas[p] / mean) * (view.scale / whole) ** 0.4, scheme.codes[p] > 1 ? 2.4 : 1.1), 3 * typical + 2 * Math.log2(2 * view.scale / whole));
 
   function circle(p, extra) {
     pen.beginPath();
     pen.arc(across(p), down(p), radius(p) + extra, 0, 2 * Math.PI);
   }
+  // The leaders are often neighbours, so their names are set one below another, at the end of a line.
+  function nameLeaders() {
+    let floor = 14;
+    for (const p of all.slice(0, data.map.named).sort((a, b) => down(a) - down(b))) {
+      if (down(p) < 0) continue;
+      const side = across(p) > canvas.clientWidth / 2 ? -1 : 1, name = data.patches.id.values[p].slice(0, 24);
+      const left = across(p) + side * 30, top = Math.max(down(p) - 22, floor);
+      floor = top + 16;
+      Object.assign(pen, { strokeStyle: "#111", lineWidth: 1.2, textAlign: side > 0 ? "left" : "right" });
+      circle(p, 1);
+      pen.moveTo(across(p), down(p));
+      pen.lineTo(left, top);
+      pen.stroke();
+      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 4, lineJoin: "round" });
+      pen.strokeText(name, left + side * 3, top + 4);
+      pen.fillText(name, left + side * 3, top + 4);
+    }
+  }
   function draw() {
     const width = canvas.clientWidth, height = canvas.clientHeight, sharp = Math.max(devicePixelRatio, 2);
     Object.assign(canvas, { width: width * sharp, height: height * sharp });
     pen.scale(sharp, sharp);
-    Object.assign(pen, { strokeStyle: "#0006", lineWidth: 0.5 });
-    for (let p = count - 1; p >= 0; p--) {
+    Object.assign(pen, { strokeStyle: "#7d93a3", lineWidth: 0.8 });
+    pen.beginPath();
+    for (const line of data.map.outlines) {
+      for (let k = 0; k < line.length; k += 2) {
+        pen[k ? "lineTo" : "moveTo"](width / 2 + (line[k] - view.x) * view.scale, height / 2 - (line[k + 1] - view.y) * view.scale);
+      }
+    }
+    pen.stroke();
+    Object.assign(pen, { strokeStyle: "#0005", lineWidth: 0.5 });
+    for (const p of order) {
       if (Math.abs(across(p) - width / 2) > width / 2 + 30 || Math.abs(down(p) - height / 2) > height / 2 + 30) continue;
-      pen.fillStyle = colours[p];
+      pen.fillStyle = scheme.colours[scheme.codes[p]];
       circle(p, 0);
       pen.fill();
       if (radius(p) > 3) pen.stroke();
     }
-    Object.assign(pen, { strokeStyle: "#D55E00", lineWidth: 2.5, fillStyle: "#222", font: "13px sans-serif" });
-    circle(chosen, 4);
-    pen.stroke();
+    Object.assign(pen, { strokeStyle: data.map.highlight, lineWidth: 2.5, fillStyle: "#111", font: "bold 13px sans-serif" });
+    if (chosen >= 0) {
+      circle(chosen, 4);
+      pen.stroke();
+    }
+    nameLeaders();
+    Object.assign(pen, { font: "13px sans-serif", textAlign: "left" });
     const room = 140 * extent / view.scale, decade = 10 ** Math.floor(Math.log10(room));
     const length = decade * [5, 2, 1].find((factor) => decade * factor <= room * (1 + 1e-9));
     pen.fillRect(14, height - 14, length / extent * view.scale, 3);
@@ -193,16 +192,17 @@ function patchMap() {
     redraw();
   }
   function recolour() {
-    const name = byId("colour").value, key = byId("key");
-    colours = all.map(schemes[name].colour);
+    const key = byId("key");
+    scheme = schemes[byId("colour").selectedIndex];
+    order = [...all].sort((a, b) => scheme.codes[a] - scheme.codes[b] || areas[b] - areas[a]);
     key.replaceChildren();
-    add(key, "strong", name);
-    for (const [colour, label] of schemes[name].key) {
-      const line = add(key, "div");
-      add(line, "span", "", "swatch").style.background = colour;
-      line.append(label);
+    add(key, "strong", `${scheme.title}:`);
+    for (const code of [...scheme.labels.keys()].reverse()) {
+      const entry = add(key, "span");
+      add(entry, "span", "", "swatch").style.background = scheme.colours[code];
+      entry.append(scheme.labels[code]);
     }
-    add(key, "div", "Larger circles are larger patches, not drawn to scale.", "quiet");
+    add(key, "span", "Larger circles are larger patches, not to scale.", "quiet");
     redraw();
   }
 
@@ -232,12 +232,11 @@ function patchMap() {
   byId("zoom-in").onclick = () => zoom(2);
   byId("zoom-out").onclick = () => zoom(0.5);
   byId("zoom-reset").onclick = () => fit(all);
-  for (const name of Object.keys(schemes)) add(byId("colour"), "option", name);
+  for (const { title } of schemes) add(byId("colour"), "option", title);
   byId("colour").onchange = recolour;
-  addEventListener("resize", redraw);
+  addEventListener("resize", () => fit(all));
   fit(all);
   recolour();
-  choose(0);
   draw();
   return (patches) => {
     if (!patches.length) return;
@@ -252,4 +251,5 @@ if (!data.map) byId("where").replaceChildren("There is no map, because the patch
 const goTo = data.map ? patchMap() : () => {};
 const members = (row) => data.patches.network.values.flatMap((k, p) => (k === row + 1 ? [p] : []));
 table(byId("patches"), data.patches, "patch", data.patches.id, (row) => goTo([row]));
+if (data.areas) table(byId("areas"), data.areas, "area", data.areas.name);
 table(byId("networks"), data.networks, "network", data.networks.network, (row) => goTo(members(row)));

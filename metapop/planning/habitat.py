@@ -116,6 +116,9 @@ class Partition:
         spans = [self._order[self._starts[k] :][: self.sizes[k]] for k in np.unique(networks)]
         return np.sort(np.concatenate(spans))
 
+    def all_members(self) -> list[Ints]:
+        return np.split(self._order, self._starts[1:])
+
     def large(self) -> list[int]:
         return np.flatnonzero(self.sizes > SMALL).tolist()
 
