@@ -73,6 +73,8 @@ class PatchGraph:
         if link_distance is not None:
             self.link_distance = checks.number(_named("link_distance"), link_distance, above=0, finite=False)
             self.tol = 0.0
+            if tol:
+                raise ValueError(f"{option('tol')} goes with PC: IIC is always exact")
             if self.min_probability:
                 raise ValueError(
                     f"{option('min_probability')} goes with PC: the links of IIC have no probability"

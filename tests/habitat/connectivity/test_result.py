@@ -145,6 +145,7 @@ def test_ctrl_c_stops_the_importance():
         (lambda: ROW.connectivity(lambda d: 3 / d), "at most 1, got 3"),
         (lambda: ROW.connectivity(HALF, min_probability=5), "min_probability must be between 0 and 1"),
         (lambda: ROW.connectivity(link_distance=1, min_probability=0.1), "goes with PC"),
+        (lambda: ROW.connectivity(link_distance=1, tol=0.1), "always exact"),
         (lambda: ROW.connectivity(link_distance=[1, -1]), "link_distance must be above 0"),
         (lambda: ROW.connectivity(HALF, landscape_area=4), "at least the 5 ha of habitat"),
         (lambda: ROW.with_areas(1e200).connectivity(HALF), "another unit"),
