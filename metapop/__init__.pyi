@@ -2,6 +2,10 @@ from metapop import plot as plot
 from metapop import results as results
 from metapop.abundance.coherence.criteria import coherence_criteria as coherence_criteria
 from metapop.abundance.model import Metapopulation as Metapopulation
+from metapop.abundance.viability.actions import HabitatChange as HabitatChange
+from metapop.abundance.viability.actions import Harvest as Harvest
+from metapop.abundance.viability.actions import Release as Release
+from metapop.abundance.viability.actions import Translocation as Translocation
 from metapop.catastrophes.model import CatastropheModel as CatastropheModel
 from metapop.dispersal.matrix import DispersalMatrix as DispersalMatrix
 from metapop.habitat.kernels import DispersalKernel as DispersalKernel
@@ -18,6 +22,7 @@ from metapop.io.matrices import read_distances as read_distances
 from metapop.io.saving.archive import load as load
 from metapop.io.saving.archive import save as save
 from metapop.io.series import read_series as read_series
+from metapop.io.stages import read_stages as read_stages
 from metapop.local.base import LocalMap as LocalMap
 from metapop.local.maps import AlleeRicker as AlleeRicker
 from metapop.local.maps import BevertonHolt as BevertonHolt
@@ -31,6 +36,8 @@ from metapop.local.noise import Catastrophes as Catastrophes
 from metapop.local.noise import Demographic as Demographic
 from metapop.local.noise import Environmental as Environmental
 from metapop.local.noise import GlobalShocks as GlobalShocks
+from metapop.local.noise import VitalVariation as VitalVariation
+from metapop.local.stages.model import Stages as Stages
 from metapop.observed.synchrony import synchrony as synchrony
 from metapop.occupancy.incidence import fit_incidence as fit_incidence
 from metapop.occupancy.model import OccupancyModel as OccupancyModel

@@ -21,6 +21,8 @@ from metapop.abundance.orbits.periodic import PeriodicOrbit as PeriodicOrbit
 from metapop.abundance.orbits.periodic import PeriodicOrbits as PeriodicOrbits
 from metapop.abundance.orbits.return_maps import ReturnMaps as ReturnMaps
 from metapop.abundance.simulation import Simulation as Simulation
+from metapop.abundance.viability.comparison import ViabilityComparison as ViabilityComparison
+from metapop.abundance.viability.result import Viability as Viability
 from metapop.catastrophes.approximation import CatastropheApproximation as CatastropheApproximation
 from metapop.catastrophes.simulation import CatastropheSimulation as CatastropheSimulation
 from metapop.dispersal.potential import PotentialSummary as PotentialSummary
@@ -42,6 +44,7 @@ from metapop.io.observed import ObservedSeries as ObservedSeries
 from metapop.local.cycle import Cycle as Cycle
 from metapop.local.equations.maps import EquationMap as EquationMap
 from metapop.local.function import FunctionMap as FunctionMap
+from metapop.local.stages.stochastic import StochasticGrowth as StochasticGrowth
 from metapop.observed.correlogram import Correlogram as Correlogram
 from metapop.observed.synchrony import Synchrony as Synchrony
 from metapop.occupancy.equilibrium import OccupancyEquilibrium as OccupancyEquilibrium

@@ -24,6 +24,7 @@ from metapop.abundance.orbits.periodic import periodic_orbit, periodic_orbits
 from metapop.abundance.orbits.return_maps import return_maps
 from metapop.abundance.simulation import simulate
 from metapop.abundance.system import System
+from metapop.abundance.viability.analysis import viability
 
 
 class Metapopulation(System):
@@ -38,7 +39,8 @@ class Metapopulation(System):
     dispersal : DispersalMatrix or sequence of them
         One matrix for all species, or one for each.
     noise : sequence, optional
-        Any of `Demographic`, `Environmental`, `GlobalShocks` and `Catastrophes`, each at most once.
+        Any of `Demographic`, `Environmental`, `VitalVariation`, `GlobalShocks` and `Catastrophes`,
+        each at most once.
 
     Examples
     --------
@@ -67,6 +69,7 @@ class Metapopulation(System):
     periodic_orbit = periodic_orbit
     periodic_orbits = periodic_orbits
     return_maps = return_maps
+    viability = viability
 
 
 #: Analyses whose cells a sweep can run side by side, each with the function that does so. That function

@@ -15,7 +15,7 @@ from metapop._core.result import RandomResult, result
 from metapop._core.value import cached
 from metapop._kernels import plan
 from metapop.abundance.engine import stepping
-from metapop.abundance.system import System
+from metapop.abundance.system import System, is_random
 from metapop.local.interface import seasons_of, traits
 from metapop.local.packing import NO_KEY
 
@@ -131,7 +131,7 @@ def simulate(
     counts = model._rule != plan.DENSITIES
     # An empty system is left alone unless the map itself brings immigrants.
     stop = counts and (traits(model.local).ends_with_any or not _has_inflow(model))
-    deterministic = indices is None and states is not None and not model.noise
+    deterministic = indices is None and states is not None and not is_random(model)
     keys = NO_KEY if deterministic else seeds.keys(seed, _FIRST if indices is None else indices)
     total = burn_in + steps
     run = stepping.advance(

@@ -14,8 +14,17 @@ from metapop._kernels import plan
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import links_of, need_shares
 from metapop.local.base import LocalMap
-from metapop.local.interface import Parameter, individuals_at_unit_density, species_axis, traits
-from metapop.local.noise import Demographic, Noise, prefix_of
+from metapop.local.interface import (
+    Parameter,
+    Setting,
+    individuals_at_unit_density,
+    mean_map,
+    seasons_of,
+    species_axis,
+    traits,
+)
+from metapop.local.noise import Demographic, Noise, VitalVariation, parameters_of, prefix_of
+from metapop.local.stages.model import Stages, projection_of
 
 N = TypeVar("N", bound=Noise)
 Part = TypeVar("Part", LocalMap, DispersalMatrix, Noise)
@@ -62,14 +71,25 @@ class System(Value):
         for noise in self.noise:
             if not isinstance(noise, Noise):
                 raise TypeError(
-                    "noise must list Demographic, Environmental, GlobalShocks or Catastrophes, "
+                    "noise must list Demographic, Environmental, VitalVariation, GlobalShocks "
+                    "or Catastrophes, "
                     f"got {checks.brief(noise)}"
                 )
             if sum(type(other) is type(noise) for other in self.noise) > 1:
                 raise ValueError(f"noise may hold each kind once, got {type(noise).__name__} twice")
             for name, value in fields_of(noise).items():
-                if not isinstance(value, float) and len(value) != n:
+                if isinstance(value, np.ndarray) and len(value) != n:
                     raise ValueError(f"{name} has values for {len(value)} patches, but there are {n}")
+            if isinstance(noise, VitalVariation):
+                lives = [season for season in seasons_of(local) if isinstance(season, Stages)]
+                if not lives:
+                    raise ValueError(
+                        "VitalVariation needs Stages as the local map; for others use Environmental"
+                    )
+                for life in lives:
+                    projection_of(
+                        life, Setting(survival_sd=0.0)
+                    )  # checks that births are apart from survival
             if isinstance(noise, Demographic):
                 individuals_at_unit_density(local)
                 for d in matrices:
@@ -87,7 +107,7 @@ class System(Value):
         else:
             found["dispersal__rate"] = self.dispersal.rate
         for noise in self.noise:
-            found |= {f"{prefix_of(noise)}__{name}": value for name, value in fields_of(noise).items()}
+            found |= {f"{prefix_of(noise)}__{name}": value for name, value in parameters_of(noise).items()}
         return found
 
     def replace(self, **changes: Any) -> Self:  # noqa: ANN401
@@ -142,7 +162,12 @@ class System(Value):
     def _without(self, kind: type[Noise] = Noise) -> Self:
         """The model less one kind of noise; by default, its deterministic skeleton."""
         kept = [noise for noise in self.noise if not isinstance(noise, kind)]
-        return self if len(kept) == len(self.noise) else self.replace(noise=kept)
+        local = mean_map(self.local) if kind is Noise else self.local
+        return (
+            self
+            if len(kept) == len(self.noise) and local is self.local
+            else self.replace(local=local, noise=kept)
+        )
 
     @cached
     def _rule(self) -> int:
@@ -160,6 +185,11 @@ class System(Value):
         """An amount for a patch of mean size, in proportion for each patch."""
         sizes = links_of(self._matrices[0]).sizes
         return amount if sizes is None else sizes * (amount * len(sizes) / math.fsum(sizes))
+
+
+def is_random(model: System) -> bool:
+    """Whether it has noise, or a map that draws from a set of years."""
+    return bool(model.noise) or traits(model.local).random
 
 
 def matrices_of(model: System) -> tuple[DispersalMatrix, ...]:

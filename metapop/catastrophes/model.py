@@ -117,7 +117,9 @@ class CatastropheModel(RoundedSystem):
         if checks.instance("local", self.local, LocalMap).species != 1:
             raise ValueError(f"local must be a map of one species, got one of {self.local.species}")
         super()._verify()
-        if [type(noise) for noise in self.noise] != [Catastrophes]:
+        if [type(noise) for noise in self.noise] != [Catastrophes] or self.noise[0] != Catastrophes(
+            self.probability
+        ):
             raise ValueError("the only noise of a CatastropheModel is its catastrophes")
         need_shares(self.dispersal, "CatastropheModel")
         checks.number("n0", self.__dict__.get("n0", 1.0), minimum=1e-100, maximum=2.0**53)

@@ -50,6 +50,24 @@ class Cycle(LocalMap):
     def _calls_python(self) -> bool:  # type: ignore[override]
         return any(local._calls_python for local in self.maps)
 
+    @cached
+    def _by_patch(self) -> bool:  # type: ignore[override]
+        return any(local._by_patch for local in self.maps)
+
+    @cached
+    def _is_random(self) -> bool:  # type: ignore[override]
+        return any(local._is_random for local in self.maps)
+
+    def _mean(self) -> Self:
+        return type(self)(local._mean() for local in self.maps) if self._is_random else self
+
+    @cached
+    def _length(self) -> int | None:
+        lengths = {local._length for local in self.maps if local._length}
+        if len(lengths) > 1:
+            raise ValueError(f"parameters must have the same number of values, got {sorted(lengths)}")
+        return next(iter(lengths), None)
+
     @property
     def parameters(self) -> dict[str, Parameter]:
         return {

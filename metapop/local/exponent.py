@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from metapop._core import checks, seeds
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool, side_by_side
+from metapop._core.seeds import Keys
 from metapop._kernels import iterate, plan
 from metapop._kernels import lyapunov as kernel
 from metapop._kernels.block import Lanes
 from metapop.local import packing
-from metapop.local.interface import Growth, traits
+from metapop.local.interface import ALONE, Growth, Setting, traits
 
 _START = 0.5318309886  # of the way across the domain: near the equilibrium, and on no special orbit
 _GROUP = 32  # orbits that the kernel takes at once
@@ -55,28 +56,38 @@ def _built_in(
     return logs[:count]
 
 
-def _isolated(local: Growth) -> tuple[side_by_side.Workload, side_by_side.Varied | None]:
+def _isolated(
+    local: Growth, setting: Setting = ALONE
+) -> tuple[side_by_side.Workload, side_by_side.Varied | None]:
     """One patch a replicate, each with its own parameters."""
-    values = packing.slots(local)
+    values = packing.slots(local, setting)
     cost = packing.growth_cost(local)
     shared: list[Any] = [value if isinstance(value, float) else 0.0 for value in values]
-    made = packing.pack(local, 1, shared, plan.DENSITIES, cost)
+    made = packing.pack(local, 1, shared, plan.DENSITIES, cost, setting)
     for species in range(local.species):
         made.set_coupling(species, plan.Coupling(np.ones(1), np.zeros(1), None, None, None))
     lanes = side_by_side.best_lanes(local.species, reuses_matrix=False, calls_python=local._calls_python)
     return side_by_side.Workload(made, local.species, cost, lanes), packing.by_replicate(values)
 
 
-def _general(
-    local: Growth, x: Floats, steps: int, burn_in: int, workers: int | None, progress: bool | None
+def log_growth(
+    local: Growth,
+    x: Floats,
+    steps: int,
+    burn_in: int,
+    workers: int | None,
+    progress: bool | None,
+    keys: Keys | None = None,
+    setting: Setting = ALONE,
 ) -> Floats:
-    load, varied = _isolated(local)
+    """The log growth of a tangent vector from each row of ``x``, which ends as the last state."""
+    load, varied = _isolated(local, setting)
     logs, lost = np.zeros((len(x), 1, 1)), np.zeros((len(x), 1), dtype=np.int64)
 
     def work(lanes: Lanes, part: slice) -> None:
         kernel.spectrum(lanes, x[part, None], False, 0, burn_in, steps, False, logs[part], lost[part])
 
-    keys = seeds.keys(0, np.zeros(len(x)))
+    keys = seeds.keys(0, np.zeros(len(x))) if keys is None else keys
     options: dict[str, Any] = {"workers": workers, "progress": progress, "label": "exponents"}
     side_by_side.run_blocks(load, keys, work, steps=burn_in + steps, varied=varied, copies=2, **options)
     return logs[:, 0, 0]
@@ -163,7 +174,7 @@ def lyapunov(
     if traits(local).scalar:
         found = _built_in(local, x[:, 0], steps, burn_in, workers, progress) / steps
     else:
-        found = _general(local, x, steps, burn_in, workers, progress) / steps
+        found = log_growth(local, x, steps, burn_in, workers, progress) / steps
     # An orbit that stops on a repelling point got there by rounding, clipping or overflow.
     lost = ~np.isfinite(x).all(axis=1) | np.isnan(found)
     stopped = (x == 0).any(axis=1) if local._ends_with_any else ~x.any(axis=1)

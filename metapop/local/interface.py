@@ -47,6 +47,9 @@ class Growth(Value):
     _bounded = True
     #: Whether a kernel must take the GIL to call it.
     _calls_python = False
+    #: Whether patches differ in more than `parameters`, and whether each step draws one of several maps.
+    _by_patch = False
+    _is_random = False
 
     def __init_subclass__(cls) -> None:
         if cls._ranges:  # a built-in map is defined by its parameters alone
@@ -121,6 +124,14 @@ class Growth(Value):
         """The density of each species up to which `max_slope` holds; None if it holds for all."""
         return None
 
+    def _mean(self) -> Self:
+        """The map with its mean in place of any random draw."""
+        return self
+
+    @property
+    def _species_names(self) -> tuple[str, ...]:
+        return tuple(f"species {at}" for at in range(self.species))
+
     def _individuals(self) -> float:
         """The individuals at density 1 in a patch whose N₀ is 1."""
         return 1.0
@@ -140,13 +151,15 @@ class Traits(NamedTuple):
     ends_with_any: bool
     bounded: bool
     calls_python: bool
+    by_patch: bool
+    random: bool
 
 
 @remembered
 def traits(local: Growth) -> Traits:
     codes = tuple(season._kind for season in local._seasons)
     scalar = local is local._seasons[0] and local._kind < plan.SCALAR_MAPS
-    flags = local._ends_with_any, local._bounded, local._calls_python
+    flags = local._ends_with_any, local._bounded, local._calls_python, local._by_patch, local._is_random
     return Traits(codes, scalar, local._length, local._limits(), *flags)
 
 
@@ -168,3 +181,12 @@ def individuals_at_unit_density(local: Growth) -> float:
 def slope_reach(local: Growth) -> Floats | None:
     """The density of each species up to which ``max_slope`` holds; None if it holds for all."""
     return local._slope_reach
+
+
+def mean_map(local: G) -> G:
+    """The map with its mean in place of any random draw."""
+    return local._mean()
+
+
+def species_names(local: Growth) -> tuple[str, ...]:
+    return local._seasons[0]._species_names

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
-from metapop._core.value import Value, cached, evolve, fields_of
+from metapop._core.value import Value, cached, fields_of, shown
 from metapop._kernels import plan
 from metapop._registry import Family
 from metapop.local.interface import Parameter
@@ -32,6 +32,47 @@ class Noise(Value):
 
     def _verify(self) -> None:
         self.replace()
+
+    @property
+    def _parameters(self) -> dict[str, Parameter]:
+        return fields_of(self)
+
+
+class Correlated(Noise):
+    """Noise whose draws are correlated between patches."""
+
+    correlation: Parameter
+
+    def _correlate(self, correlation: ArrayLike) -> None:
+        matrix = checks.array("correlation", correlation, ndim=(0, 2), minimum=-1 - 1e-9, maximum=1 + 1e-9)
+        if not matrix.ndim:
+            correlation = checks.number("correlation", correlation, minimum=0, maximum=1)
+        elif matrix.shape != (len(matrix),) * 2 or not matrix.size:
+            raise ValueError(f"correlation must be a number or a square matrix, got shape {matrix.shape}")
+        elif abs(matrix - matrix.T).max() > 1e-9 or abs(matrix.diagonal() - 1).max() > 1e-9:
+            raise ValueError("correlation must be symmetric, with 1 on its diagonal")
+        self._assign(correlation=matrix if matrix.ndim else correlation)
+        self._factor  # noqa: B018  (checks that the matrix is a correlation matrix)
+
+    def _replaced(self, changes: dict[str, ArrayLike]) -> Self:
+        if "correlation" in changes:
+            return super().replace(**changes)
+        made = super().replace(correlation=0.0, **changes)
+        made._assign(correlation=self.correlation, _factor=self._factor)  # which is slow to find again
+        return made
+
+    def _verify(self) -> None:
+        super().replace()
+
+    @cached
+    def _factor(self) -> plan.Coupling | None:
+        if isinstance(self.correlation, float):
+            return None
+        root = _square_root(self.correlation)
+        rows, columns = np.nonzero(root)
+        indptr = np.searchsorted(rows, np.arange(len(root) + 1)).astype(np.int64)
+        nothing = np.zeros(len(root))
+        return plan.Coupling(nothing, nothing, indptr, columns.astype(np.int32), root[rows, columns])
 
 
 @NOISES.member("demographic")
@@ -67,11 +108,12 @@ class Demographic(Noise):
 
 
 @NOISES.member("environmental")
-class Environmental(Noise):
+class Environmental(Correlated):
     """Good and bad years: growth is multiplied by max(0, 1 + z), z ~ N(0, sd²), in each patch and year.
 
     On the logistic map this is the rᵢ(t) = r·(1 + z) of Earn, Levin & Rohani (2000). Among individuals
-    it scales the number of trials. All species of a patch share its z.
+    it scales the number of trials. All species of a patch share its z. Among individuals in `Stages` it
+    scales the births, and survival up to 1; `VitalVariation` suits those better.
 
     Parameters
     ----------
@@ -95,39 +137,65 @@ class Environmental(Noise):
     _prefix = "environmental"
     _slots = {"sd": plan.NOISE_SD}
     sd: Parameter
-    correlation: Parameter
 
     def __init__(self, sd: ArrayLike, *, correlation: ArrayLike = 0.0) -> None:
-        matrix = checks.array("correlation", correlation, ndim=(0, 2), minimum=-1 - 1e-9, maximum=1 + 1e-9)
-        if not matrix.ndim:
-            correlation = checks.number("correlation", correlation, minimum=0, maximum=1)
-        elif matrix.shape != (len(matrix),) * 2 or not matrix.size:
-            raise ValueError(f"correlation must be a number or a square matrix, got shape {matrix.shape}")
-        elif abs(matrix - matrix.T).max() > 1e-9 or abs(matrix.diagonal() - 1).max() > 1e-9:
-            raise ValueError("correlation must be symmetric, with 1 on its diagonal")
-        self._assign(
-            sd=checks.number_or_array("sd", sd, minimum=0, maximum=1e6),
-            correlation=matrix if matrix.ndim else correlation,
-        )
-        self._factor  # noqa: B018  (checks that the matrix is a correlation matrix)
+        self._assign(sd=checks.number_or_array("sd", sd, minimum=0, maximum=1e6))
+        self._correlate(correlation)
 
     def replace(self, **changes: ArrayLike) -> Self:
         """A copy with other values of some parameters."""
-        if set(changes) != {"sd"}:
-            return super().replace(**changes)
-        made = evolve(self, sd=Environmental(changes["sd"]).sd)
-        made._assign(_factor=self._factor)
-        return made
+        return self._replaced(changes)
 
-    @cached
-    def _factor(self) -> plan.Coupling | None:
-        if isinstance(self.correlation, float):
-            return None
-        root = _square_root(self.correlation)
-        rows, columns = np.nonzero(root)
-        indptr = np.searchsorted(rows, np.arange(len(root) + 1)).astype(np.int64)
-        nothing = np.zeros(len(root))
-        return plan.Coupling(nothing, nothing, indptr, columns.astype(np.int32), root[rows, columns])
+
+@NOISES.member("vital-variation", "variation")
+class VitalVariation(Correlated):
+    """Good and bad years for the births and survival of `Stages`. The mean of every rate stays as given.
+
+    In each patch and year all births are multiplied by one log-normal factor, and the logit of every
+    stage's survival is shifted by one normal draw, so that survival stays within 0 and 1.
+
+    Parameters
+    ----------
+    births : float
+        The coefficient of variation of the births.
+    survival : float
+        The standard deviation of the logit. That of a survival s is about s·(1 − s) times as much.
+    correlation : float or array_like
+        Of the normal draws, between patches: one number from 0 to 1, or a patch × patch matrix such as
+        ``np.exp(-land.distances() / 5)``.
+    together : float
+        Their correlation between births and survival. By default a bad year is bad for both.
+
+    Examples
+    --------
+    >>> mp.VitalVariation(births=0.3, survival=0.5, correlation=0.8)
+    VitalVariation(births=0.3, survival=0.5, correlation=0.8, together=1)
+    """
+
+    _fields = ("births", "survival", "correlation", "together")
+    _prefix = "variation"
+    births: float
+    survival: float
+    together: float
+
+    def __init__(
+        self,
+        births: float = 0.0,
+        survival: float = 0.0,
+        *,
+        correlation: ArrayLike = 0.0,
+        together: float = 1.0,
+    ) -> None:
+        self._assign(
+            births=checks.number("births", births, minimum=0, maximum=100),
+            survival=checks.number("survival", survival, minimum=0, maximum=5),
+            together=checks.number("together", together, minimum=-1, maximum=1),
+        )
+        self._correlate(correlation)
+
+    def replace(self, **changes: ArrayLike) -> Self:
+        """A copy with other values of some parameters."""
+        return self._replaced(changes)
 
 
 def _square_root(matrix: Floats) -> Floats:
@@ -193,12 +261,16 @@ class GlobalShocks(Noise):
 
 @NOISES.member("catastrophes")
 class Catastrophes(Noise):
-    """Each patch is emptied, independently, after dispersal and shocks (Adler & Nuernberger 1994).
+    """Rare events, after dispersal and shocks. By default each empties one patch (Adler & Nuernberger 1994).
 
     Parameters
     ----------
     probability : float or array_like
         The chance in a year: one number, or one a patch.
+    mortality : float
+        The share that dies; among individuals, each one's chance.
+    regions : sequence or "all", optional
+        A label for each patch. Those with the same label are struck together.
 
     References
     ----------
@@ -211,13 +283,55 @@ class Catastrophes(Noise):
     0.05
     """
 
-    _fields = ("probability",)
+    _fields = ("probability", "mortality", "regions")
+    _added = {2: {"mortality": 1.0, "regions": None}}
     _prefix = "catastrophes"
     _slots = {"probability": plan.CATASTROPHE_CHANCE}
     probability: Parameter
+    mortality: float
+    regions: np.ndarray | Literal["all"] | None
 
-    def __init__(self, probability: ArrayLike) -> None:
-        self._assign(probability=checks.number_or_array("probability", probability, minimum=0, maximum=1))
+    def __init__(
+        self, probability: ArrayLike, *, mortality: float = 1.0, regions: ArrayLike | None = None
+    ) -> None:
+        if isinstance(regions, str):
+            checks.choice("regions, unless it has a label for each patch,", regions, ("all",))
+        elif regions is not None:
+            regions = checks.numbers_or_text("regions", regions)
+            if regions.ndim != 1 or (regions != regions).any() or "" in regions.tolist():
+                raise ValueError("regions must be one row, with a label for every patch")
+        self._assign(
+            probability=checks.number_or_array("probability", probability, minimum=0, maximum=1),
+            mortality=checks.number("mortality", mortality, minimum=0, maximum=1),
+            regions=regions,
+        )
+
+    @property
+    def _parameters(self) -> dict[str, Parameter]:
+        wider = {} if empties_single_patches(self) else {"mortality": self.mortality}
+        return {"probability": self.probability, **wider}
+
+    def __repr__(self) -> str:
+        given = self._parameters if self.regions is None else fields_of(self)
+        return f"Catastrophes({', '.join(f'{name}={shown(value)}' for name, value in given.items())})"
+
+
+def empties_single_patches(noise: Catastrophes) -> bool:
+    return noise.mortality == 1 and noise.regions is None
+
+
+def region_leaders(noise: Catastrophes, patches: int) -> np.ndarray | None:
+    """For each patch, the first patch of its region."""
+    if noise.regions is None:
+        return None
+    labels = np.zeros(patches) if isinstance(noise.regions, str) else noise.regions
+    _, first, region = np.unique(labels, return_index=True, return_inverse=True)
+    return first[region].astype(np.int32)
+
+
+def parameters_of(noise: Noise) -> dict[str, Parameter]:
+    """The fields that a model's ``replace`` can change."""
+    return noise._parameters
 
 
 def prefix_of(noise: Noise | type[Noise]) -> str:
@@ -230,6 +344,6 @@ def kernel_slots(noise: Noise) -> dict[str, int]:
     return noise._slots
 
 
-def correlation_factor(noise: Environmental) -> plan.Coupling | None:
-    """L with L·Lᵀ the matrix of correlations; None if one number serves for all pairs."""
-    return noise._factor
+def correlation_of(noise: Correlated) -> tuple[float, plan.Coupling | None]:
+    """The correlation that all pairs share, and None; or else 0, and L with L·Lᵀ the matrix of them."""
+    return noise.correlation if isinstance(noise.correlation, float) else 0.0, noise._factor

@@ -12,9 +12,11 @@ from metapop.plot._lattices import animation, snapshot
 from metapop.plot._maps import gains, patches
 from metapop.plot._orbits import bifurcations, orbit_diagram
 from metapop.plot._series import space_time, time_series
+from metapop.plot._viability import abundance_fan, elasticities, risk_curve
 from metapop.plot.report.page import write_report
 
 __all__ = [
+    "abundance_fan",
     "animation",
     "basins",
     "bifurcations",
@@ -22,12 +24,14 @@ __all__ = [
     "checks",
     "coherence_regions",
     "correlogram",
+    "elasticities",
     "gains",
     "habitat_loss",
     "importance",
     "lifetime",
     "orbit_diagram",
     "patches",
+    "risk_curve",
     "snapshot",
     "space_time",
     "survival",

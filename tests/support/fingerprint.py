@@ -52,6 +52,7 @@ def outputs():
     catastrophes = mp.CatastropheModel(mp.BevertonHolt(1.8, 200), matrices["search"], probability=0.05)
     yield "catastrophes", catastrophes.simulate(30, replicates=11, rng=1).states
     yield from equations(matrices["ring"])
+    yield from stages(matrices["landscape"])
 
 
 def equations(d):
@@ -61,6 +62,25 @@ def equations(d):
             runs = [model.simulate(20, replicates=count, rng=1).states for count in (1, 70)]
             yield f"equations {name} {len(noise)}", np.concatenate(runs)
         yield f"equations {name} slopes", MAPS[name].jacobian(model.simulate(3, rng=1).densities)
+
+
+def stages(d):
+    years = [[[0, 0.2, 1.5], [0.5, 0.3, 0], [0, 0.4, 0.7]], [[0, 0, 1.1], [0.4, 0.2, 0.1], [0.1, 0.3, 0.8]]]
+    weather = [
+        mp.VitalVariation(0.3, 0.5, correlation=0.4, together=0.5),
+        mp.Catastrophes(0.1, mortality=0.5, regions="all"),
+    ]
+    actions = [
+        mp.Harvest([0, 1], 3),
+        mp.Translocation(2, 3, share=0.5, survival=0.8),
+        mp.HabitatChange(4, 0.5, 3),
+    ]
+    for density in ("ceiling", "beverton-holt", "ricker"):
+        life = mp.Stages(years, density=density, K=300, shared_years=density == "ricker")
+        for noise in (weather, [mp.Demographic(1)], [mp.Demographic(1), *weather]):
+            model = mp.Metapopulation(life, d, noise)
+            runs = [model.viability(10, actions=actions, replicates=count, rng=1).totals for count in (1, 11)]
+            yield f"stages {density} {len(noise)}", np.concatenate(runs)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from metapop._kernels import plan
 from metapop.abundance.coherence.criteria import Coherence, judge
 from metapop.abundance.engine import stepping
 from metapop.abundance.lyapunov import spectra
-from metapop.abundance.system import System
+from metapop.abundance.system import System, is_random
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import links_of
 from metapop.dispersal.spectrum import spectrum_of
@@ -101,6 +101,8 @@ _built_in_orbit = functools.lru_cache(maxsize=4096)(_orbit)
 
 def _shared(local: LocalMap) -> LocalMap | str:
     """The map with one number for each parameter, or the name of one that differs between patches."""
+    if traits(local).by_patch:
+        return "their matrices"
     arrays = {name: value for name, value in local.parameters.items() if not isinstance(value, float)}
     for name, values in arrays.items():
         if (values != values[0]).any():
@@ -112,7 +114,7 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
     def declined(reason: str, subdominant: float | None = None) -> Coherence:
         return Coherence(verdict="not applicable", reason=reason, subdominant=subdominant, model=model)
 
-    matrices, local = model._matrices, _shared(model.local)
+    matrices, local = model._matrices, _shared(model._without().local)
     if len(model) == 1:
         return declined("One patch has no other to be coherent with.")
     if isinstance(local, str):
@@ -132,7 +134,7 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
         return declined("An isolated patch diverges, so there is no bounded coherent orbit.", subdominant)
     asides = {
         "an isolated patch dies out, so the shared state is extinction": orbit.extinct,
-        "noise is left out": bool(model.noise),
+        "noise is left out": is_random(model),
     }
     aside = "; ".join(text for text, applies in asides.items() if applies)
     first = matrices[0]

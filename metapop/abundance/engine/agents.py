@@ -23,8 +23,9 @@ from metapop.dispersal.matrix import DispersalMatrix
 from metapop.dispersal.shares import links_of
 from metapop.local import packing
 from metapop.local.base import LocalMap
-from metapop.local.interface import Parameter, traits
+from metapop.local.interface import Parameter, Setting, seasons_of, traits
 from metapop.local.noise import Environmental
+from metapop.local.stages.model import Stages, projection_of
 
 _MOST_ROWS = 2048
 _MOST_COLUMNS = 4096  # an entry of an alias table has 12 bits for a column
@@ -35,6 +36,7 @@ _LOG_TAIL = 46.1  # a chance below exp(−46.1) = 1e-20 is left out of a table
 _HEADROOM, _SPARE_ROWS = 1.25, 32  # immigrants can lift a count above what growth gives
 # Emigrants are split link by link if a source has few links, or a moderate number and a crowd on each.
 _FEW_LINKS, _MOST_LINKS, _CROWD = 4, 32, 4
+_STAGE_ROWS, _MOST_STAGE_TABLES = 256, 32  # a life cycle has many tables, which share the cache
 _MOST_CHOICES = 512  # columns in the alias table of one source's links
 _LINK_BYTES, _SOURCE_BYTES = 12, 8 * _MOST_CHOICES + 104
 
@@ -69,7 +71,7 @@ def _table(trials: Floats, chance: Floats, cap: float = math.inf) -> Floats | No
     return checks.frozen(table)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=48)
 def _thinning(rows: int, chance: float) -> Floats | None:
     """Row n draws Binomial(n, chance)."""
     return (
@@ -172,10 +174,33 @@ def _route(made: plan.Plan, species: int, matrix: DispersalMatrix, typical: floa
     return not in_rounds and links.indptr is not None
 
 
-def set_samplers(made: plan.Plan, system: System, values: list[Parameter]) -> bool:
+def _set_life(made: plan.Plan, phase: int, life: Stages, setting: Setting, steady: bool, rows: int) -> None:
+    """The transitions of a stage matrix, with a table for each chance that is the same everywhere and always.
+
+    ``steady`` says that no noise changes survival.
+    """
+    projection = projection_of(life, setting)
+    (form, rates), starts = projection, projection.starts
+    found: list[Floats | None] = []
+    for link, (_, source) in enumerate(form.transitions):
+        is_survival = link == starts[source + 1] - 1
+        chances = rates[len(form.transitions) + source if is_survival else link]
+        fixed = not is_survival or (steady and life.density in (None, "ceiling"))
+        usable = fixed and (chances == chances[0]).all() and len(form.transitions) <= _MOST_STAGE_TABLES
+        found.append(_thinning(rows, float(chances[0])) if usable else None)
+    targets = np.array([to for to, _ in form.transitions], dtype=np.int32)
+    born = np.isin(np.arange(form.stages), [to for to, _ in form.births]).astype(np.int32)
+    made.set_life(phase, starts.astype(np.int32), targets, found, born, life.density == "ceiling")
+
+
+def set_samplers(made: plan.Plan, system: System, values: list[Parameter], setting: Setting) -> bool:
     """Give a plan its tables and routes. Returns whether it reads a large stored matrix."""
     typical = max(float(np.max(high * system._unit)) for _, high in traits(system.local).limits)
     table, most = _offspring(system, values, typical)
     made.set_offspring(table)
+    steady = not setting.survival_sd and not system._noise(Environmental)
+    for phase, season in enumerate(seasons_of(system.local)):
+        if isinstance(season, Stages):
+            _set_life(made, phase, season, setting, steady, _STAGE_ROWS)
     stored = [_route(made, s, matrix, typical, most + 1) for s, matrix in enumerate(system._matrices)]
     return any(stored)

@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from metapop._core import checks
+from metapop._core import checks, exact
 from metapop._core.parallel import side_by_side
-from metapop._core.value import remembered
+from metapop._core.value import fields_of, remembered
 from metapop._kernels import plan
 from metapop.abundance.engine import agents
 from metapop.abundance.system import System, qualified_name
 from metapop.dispersal.links import Links
 from metapop.dispersal.shares import links_of
 from metapop.local import packing
-from metapop.local.interface import Parameter, traits
+from metapop.local.interface import Parameter, Setting, traits
 from metapop.local.noise import (
     Catastrophes,
+    Correlated,
     Environmental,
     GlobalShocks,
-    correlation_factor,
+    VitalVariation,
+    correlation_of,
     kernel_slots,
     prefix_of,
+    region_leaders,
 )
 
 # Rough nanoseconds among individuals: for one count's offspring, and for the moves along one link.
@@ -50,11 +54,33 @@ def _rate_slot(species: int) -> int:
     return plan.SPECIES_SLOTS + plan.PER_SPECIES * species + plan.RATE
 
 
+def setting_of(system: System) -> Setting:
+    variation = system._noise(VitalVariation)
+    unit = system._unit if system._rule == plan.AGENTS else None
+    return Setting(True, unit, None if variation is None else variation.survival)
+
+
+def _set_noise(made: plan.Plan, system: System) -> None:
+    environment, shocks, strikes = (
+        system._noise(kind) for kind in (Environmental, GlobalShocks, Catastrophes)
+    )
+    made.set_rules(traits(system.local).ends_with_any, bool(environment), bool(shocks), bool(strikes))
+    for noise in system.noise:
+        if isinstance(noise, Environmental):
+            made.set_correlation(*correlation_of(noise))
+        elif isinstance(noise, VitalVariation):
+            log_sd = math.sqrt(exact.log1p(noise.births * noise.births))
+            made.set_variation(log_sd, noise.survival, noise.together, *correlation_of(noise))
+        elif isinstance(noise, Catastrophes):
+            made.set_catastrophes(noise.mortality, region_leaders(noise, len(system)))
+
+
 @remembered
 def workload(system: System) -> side_by_side.Workload:
     """The system as the kernels run it."""
     local, n, rule = system.local, system._shape[0], system._rule
-    values = packing.slots(local)
+    setting = setting_of(system)
+    values = packing.slots(local, setting)
     values[plan.UNIT] = system._unit
     for noise in system.noise:
         for name, slot in kernel_slots(noise).items():
@@ -63,22 +89,17 @@ def workload(system: System) -> side_by_side.Workload:
     for species, matrix in enumerate(system._matrices):
         values[_rate_slot(species)] = matrix.rate
         links += 0 if (weights := links_of(matrix).weights) is None else len(weights)
-    kinds, environment = set(map(type, system.noise)), system._noise(Environmental)
-    factor = None if environment is None else correlation_factor(environment)
-    cost = n * (packing.growth_cost(local) + 2 * len(system.noise)) + (0 if factor is None else n * n / 2)
+    factors = sum(correlation_of(x)[1] is not None for x in system.noise if isinstance(x, Correlated))
+    cost = n * (packing.growth_cost(local) + 2 * len(system.noise)) + factors * n * n / 2
     if rule == plan.AGENTS:
         cost += _DRAW_COST * n * local.species + min(_MOVE_COST * links, n * np.max(system._unit))
     else:
         cost += links / 2
-    made = packing.pack(local, n, values, rule, cost)
-    made.set_rules(
-        traits(local).ends_with_any, Environmental in kinds, GlobalShocks in kinds, Catastrophes in kinds
-    )
-    if environment is not None:
-        made.set_correlation(float(environment.correlation) if factor is None else 0.0, factor)
-    stored = factor is not None
+    made = packing.pack(local, n, values, rule, cost, setting)
+    _set_noise(made, system)
+    stored = factors > 0
     if rule == plan.AGENTS:
-        stored |= agents.set_samplers(made, system, values)
+        stored |= agents.set_samplers(made, system, values, setting)
     else:
         for species, matrix in enumerate(system._matrices):
             coupling = (_density_coupling if rule == plan.DENSITIES else _coupling)(links_of(matrix))
@@ -98,10 +119,18 @@ def workload(system: System) -> side_by_side.Workload:
 def can_vary(system: System, names: Iterable[str]) -> bool:
     """Whether replicates that run side by side can differ in these parameters."""
     full = [qualified_name(system, name) for name in names]
-    if system._rule != plan.DENSITIES or any(name.endswith("__correlation") for name in full):
+    fixed = {
+        f"{prefix_of(x)}__{name}"
+        for x in system.noise
+        for name in fields_of(x)
+        if name not in kernel_slots(x)
+    }
+    if system._rule != plan.DENSITIES or fixed.intersection(full):
         return False
+    if not any(name.startswith("local__") for name in full):
+        return True
     by_patch = {f"local__{name}" for name, v in system.local.parameters.items() if not isinstance(v, float)}
-    return by_patch <= set(full) or not any(name.startswith("local__") for name in full)
+    return by_patch <= set(full) and not traits(system.local).by_patch
 
 
 def varied(system: System, vary: Mapping[str, ArrayLike] | None, count: int) -> side_by_side.Varied | None:
@@ -128,6 +157,6 @@ def varied(system: System, vary: Mapping[str, ArrayLike] | None, count: int) -> 
             noise = next(noise for noise in system.noise if prefix_of(noise) == part)
             slots[kernel_slots(noise)[parameter]] = values
     if own:  # the domain may follow the parameters
-        followed = enumerate(packing.slots(system.local.replace(**own)))
+        followed = enumerate(packing.slots(system.local.replace(**own), setting_of(system)))
         slots |= {slot: value for slot, value in followed if not isinstance(value, float)}
     return packing.by_replicate(slots)

@@ -21,7 +21,7 @@ from metapop.abundance.extinction.hazard import law_slots
 from metapop.abundance.system import System
 from metapop.local.base import LocalMap
 from metapop.local.interface import seasons_of, traits
-from metapop.local.noise import Catastrophes, Demographic
+from metapop.local.noise import Catastrophes, Demographic, empties_single_patches
 
 #: The most individuals after growth, in all patches together, by the number of patches.
 MOST_INDIVIDUALS = {1: 4_000, 2: 1_500}
@@ -32,10 +32,13 @@ _INSTEAD = 'use method="splitting" or "simulation"'
 def check_model(model: System) -> None:
     """Refuse what has no chain here."""
     others = [type(x).__name__ for x in model.noise if not isinstance(x, (Demographic, Catastrophes))]
+    strikes = model._noise(Catastrophes)
     for wrong, rule in (
         (len(model) > 2, f"one or two patches, got {len(model):,}"),
         (model.local.species > 1, f"one species, got {model.local.species}"),
         (model._noise(Demographic) is None, "whole individuals, which Demographic noise gives"),
+        (plan.STAGES in traits(model.local).codes, "a local map other than Stages"),
+        (strikes and not empties_single_patches(strikes), "catastrophes that empty single patches"),
         (others, f"no noise but Demographic and Catastrophes, got {' and '.join(others)}"),
     ):
         if wrong:

@@ -20,7 +20,7 @@ from metapop.dispersal.shares import links_of
 from metapop.local import packing
 from metapop.local.base import LocalMap
 from metapop.local.interface import Parameter, seasons_of, traits
-from metapop.local.noise import Catastrophes, Environmental, GlobalShocks
+from metapop.local.noise import Catastrophes, Environmental, GlobalShocks, empties_single_patches
 
 
 def law_slots(model: System, season: LocalMap) -> list[Parameter]:
@@ -36,7 +36,11 @@ class Hazard:
         self.model, self.unstruck = model, model._without(Catastrophes)._without(GlobalShocks)
         self.environment, strikes = model._noise(Environmental), model._noise(Catastrophes)
         plain = not (model._noise(GlobalShocks) or traits(model.local).ends_with_any)
-        self.strikes = np.broadcast_to(strikes.probability, len(model)) if strikes and plain else None
+        self.strikes = (
+            np.broadcast_to(strikes.probability, len(model))
+            if strikes and plain and empties_single_patches(strikes)
+            else None
+        )
         matrix = model._matrices[0]
         links = links_of(matrix)
         sent = 1.0 if links.indices is None else np.bincount(links.indices, links.weights, len(model))
@@ -47,6 +51,7 @@ class Hazard:
         self.has_law = (
             model._rule == plan.AGENTS
             and model.local.species == 1
+            and plan.STAGES not in traits(model.local).codes  # whose offspring are a sum of draws
             and (self.environment is None or isinstance(self.environment.correlation, float))
             # The logistic cap changes how many set out, and with it the chance that all of them die.
             and ((self.arriving == 1).all() or not capped)

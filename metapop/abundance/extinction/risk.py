@@ -12,7 +12,7 @@ from metapop._core.aliases import Replicates, Seed
 from metapop._core.checks import Ints
 from metapop._core.result import RandomResult, result
 from metapop.abundance.engine import stepping
-from metapop.abundance.system import System
+from metapop.abundance.system import System, is_random
 
 
 @result
@@ -49,7 +49,7 @@ class ExtinctionRisk(RandomResult):
 
 
 def need_noise(model: System, analysis: str) -> None:
-    if not model.noise:
+    if not is_random(model):
         raise ValueError(
             f"{analysis} needs a model with noise, such as noise=[Demographic(n0)]: "
             "a deterministic population has no chance of extinction"

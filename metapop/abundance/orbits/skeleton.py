@@ -11,7 +11,7 @@ from metapop._core.aliases import PatchIds
 from metapop._core.checks import Floats
 from metapop._core.value import remembered
 from metapop.abundance.engine import stepping
-from metapop.abundance.system import System
+from metapop.abundance.system import System, is_random
 from metapop.habitat import labels
 from metapop.local.interface import seasons_of, traits
 from metapop.local.noise import Environmental
@@ -21,12 +21,12 @@ MOST_VARIABLES = 2_000  # for dense linear algebra
 
 def explained(model: System, *sentences: str) -> str:
     """A result's ``reason``, which also says if the model has noise that was ignored."""
-    return " ".join(filter(None, (*sentences, "Noise is left out." if model.noise else "")))
+    return " ".join(filter(None, (*sentences, "Noise is left out." if is_random(model) else "")))
 
 
 def with_rounding_noise(model: System) -> System:
     """The skeleton with noise in its last bits, so that rounding cannot hold it on an unstable set."""
-    return model.replace(noise=[Environmental(1e-15)])
+    return model._without().replace(noise=[Environmental(1e-15)])
 
 
 def seasons(model: System) -> int:

@@ -91,6 +91,10 @@ class Formula(LocalMap):
     def species(self) -> int:  # type: ignore[override]
         return len(self._equations)
 
+    @property
+    def _species_names(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self._equations)
+
     @cached
     def _text(self) -> _Text:
         return _Text(self._equations, self._let, tuple(self.parameters), self._slopes)
@@ -137,7 +141,7 @@ class Formula(LocalMap):
 
     def _call(self, jacobian: bool, row: int, state: Sequence[float], slots: Sequence[float]) -> None:
         """The kernels found NaN in this row of the map, or of its Jacobian."""
-        names = [name for name, _ in self._equations]
+        names = self._species_names
         values = zip([*names, *self.parameters], [*state, *slots], strict=False)
         point = ", ".join(f"{name}={value:g}" for name, value in values)
         what = (
