@@ -1,8 +1,8 @@
 /* A SIMD register as a type that Cython treats like a double.
  *
- * `mp_vec` holds MP_WIDTH doubles: 8 with AVX-512, 4 with AVX2, 2 with other GCC or Clang builds, and 1
- * with other compilers or MP_SCALAR. Every operation acts on each lane alone and rounds as IEEE 754 says,
- * so a result never depends on the width.
+ * `mp_vec` holds MP_WIDTH doubles: 8 with AVX-512, 4 with AVX2, 2 with SSE2, NEON and other GCC or Clang
+ * builds, and 1 with other compilers or MP_SCALAR. Every operation acts on each lane alone and rounds as
+ * IEEE 754 says, so a result never depends on the width.
  */
 #ifndef MP_VEC_H
 #define MP_VEC_H
@@ -13,12 +13,23 @@
 
 #if !defined(__GNUC__) || defined(MP_SCALAR)
 #define MP_WIDTH 1
+#define MP_INSTRUCTIONS "scalar"
 #elif defined(__AVX512DQ__)
 #define MP_WIDTH 8
+#define MP_INSTRUCTIONS "AVX-512"
 #elif defined(__AVX2__)
 #define MP_WIDTH 4
+#define MP_INSTRUCTIONS "AVX2"
+#elif defined(__SSE2__)
+#define MP_WIDTH 2
+#define MP_INSTRUCTIONS "SSE2"
+#elif defined(__aarch64__)
+#define MP_WIDTH 2
+#define MP_INSTRUCTIONS "NEON"
+#define MP_NEON
 #else
 #define MP_WIDTH 2
+#define MP_INSTRUCTIONS "generic vector"
 #endif
 
 /* Loops are specialised by inlining them with constant arguments, so `cdef inline` must mean it. */
@@ -59,6 +70,8 @@ MP mp_ivec mp_iota(void) { mp_ivec r = {0}; MP_EACH mp_lane(r, i) = (uint64_t)i;
 #include <immintrin.h>
 #elif MP_WIDTH == 2 && defined(__SSE2__)
 #include <emmintrin.h>
+#elif defined(MP_NEON)
+#include <arm_neon.h>
 #endif
 
 #if MP_WIDTH == 8
@@ -89,12 +102,18 @@ MP mp_vec mp_floor(mp_vec v) { return _mm256_floor_pd(v); }
 MP mp_vec mp_select(mp_mask m, mp_vec a, mp_vec b) {
 #if MP_WIDTH == 1
     return m ? a : b;
+#elif defined(MP_NEON)
+    return (mp_vec)vbslq_f64((uint64x2_t)m, (float64x2_t)a, (float64x2_t)b);
 #else
     return mp_from_bits((m & mp_bits(a)) | (~m & mp_bits(b)));
 #endif
 }
 MP unsigned mp_flags(mp_mask m) { unsigned r = 0; MP_EACH r |= (unsigned)(mp_lane(m, i) & 1) << i; return r; }
+#ifdef MP_NEON
+MP mp_vec mp_floor(mp_vec v) { return (mp_vec)vrndmq_f64((float64x2_t)v); }
+#else
 MP mp_vec mp_floor(mp_vec v) { MP_EACH mp_lane(v, i) = floor(mp_lane(v, i)); return v; }
+#endif
 #endif
 #if MP_WIDTH == 4
 MP int mp_pack(double *p, mp_mask m, mp_vec v) {
@@ -116,7 +135,7 @@ MP int mp_pack(double *p, mp_mask m, mp_vec v) {
 #endif
 #endif
 
-/* max and min give their second argument when either is NaN, as x86 does. */
+/* max and min give their second argument when either is NaN, as x86 does and NEON's own do not. */
 #ifdef MP_X86
 MP mp_vec mp_max(mp_vec a, mp_vec b) { return MP_X86(max)(a, b); }
 MP mp_vec mp_min(mp_vec a, mp_vec b) { return MP_X86(min)(a, b); }
@@ -124,7 +143,11 @@ MP mp_vec mp_sqrt(mp_vec v) { return MP_X86(sqrt)(v); }
 #else
 MP mp_vec mp_max(mp_vec a, mp_vec b) { return mp_select(mp_less(b, a), a, b); }
 MP mp_vec mp_min(mp_vec a, mp_vec b) { return mp_select(mp_less(a, b), a, b); }
+#ifdef MP_NEON
+MP mp_vec mp_sqrt(mp_vec v) { return (mp_vec)vsqrtq_f64((float64x2_t)v); }
+#else
 MP mp_vec mp_sqrt(mp_vec v) { MP_EACH mp_lane(v, i) = sqrt(mp_lane(v, i)); return v; }
+#endif
 #endif
 
 /* max(0, x), keeping NaN. For one number, a branch keeps the test off the chain of dependent steps. */
@@ -186,6 +209,12 @@ MP mp_vec mp_gather(const double *p, mp_ivec at) {
 MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (mp_ivec)_mm512_mul_epu32((__m512i)a, (__m512i)b); }
 #elif MP_WIDTH == 4
 MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (mp_ivec)_mm256_mul_epu32((__m256i)a, (__m256i)b); }
+#elif defined(MP_X86)
+MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (mp_ivec)_mm_mul_epu32((__m128i)a, (__m128i)b); }
+#elif defined(MP_NEON)
+MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) {
+    return (mp_ivec)vmull_u32(vmovn_u64((uint64x2_t)a), vmovn_u64((uint64x2_t)b));
+}
 #else
 MP mp_ivec mp_mul32(mp_ivec a, mp_ivec b) { return (a & 0xFFFFFFFFu) * (b & 0xFFFFFFFFu); }
 #endif

@@ -43,3 +43,12 @@ def test_an_unbuilt_checkout_says_what_to_do(tmp_path):
     )
     error = python("-c", "import metapop", cwd=tmp_path).stderr.splitlines()[-1]
     assert "kernels are not built" in error and "pip install -e ." in error
+
+
+@pytest.mark.skipif(not Path("/proc/cpuinfo").exists(), reason="needs Linux's list of features")
+def test_the_usable_paths_are_those_that_the_system_reports():
+    if _kernels.baseline_instructions() != "SSE2":
+        pytest.skip("this build has only the baseline")
+    features = set(Path("/proc/cpuinfo").read_text().split())
+    needs = {"baseline": set(), "avx2": {"avx2"}, "avx512": {"avx512f", "avx512dq", "avx512vl", "avx512bw"}}
+    assert _kernels.supported_paths() == [path for path in needs if needs[path] <= features]
