@@ -37,7 +37,7 @@ for (left, right), (scenario, title) in zip(axes, titles.items(), strict=True):
     right.set(title=title, ylabel="capacity λ", ylim=(0, 1.02))
     mean = capacities.mean(axis=0)
     needed = np.interp(threshold, mean[::-1], shares[::-1])
-    print(f"{title}: λ = {mean[10]:.2f} with half of the habitat, and λ = δ with {needed:.2f} of it")
+    print(f"{title}: capacity {mean[10]:.2f} with half of the habitat, and the threshold with {needed:.2f}")
 for ax in axes[-1]:
     ax.set_xlabel("share of habitat that remains")
 axes[0, 1].legend(loc="upper left")

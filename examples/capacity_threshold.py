@@ -51,8 +51,8 @@ ax.legend()
 figure.savefig("capacity_threshold.png", dpi=110)
 
 low, high = estimate.spread
-print(f"δ = {estimate.value:.2f} ± {estimate.stderr:.2f} ha², from {estimate.used.sum()} networks")
+print(f"threshold {estimate.value:.2f} ± {estimate.stderr:.2f} ha², from {estimate.used.sum()} networks")
 print(f"Their own estimates run from {low:.2f} to {high:.2f}, without the two extremes")
 above = estimate.capacities > estimate.value
 for name, side in (("above", shown & above), ("below", shown & ~above)):
-    print(f"{side.sum()} networks {name} δ: mean occupancy {estimate.occupancy[side].mean():.2f}")
+    print(f"{side.sum()} networks {name} the threshold: mean occupancy {estimate.occupancy[side].mean():.2f}")

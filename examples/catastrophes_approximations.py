@@ -48,7 +48,8 @@ axes[3].set(title="the threshold", xlabel="d·v′(0)·(E + V/E)", ylabel="simul
 figure.savefig("catastrophes_approximations.png", dpi=100)
 mean, estimate, exact = np.transpose(eigenvalues)
 print(
-    f"(E + V/E)/μ: {min(estimate / exact):.3f} to {max(estimate / exact):.3f}; μ/E ≥ {min(exact / mean):.4f}"
+    f"(E + V/E)/mu: {min(estimate / exact):.3f} to {max(estimate / exact):.3f}; "
+    f"mu/E is at least {min(exact / mean):.4f}"
 )
 
 figure, axes = plt.subplots(2, 3, figsize=(13, 7.5), layout="constrained")

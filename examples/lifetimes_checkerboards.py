@@ -24,8 +24,8 @@ for name, dispersal in systems.items():
     order, best = [board.value for board in boards], int(np.argmax(constancy))
     axes["constancy"].plot(rates, constancy, ".-", label=name)
     axes["order"].plot(rates, order, ".-")
-    print(f"{name}: most constant at D = {rates[best]}, where ψ = {order[best]:.2f};", end=" ")
-    print(f"most ordered at D = {rates[np.argmax(order)]}, where ψ = {max(order):.2f}")
+    print(f"{name}: most constant at D = {rates[best]}, where psi = {order[best]:.2f};", end=" ")
+    print(f"most ordered at D = {rates[np.argmax(order)]}, where psi = {max(order):.2f}")
     if "ring" in name:
         counts, label = models[best].simulate(15, burn_in=2_000, rng=1).states, "generation"
     else:

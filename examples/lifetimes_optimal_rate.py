@@ -29,7 +29,7 @@ for n0 in (1, 2, 3, 5, 7, 10, 20, 30):
             np.linspace(0.06, 0.13, 7), refine=False, proxies=False, rng=1, **splitting
         )
     order = ricker.replace(rate=best.value).checkerboard(burn_in=10, replicates=200, rng=1).value
-    print(f"Ricker, N0 = {n0}: best rate {best.value:.3f}, lifetime {best.lifetime:.4g}, ψ = {order:.2f}")
+    print(f"Ricker, N0 = {n0}: best rate {best.value:.3f}, lifetime {best.lifetime:.4g}, psi {order:.2f}")
     right.plot([n0, n0], best.interval, color="0.4", zorder=1)
     dots = right.scatter(n0, best.value, c=order, vmin=-1, vmax=1, cmap="coolwarm", edgecolor="k", s=60)
 figure.colorbar(dots, label="checkerboard order ψ at that rate")

@@ -49,7 +49,7 @@ for kind, difference, style in (
     mean, spread = curve.values[curve.unstable_directions == 0].T
     axis.plot(spread, mean, "k", linestyle=style, label=kind)
     print(
-        f"{kind}: r = {edge.value:.4f} at Δr = {difference}; Δr from {spread.min():.3f} to {spread.max():.3f}"
+        f"{kind}: r = {edge.value:.4f} at dr = {difference}; dr from {spread.min():.3f} to {spread.max():.3f}"
     )
 areas = [Patch(color=colour, label=name) for name, colour in COLOURS.items()]
 axis.legend(handles=[*axis.lines, *areas], loc="lower right")

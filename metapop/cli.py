@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import errno
 import importlib
 import inspect
 import os
@@ -14,11 +15,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from metapop import _commands
+from metapop import _commands, _kernels
 from metapop._commands import _flags
 from metapop._core import checks, wording
 from metapop._version import VERSION
 
+_VERSION_LINE = f"metapop {VERSION} ({_kernels.DESCRIPTION})"
 _EXAMPLES = """\
 examples:
   metapop assess --example
@@ -62,7 +64,7 @@ def _overview() -> _Parser:
         "commands:\n" + "\n".join(summaries),
         epilog=_EXAMPLES,
     )
-    parser.add_argument("--version", action="version", version=f"metapop {VERSION}")
+    parser.add_argument("--version", action="version", version=_VERSION_LINE)
     return parser
 
 
@@ -73,7 +75,7 @@ def _complain(kind: str, message: object) -> None:
 
 def _run(words: list[str]) -> int:
     if words[:1] == ["--version"]:
-        print(f"metapop {VERSION}")
+        print(_VERSION_LINE)
         return 0
     if not words or words[0] in ("-h", "--help", "help"):
         _overview().print_help(sys.stdout if words else sys.stderr)
@@ -85,7 +87,7 @@ def _run(words: list[str]) -> int:
         )
     command = _command(words[0])
     parser = _Parser(prog=f"metapop {words[0]}", description=inspect.getdoc(command))
-    parser.add_argument("--version", action="version", version=f"metapop {VERSION}")
+    parser.add_argument("--version", action="version", version=_VERSION_LINE)
     command.configure(parser)
     _flags.put_first(parser, getattr(command, "FIRST", ()))
     if parser.usage is None:  # the default lists every flag, and the flags follow anyway
@@ -111,6 +113,12 @@ def _run(words: list[str]) -> int:
         return status
 
 
+def _is_closed_pipe(error: Exception) -> bool:
+    # Windows calls it an invalid argument. Errors about a file differ in that they name it.
+    as_on_windows = sys.platform == "win32" and error.args[:1] == (errno.EINVAL,)
+    return isinstance(error, BrokenPipeError) or (as_on_windows and not getattr(error, "filename", None))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status: 0, 2 for bad input, 130 after Ctrl-C."""
     for stream in (sys.stdout, sys.stderr):
@@ -122,11 +130,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return status
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        with contextlib.suppress(OSError, ValueError):  # or Python would fail to flush it again at exit
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        if _is_closed_pipe(error):
+            with contextlib.suppress(OSError, ValueError):  # or Python would fail to flush it again at exit
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         if os.environ.get("METAPOP_TRACEBACK"):
             raise
         if isinstance(error, OSError) and error.strerror:

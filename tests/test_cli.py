@@ -161,7 +161,8 @@ def test_every_command_has_help(capsys):
 
 def test_as_a_module_and_into_a_closed_pipe():
     command = [sys.executable, "-m", "metapop", "--version"]
-    assert subprocess.check_output(command, text=True) == f"metapop {mp.__version__}\n"
+    printed = subprocess.check_output(command, text=True, env=os.environ | {"METAPOP_CPU": "baseline"})
+    assert printed.startswith(f"metapop {mp.__version__} (baseline kernels, ")
     reading, writing = os.pipe()
     os.close(reading)
     done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)

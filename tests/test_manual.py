@@ -17,10 +17,12 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-def run(command, folder):
+def run(command, folder, encoding="utf-8"):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"MPLBACKEND": "Agg", "PATH": path}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
+    environment = os.environ | {"MPLBACKEND": "Agg", "PATH": path, "PYTHONIOENCODING": encoding}
+    done = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, encoding=encoding, timeout=900
+    )
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-4000:]
     return done.stdout
 
@@ -37,5 +39,5 @@ def test_page(page, tmp_path):
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
 def test_example(script, tmp_path):
-    printed = run([sys.executable, script], tmp_path)
+    printed = run([sys.executable, script], tmp_path, "cp1252")  # that of redirected output on Windows
     assert printed or any(tmp_path.iterdir())

@@ -131,7 +131,7 @@ def distances_between(land: Patches, i: Ints, j: Ints) -> Floats:
     d = land._geometry.between(i, j)
     if len(land._factors):
         a, b, effective = land._corridor_pairs
-        at = places(a * len(land) + b, i * len(land) + j)
+        at = places(a * len(land) + b, i.astype(np.int64) * len(land) + j)
         d = np.where(at >= 0, effective[at], d)
     return d
 

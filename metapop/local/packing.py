@@ -70,7 +70,7 @@ def evaluate(local: Growth, x: ArrayLike, step: int, *, jacobian: bool) -> Float
             )
         shape = (*shape[:-1], local._length)
     tail = species_axis(local)
-    count, width = int(np.prod(shape)), species ** (1 + jacobian)
+    count, width = int(np.prod(shape, dtype=np.int64)), species ** (1 + jacobian)
     memory.require(8 * count * (width + species), f"the result for x of shape {x.shape}", "pass fewer points")
     points = np.ascontiguousarray(np.broadcast_to(x, shape + tail)).reshape(count, species)
     found = np.empty((count, width))

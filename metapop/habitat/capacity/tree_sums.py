@@ -40,6 +40,7 @@ class TreeSums:
     def between(self, a: Ints, b: Ints) -> Floats:
         """k between the slots a and b, pair by pair."""
         distances = np.empty(len(a))
+        a, b = a.astype(np.int64, copy=False), b.astype(np.int64, copy=False)
         proximity.pairs(self.metric, self.tree.points, a, b, distances)
         return self.kernel._values(distances)
 
@@ -69,6 +70,7 @@ class TreeSums:
         target leaf's ``heaviest`` weight. Each leaf's sum is the same whichever thread makes it.
         """
         tree, compiled = self.tree, self.kernel._compiled()
+        targets = targets.astype(np.int64, copy=False)
         sources, masses = np.empty(len(x)), np.zeros(tree.levels[-1])
         treesum.weigh(tree.levels, weights, x, sources, masses)
         out, slack = np.zeros(len(x)), np.zeros(tree.leaves)

@@ -148,6 +148,7 @@ class Network:
     def rows(self, sources: Ints, workers: int | None) -> Floats:
         """p* from each of these nodes to every node."""
         out = np.zeros((len(sources), len(self.members)))
+        sources = sources.astype(np.int64, copy=False)
 
         def fill(span: slice) -> None:
             paths.Search(*self.search_arguments()).rows(sources[span], out[span])

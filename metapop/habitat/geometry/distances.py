@@ -189,7 +189,7 @@ class SparseDistances(Value):
 
     @cached
     def starts(self) -> Ints:
-        return np.searchsorted(self.keys, np.arange(self.count + 1) * self.count)
+        return np.searchsorted(self.keys, np.arange(self.count + 1, dtype=np.int64) * self.count)
 
     @cached
     def symmetric(self) -> bool:

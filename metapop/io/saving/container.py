@@ -27,6 +27,7 @@ class NewerFormatError(ValueError):
 def _entry(name: str, *, compress: bool) -> zipfile.ZipInfo:
     entry = zipfile.ZipInfo(name)  # with no date, so that equal objects give equal files
     entry.compress_type = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    entry.create_system = 3  # Unix, so that the file is the same from Windows
     entry.external_attr = 0o644 << 16
     return entry
 
