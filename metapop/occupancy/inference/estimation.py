@@ -21,7 +21,7 @@ from metapop.occupancy.surveys import Surveys, transition_counts
 _COLONIZATION, _EXTINCTION, _SCALE = range(3)  # the first of the `basic_terms`
 _REACH = np.array([40, 20, 12])  # how far these logarithms may move from their start
 _OVERRUN = 0.5  # in log scale: how far a search may outrun its links before they are found anew
-_ROUNDS = 40  # of searches, between which the links and the spread of the years catch up
+_ROUNDS = 30  # of searches, between which the links and the spread of the years catch up
 
 
 class Optimum(NamedTuple):
@@ -181,6 +181,6 @@ class Estimator:
             if spread is not None:
                 before, spread = spread, optimum.quadratic.best_spread(spread)
                 settled &= bool(np.abs(spread - before).max() < 0.03)
-            if settled:
+            if settled or not (converged or rough):
                 break
         return optimum._replace(spread=spread, converged=converged and settled)

@@ -19,7 +19,7 @@ def _variances(values: Floats, draw: Ints) -> tuple[Floats, Floats]:
     runs, draws = len(values), len(sizes)
     if draws == 1 or draws == runs:  # the two sources of variance cannot be told apart
         total = values.var(axis=0, ddof=1) if runs > 1 else np.full(values.shape[1:], np.inf)
-        return total * (draws > 1), total / runs
+        return total if draws > 1 else np.zeros_like(total), total / runs
     order, by_draw = np.argsort(which, kind="stable"), sizes.reshape(-1, *[1] * (values.ndim - 1))
     means = np.add.reduceat(values[order], np.cumsum(sizes) - sizes) / by_draw
     within = ((values - means[which]) ** 2).sum(axis=0) / (runs - draws)

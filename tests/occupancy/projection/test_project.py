@@ -90,6 +90,7 @@ def test_a_run_depends_only_on_its_number_and_the_seed():
     whole = FIT.project(10, replicates=30, keep_states=True, rng=1, workers=1)
     some = FIT.project(10, replicates=[29, 3], keep_states=True, rng=1)
     assert (some.states == whole.states[[29, 3]]).all()
+    assert FIT.project(10, replicates=1, rng=1).stderr == np.inf
     assert FIT.project(10, replicates=30, keep_states=True, rng=1, workers=3) == whole
 
 
