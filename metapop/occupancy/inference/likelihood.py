@@ -215,10 +215,10 @@ class Filter:
         at which it was found, given this. The second part does not depend on the state.
         """
         seen, count = np.ascontiguousarray(self.design.surveys.values[survey]), len(self.free)
-        missed, fitted = self.missed(survey), self._free("detection")
+        p, made = self._detection(survey)
+        missed, fitted = (1 - p).prod(axis=1), self._free("detection")
         total, score, information = 0.0, np.zeros(count), np.zeros((count, count))
         if "detection" in self.acting or self.design.detection < 1:
-            p, made = self._detection(survey)
             hits, found = self.visits[survey] > 0, seen > 0
             total = np.log(np.where(hits, p, 1 - p)[found]).sum() - np.log1p(-missed[found]).sum()
         if fitted:

@@ -26,6 +26,8 @@ SPREAD_TERMS = {
 #: powers, the mode is about as often too high as too low.
 _PRIOR_SD = 1.5
 _RIDGE = 1e-6  # keeps a coefficient that the surveys do not determine from making the matrix singular
+_NUDGE = 1e-5  # for the slopes of the posterior
+_BATCH = 100_000  # entries of the matrices that are solved at once
 _SAMPLES, _TAILS = 384, 4  # of the importance sample, and the degrees of freedom of its t distribution
 
 
@@ -36,11 +38,15 @@ def year_covariance(spread: Floats) -> Floats:
 
 
 def year_precision(spread: Floats, steps: int, size: int) -> Floats:
-    """The prior precision of ``size`` coefficients, of which the last are the effects of these steps."""
-    found, block = np.zeros((size, size)), np.linalg.inv(year_covariance(spread))
-    first = np.arange(size - 2 * steps, size, 2)
-    for row, column in np.ndindex(2, 2):
-        found[first + row, first + column] = block[row, column]
+    """The prior precision of ``size`` coefficients that end with the effects of these steps.
+
+    With several spreads, one a row, there is a matrix for each.
+    """
+    gain, loss = np.exp(-spread[..., :1]), np.exp(-spread[..., 1:2])
+    cosh, sinh = np.cosh(spread[..., 2:]), np.sinh(spread[..., 2:])  # 1 and ρ, over √(1 − ρ²)
+    found, first = np.zeros((*spread.shape[:-1], size, size)), np.arange(size - 2 * steps, size, 2)
+    found[..., first, first], found[..., first + 1, first + 1] = (gain * cosh) ** 2, (loss * cosh) ** 2
+    found[..., first, first + 1] = found[..., first + 1, first] = -gain * loss * cosh * sinh
     return found
 
 
@@ -52,31 +58,33 @@ class Quadratic(NamedTuple):
     information: Floats
     steps: int
 
-    def given(self, spread: Floats) -> tuple[float, Floats, np.ndarray]:
-        """The log posterior of a spread; and given it the coefficients' mean, and their precision's root."""
-        from scipy.linalg import cho_solve
-
+    def given(self, spreads: Floats, kept: int = 0) -> tuple[Floats, Floats, Floats]:
+        """For each spread: its log posterior, and the mean and covariance of the first coefficients."""
         size = len(self.x)
-        prior = year_precision(spread, self.steps, size)
-        ridge = _RIDGE + 1e-12 * self.information.diagonal()
-        root = np.linalg.cholesky(self.information + prior + np.diag(ridge))
-        pull = self.gradient - prior @ self.x
-        shift = cho_solve((root, True), pull, check_finite=False)
-        log_cosh = math.log(math.cosh(spread[2]))
-        height = (pull @ shift - self.x @ prior @ self.x) / 2 - np.log(root.diagonal()).sum()
-        height -= self.steps * (spread[0] + spread[1] - log_cosh)
-        log_prior = (spread[:2] / 2 - np.exp(2 * spread[:2]) / (2 * _PRIOR_SD**2)).sum() - log_cosh
-        return float(height + log_prior), self.x + shift, root
+        prior = year_precision(spreads, self.steps, size)
+        precision = prior + self.information + np.diag(_RIDGE + 1e-12 * self.information.diagonal())
+        pull, units = self.gradient - prior @ self.x, np.tile(np.eye(size, kept), (len(spreads), 1, 1))
+        solved = np.linalg.solve(precision, np.concatenate([pull[:, :, None], units], axis=2))
+        shift, log_sds, log_cosh = solved[:, :, 0], spreads[:, :2], np.log(np.cosh(spreads[:, 2]))
+        heights = ((pull * shift).sum(axis=1) - prior @ self.x @ self.x - np.linalg.slogdet(precision)[1]) / 2
+        heights -= self.steps * (log_sds.sum(axis=1) - log_cosh)
+        log_priors = (log_sds / 2 - np.exp(2 * log_sds) / (2 * _PRIOR_SD**2)).sum(axis=1) - log_cosh
+        pool.tick()
+        return heights + log_priors, (self.x + shift)[:, :kept], solved[:, :kept, 1:]
 
     def best_spread(self, start: Floats) -> Floats:
         """The mode of the posterior. On these scales it never lies at 0 or ±1 (Chung et al. 2013)."""
         from scipy.optimize import minimize
 
-        base, bounds = self.given(start)[0], [(term.low, term.high) for term in SPREAD_TERMS]
-        options = {"eps": 1e-5, "ftol": 1e-6, "gtol": 1e-3}
+        base, bounds = self.given(start[None])[0][0], [(term.low, term.high) for term in SPREAD_TERMS]
+
+        def cost(spread: Floats) -> tuple[float, Floats]:
+            costs = base - self.given(spread + _NUDGE * np.eye(4, 3, -1))[0]
+            return costs[0], (costs[1:] - costs[0]) / _NUDGE
+
         return minimize(
-            lambda s: base - self.given(s)[0], start, method="L-BFGS-B", bounds=bounds, options=options
-        ).x  # type: ignore[call-overload]
+            cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-6, "gtol": 1e-3}
+        ).x
 
     def laplace(self, spread: Floats) -> float:
         """What integrating over the year effects adds to the log-likelihood at their maximum."""
@@ -100,26 +108,15 @@ class Quadratic(NamedTuple):
             spreads = centre + z @ root.T
             inside = ((spreads >= low) & (spreads <= high)).all(axis=1)
             spreads, z = spreads[inside], z[inside]
-            logs, means, covariances = [], [], []
-            for spread in spreads:
-                height, mean, factor = self.given(spread)
-                logs.append(height)
-                means.append(mean[:kept])
-                covariances.append(_leading_covariance(factor, kept))
-                pool.tick()
-            weights = np.array(logs) + (_TAILS + 3) / 2 * np.log1p((z**2).sum(axis=1) / _TAILS)
+            batches = pool.spans(len(spreads), max(1, _BATCH // len(self.x) ** 2))
+            parts = zip(*(self.given(spreads[batch], kept) for batch in batches), strict=True)
+            logs, means, covariances = map(np.concatenate, parts)
+            weights = logs + (_TAILS + 3) / 2 * np.log1p((z**2).sum(axis=1) / _TAILS)
             weights = np.exp(weights - weights.max())
             weights /= weights.sum()
             centre = weights @ spreads
             root = np.linalg.cholesky((spreads - centre).T * weights @ (spreads - centre) + 0.003 * np.eye(3))
-        return Mixture(weights, spreads, np.array(means), np.array(covariances))
-
-
-def _leading_covariance(root: np.ndarray, count: int) -> Floats:
-    from scipy.linalg import solve_triangular
-
-    half = solve_triangular(root, np.eye(len(root), count), lower=True, check_finite=False)
-    return half.T @ half
+        return Mixture(weights, spreads, means, covariances)
 
 
 class Mixture(NamedTuple):
