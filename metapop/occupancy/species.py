@@ -12,10 +12,11 @@ from metapop._core import checks, exact
 from metapop._core.checks import Floats, Ints
 from metapop._core.result import Result, result
 from metapop._core.value import cached
+from metapop._core.wording import listing
 from metapop.habitat.kernels import DispersalKernel
 from metapop.habitat.patches import Patches
 from metapop.occupancy.rates import OccupancyRates
-from metapop.occupancy.terms import NODES, Term, area_column, basic_terms, encode, value_of
+from metapop.occupancy.terms import NODES, Term, area_column, basic_terms, encode, level_names, value_of
 
 RATES = ("colonization", "emigration", "extinction")
 
@@ -79,10 +80,18 @@ class Species:
         usual = np.where(at >= 0, self.usual[term.name][at], 0.0)
         if (values := land.attributes.get(term.source)) is None:
             return usual
-        given = encode(term, values)
-        if term.source in self.surveyed and term.source in self.model.landscape.attributes:
-            unused = encode(term, self.model.landscape.attributes[term.source])
-            given = np.where((at >= 0) & (given == unused[at]), np.nan, given)
+        fresh = np.ones(len(at), bool)
+        if term.source in self.surveyed and term.source in (unused := self.model.landscape.attributes):
+            # The fit took the surveys' column of this name, so only a change in the landscape's counts.
+            fresh = (at < 0) | (level_names(values) != level_names(unused[term.source])[at])
+        if term.kind == "level" and (unknown := set(level_names(values[fresh])) - {*term.levels, ""}):
+            raise ValueError(
+                f"the attribute {term.source!r} has the category {checks.brief(min(unknown))}, which the "
+                f"fit never met: it knows {listing(term.levels)}"
+            )
+        given = np.full(len(at), np.nan)
+        if fresh.any():
+            given[fresh] = encode(term, values[fresh])
         return np.where(np.isnan(given), usual, given)
 
     def log_rates(self, columns: dict[int, Floats], theta: Floats) -> dict[str, Floats]:

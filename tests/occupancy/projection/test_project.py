@@ -124,6 +124,16 @@ def test_a_covariate_can_be_given_another_value():
     assert dry[2] / Projector(FIT).rates()[2] == pytest.approx(np.exp(FIT.estimates["extinction:drought"]))
 
 
+def test_a_column_of_both_tables_counts_only_where_it_is_changed_and_categories_must_be_known():
+    land = LAND.with_attributes({"drought": np.full(60, 5.0), "soil": ["clay", "sand"] * 30})
+    fit = mp.OccupancyModel.fit(land, SERIES, covariates={"extinction": ["drought", "soil"]})
+    runs, usual = Projector(fit), SERIES.covariates["drought"].mean(axis=0)
+    assert any("Both tables" in note for note in fit.notes)
+    assert runs.rates(land.with_attributes({"drought": usual}))[2] == pytest.approx(runs.rates()[2])
+    with pytest.raises(ValueError, match="'peat', which the fit never met"):
+        fit.project(5, land=land.with_attributes({"soil": ["peat"] * 60}))
+
+
 @pytest.mark.parametrize("core", [400, 5])
 def test_the_risk_is_judged_without_arrivals_from_outside(monkeypatch, core):
     monkeypatch.setattr(project, "_CORE", core)
