@@ -1,4 +1,5 @@
 """Patches that are either occupied or empty (Hanski & Ovaskainen 2000).
 
-Start at `model`, the public class, and then `rates`, its data.
+Start at `model`, the public class, and then `rates`, its data. `selection` and `incidence` learn a
+`species` from `surveys` through `inference`, and `projection` runs it forward.
 """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from metapop.occupancy.inference.fit import survey_notes
 from metapop.occupancy.inference.likelihood import Evaluation, expit, first_estimate
 from metapop.occupancy.inference.neighbours import Neighbours
 from metapop.occupancy.inference.search import Prior, inverse, maximize
-from metapop.occupancy.inference.uncertainty import parameter_table, redrawn
+from metapop.occupancy.inference.uncertainty import VAGUE, parameter_table, redrawn
 from metapop.occupancy.model import OccupancyModel
 from metapop.occupancy.projection.project import project
 from metapop.occupancy.rates import EXPONENT_RANGE
@@ -28,7 +29,6 @@ from metapop.occupancy.species import FittedSpecies, Species, certain_state
 from metapop.occupancy.surveys import Surveys, SurveysLike, gather
 from metapop.occupancy.terms import basic_terms
 
-_VAGUE = 5.0  # a standard error above this, in a logarithm or an exponent, says nothing
 _LOWEST_LOGIT = -25.0  # an occupied patch with less has no source in reach
 
 
@@ -52,6 +52,8 @@ class IncidenceFit(FittedSpecies):
     until : float
         The time of the survey.
     undetermined, notes : tuple of str
+    effects, comparison, checks
+        Empty, and None: one survey supports none of them. They let this stand in for an `OccupancyFit`.
     """
 
     estimates: dict[str, float]
@@ -66,6 +68,9 @@ class IncidenceFit(FittedSpecies):
     notes: tuple[str, ...]
     surveys: Surveys
     until: float
+    effects: ClassVar[tuple[str, ...]] = ()
+    comparison: ClassVar[None] = None
+    checks: ClassVar[None] = None
 
     @property
     def landscape(self) -> Landscape:
@@ -201,7 +206,7 @@ def from_last_survey(model: OccupancyModel, surveys: Surveys, minimum_area: floa
     log_minimum = math.log(minimum_area)
     rows = np.array([[0, 1], [1, centre], [0, log_minimum], [0.5, (centre - log_minimum) / 2]])
     values, errors = rows @ theta, np.sqrt(np.abs((rows @ covariance @ rows.T).diagonal()))
-    errors[errors > _VAGUE * np.abs(rows).max(axis=1)] = np.inf
+    errors[errors > VAGUE * np.abs(rows).max(axis=1)] = np.inf
     estimates, stderr, interval = {}, {}, {}
     for name, value, error in zip(("x", "ey2", "e", "y"), values, errors, strict=True):
         points = value + intervals.Z95 * np.array([0, -error, error])

@@ -14,7 +14,7 @@ class OccupancyModel(OccupancyRates):
 
         dpᵢ/dt = Cᵢ·(1 − pᵢ) − Eᵢ·pᵢ,   Cᵢ = c·Aᵢ^im·Σⱼ k(dᵢⱼ)·Aⱼ^em·pⱼ,   Eᵢ = e/Aᵢ^ex,
 
-    where A is area × quality. The species persists if the landscape's capacity exceeds δ = e/c.
+    where A is area × quality. The species spreads when rare if the capacity exceeds δ = e/c.
 
     Parameters
     ----------
@@ -27,6 +27,17 @@ class OccupancyModel(OccupancyRates):
         ex, em and im. The defaults are the paper's.
     self_colonization : bool
         Whether the sum includes j = i, with k = 1.
+
+    References
+    ----------
+    Hanski, I. & Ovaskainen, O. (2000). The metapopulation capacity of a fragmented landscape. Nature 404.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [0, 0]], [1, 1])
+    >>> model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=2.0, extinction=0.5)
+    >>> round(model.equilibrium().mean, 6)  # 1 − δ/λ
+    0.75
     """
 
     equilibrium = equilibrium

@@ -25,6 +25,7 @@ from metapop.occupancy.inference.fit import matched, result_of, scale_is_fitted,
 from metapop.occupancy.inference.request import Names, Request
 from metapop.occupancy.inference.results import OccupancyFit, TermComparison
 from metapop.occupancy.inference.search import inverse
+from metapop.occupancy.inference.uncertainty import VAGUE
 from metapop.occupancy.model import OccupancyModel
 from metapop.occupancy.rates import EXPONENTS
 from metapop.occupancy.surveys import Surveys, SurveysLike, transition_counts, up_to
@@ -32,7 +33,6 @@ from metapop.occupancy.surveys import Surveys, SurveysLike, transition_counts, u
 LEVEL = 0.005  # of each test, so that with about ten terms a false one is kept in under one fit in twenty
 _SURVEYS = 4  # that year effects and patch effects need
 _CHANGES = 5  # colonisations, and extinctions, that any further term needs
-_VAGUE = 5.0  # a standard error above this, in a standardised coefficient, says nothing
 
 
 class _Candidate(NamedTuple):
@@ -200,7 +200,7 @@ def _wald(best: Optimum, names: frozenset[str]) -> tuple[float, bool]:
     usual = dict(zip(EXPONENTS, best.likelihood.design.model._exponents, strict=True))
     shifts = np.array([best.theta[k] - usual.get(terms[k].name, 0.0) for k in best.free[own]])
     p_value = float(chdtrc(len(own), shifts @ inverse(covariance) @ shifts))
-    return p_value, bool(covariance.diagonal().max() < _VAGUE**2)
+    return p_value, bool(covariance.diagonal().max() < VAGUE**2)
 
 
 def _trial(candidate: _Candidate, without: Optimum, with_it: Optimum) -> _Trial:

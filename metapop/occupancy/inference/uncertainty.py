@@ -17,7 +17,7 @@ from metapop.occupancy.inference.years import SPREAD_TERMS, Mixture
 from metapop.occupancy.terms import Term, to_reported
 
 LEVEL = 0.01  # of the test that years are alike
-_VAGUE = 5.0  # a standard error above this, in a logarithm, a logit or an exponent, says nothing
+VAGUE = 5.0  # a standard error above this, in a logarithm, a logit or an exponent, says nothing
 _WIDEST = 2.0  # the largest standard deviation with which a combination of coefficients is drawn
 _DRAWS = 1_024
 #: A missed source misleads the forecasts of all its neighbours at once, which the Fisher information ignores.
@@ -69,7 +69,7 @@ def between_years(scores: Floats, informations: Floats) -> tuple[Floats, float]:
 
 def _observed(best: Optimum, expected: Floats) -> Floats:
     """The covariance from the curvature of an exact likelihood, unless that is flat in some direction."""
-    if expected.diagonal().max() > _VAGUE**2:
+    if expected.diagonal().max() > VAGUE**2:
         return expected
     nudge, slopes = 1e-6, []
     for k in best.free:
@@ -77,7 +77,7 @@ def _observed(best: Optimum, expected: Floats) -> Floats:
         theta[k] += nudge
         slopes.append((best.found.scores - best.likelihood(theta, best.free).scores).sum(axis=0) / nudge)
     curvature = (np.array(slopes) + np.transpose(slopes)) / 2 + best.prior.precision
-    return inverse(curvature) if np.linalg.eigvalsh(curvature)[0] > _VAGUE**-2 else expected
+    return inverse(curvature) if np.linalg.eigvalsh(curvature)[0] > VAGUE**-2 else expected
 
 
 def _share_missed(best: Optimum) -> float:
@@ -98,7 +98,7 @@ def _year_errors(best: Optimum) -> tuple[Floats | None, float | None, int]:
         return None, None, pairs
     varied, alike = between_years(scores, informations)
     # A factor for the year cannot be estimated without that year, and the exact model is left as it is.
-    usable = best.request.spatial and (best.request.is_basic or varied.diagonal().max() < _VAGUE**2)
+    usable = best.request.spatial and (best.request.is_basic or varied.diagonal().max() < VAGUE**2)
     needed = alike < LEVEL or _share_missed(best) > _MANY_MISSED
     chosen = asked == "years" or (asked == "auto" and pairs >= 3 and needed and usable)
     return varied if chosen else None, alike, pairs
@@ -211,7 +211,7 @@ def summarize(best: Optimum, seed: int, confounded: tuple[str, ...] = ()) -> tup
     found = {}
     for k, name in enumerate(names):
         # A rate's error grows with the exponents' when the unit of area is far from the patches' size.
-        if errors[k] < _VAGUE * sizes[k] and not name.startswith(confounded):
+        if errors[k] < VAGUE * sizes[k] and not name.startswith(confounded):
             found[name] = _reported(links[k], values[k], errors[k], ends[k])
         else:
             estimate, _, widest = _reported(links[k], values[k], 0.0, np.array([-np.inf, np.inf]))

@@ -13,6 +13,7 @@ from metapop._core.result import RandomResult, result
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.projection.engine import Projector, places_in
 from metapop.occupancy.projection.risk import risk_error, risk_interval
+from metapop.occupancy.simulation.simulate import table_of_runs
 from metapop.occupancy.species import FittedSpecies
 
 _CORE = 400  # patches that are tried alone first, when only survival is in question
@@ -86,17 +87,8 @@ class OccupancyProjection(RandomResult):
 
     def to_dict(self) -> Columns:
         """One row a record: mean occupancy, the central 95% of runs, and the risk with its interval."""
-        low, high = np.quantile(self.occupancy, [0.025, 0.975], axis=0)
-        return {
-            "time": self.times,
-            "occupancy": self.mean_occupancy,
-            "occupancy_low": low,
-            "occupancy_high": high,
-            "area_occupancy": self.area_occupancy.mean(axis=0),
-            "extinction_risk": self.extinction_risk,
-            "extinction_risk_low": self.extinction_risk_low,
-            "extinction_risk_high": self.extinction_risk_high,
-        }
+        ends = (self.extinction_risk_low, self.extinction_risk_high)
+        return table_of_runs(self.times, self.occupancy, self.area_occupancy, self.extinction_risk, ends)
 
 
 def project(
@@ -134,6 +126,15 @@ def project(
         by default they count towards occupancy, but the risk comes from paired runs without them.
     keep_states : bool
         Keep each patch's state in each run and year, at a byte each.
+
+    Examples
+    --------
+    >>> land = mp.Landscape.random(100, size=10.0, rng=1)
+    >>> truth = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=0.15, extinction=0.3)
+    >>> fit = mp.OccupancyModel.fit(land, truth.simulate(10, burn_in=10, rng=1).states)
+    >>> whole, part = (fit.project(30, land=x, replicates=80, rng=1) for x in (land, land.select(range(10))))
+    >>> whole.value < part.value
+    True
     """
     runs = Projector(fit, horizon=horizon, replicates=replicates, seed=rng)
     land, at = places_in(runs.species, land)

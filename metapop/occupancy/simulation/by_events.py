@@ -70,7 +70,7 @@ def prepare(model: OccupancyRates, dt: float, tol: float, workers: int) -> tuple
     return indptr, indices, weights, slotptr, entry, before, totals, loss, exact.exp(-(totals + loss))
 
 
-def run(tables: tuple[np.ndarray, ...], runs: Runs, workers: int, progress: bool | None) -> Any:
+def run(tables: tuple[np.ndarray, ...], runs: Runs, workers: int, progress: bool | None) -> Ints:
     """Fill the records. Returns the number of runs in which each patch ends occupied."""
     n, count = len(runs.initial), len(runs.keys)
 
@@ -95,4 +95,5 @@ def run(tables: tuple[np.ndarray, ...], runs: Runs, workers: int, progress: bool
     blocks = workers * -(-count // (most * workers))
     spans = pool.spans(count, -(-count // blocks))
     total = count * runs.stop
-    return sum(pool.run(block, spans, workers=workers, progress=progress, total=total, label="occupancy"))
+    finals = pool.run(block, spans, workers=workers, progress=progress, total=total, label="occupancy")
+    return np.sum(finals, axis=0)

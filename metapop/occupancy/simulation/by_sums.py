@@ -83,7 +83,7 @@ def _run_one(rates: Rates, runs: Runs, k: int) -> Bools:
 
 
 def run(rates: Rates, runs: Runs, workers: int, progress: bool | None) -> Ints:
-    """As `occupancy_events.run`. Runs take turns, and the threads share each sum."""
+    """As `by_events.run`. Runs take turns, and the threads share each sum."""
     final = np.zeros(len(runs.initial), dtype=np.int64)
     with pool.job(len(runs.keys) * runs.stop, "occupancy", progress):
         for k in range(len(runs.keys)):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, intervals, memory, seeds
+from metapop._core.aliases import Columns, Replicates, Seed
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import RandomResult, result
@@ -18,7 +20,7 @@ from metapop.occupancy.simulation import by_events, by_sums
 from metapop.occupancy.simulation.by_events import Runs
 from metapop.occupancy.simulation.regional import checked_regional, regional_field, shared_field
 
-_MOST_LINKS = 10**8  # that are stored unasked: finding them takes 4 GB
+_MOST_LINKS = 10**8  # up to this many, method="auto" stores the links; finding them takes 4 GB
 
 
 @result
@@ -85,36 +87,46 @@ class OccupancySimulation(RandomResult):
         """The share of the runs that are extinct at each of ``times``."""
         return self._risk[0].copy()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Columns:
         """One row a record: mean occupancy, the central 95% of runs, and the risk with its interval."""
-        low, high = np.quantile(np.atleast_2d(self.occupancy), [0.025, 0.975], axis=0)
-        return {
-            "time": self.times,
-            "occupancy": self.mean_occupancy,
-            "occupancy_low": low,
-            "occupancy_high": high,
-            "area_occupancy": np.atleast_2d(self.area_occupancy).mean(axis=0),
-            "extinction_risk": self.extinction_risk,
-            "extinction_risk_low": self._risk[2][0].copy(),
-            "extinction_risk_high": self._risk[2][1].copy(),
-        }
+        risk, _, ends = self._risk
+        return table_of_runs(
+            self.times, np.atleast_2d(self.occupancy), np.atleast_2d(self.area_occupancy), risk, ends
+        )
+
+
+def table_of_runs(
+    times: Floats, occupancy: Floats, area: Floats, risk: Floats, ends: tuple[Floats, Floats]
+) -> Columns:
+    """``occupancy`` and ``area`` are run × record, and ``ends`` those of the risk's interval."""
+    low, high = np.quantile(occupancy, [0.025, 0.975], axis=0)
+    return {
+        "time": times,
+        "occupancy": occupancy.mean(axis=0),
+        "occupancy_low": low,
+        "occupancy_high": high,
+        "area_occupancy": area.mean(axis=0),
+        "extinction_risk": risk.copy(),
+        "extinction_risk_low": ends[0].copy(),
+        "extinction_risk_high": ends[1].copy(),
+    }
 
 
 def simulate(
     model: OccupancyRates,
     steps: int,
     *,
-    initial: Any = None,
-    replicates: Any = None,
+    initial: ArrayLike | Literal["equilibrium"] | None = None,
+    replicates: Replicates | None = None,
     burn_in: int = 0,
     every: int = 1,
     dt: float = 1.0,
     regional_sd: float = 0.0,
     regional_scale: float | None = None,
     keep_states: bool = True,
-    method: str = "auto",
+    method: Literal["auto", "events", "sums"] = "auto",
     tol: float = 1e-9,
-    rng: Any = None,
+    rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> OccupancySimulation:
@@ -144,22 +156,27 @@ def simulate(
     tol : float
         With "events", two patches are unlinked if k between them is under this share of k to each
         one's nearest patch.
+
+    Examples
+    --------
+    >>> land = mp.Landscape([[0, 0], [1, 0]], [1, 1])
+    >>> model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=0.1, extinction=2.0)
+    >>> model.simulate(20, replicates=100, rng=1).value
+    1.0
     """
-    initial = initial_chances(model, initial, workers)
+    chances = initial_chances(model, initial, workers)
     steps, burn_in = checks.integer("steps", steps), checks.integer("burn_in", burn_in)
     every, dt = checks.integer("every", every, minimum=1), checks.number("dt", dt, above=0, maximum=1e30)
     sd, regional_scale = checked_regional(regional_sd, regional_scale)
-    keep_states, tol = (
-        checks.flag("keep_states", keep_states),
-        checks.number("tol", tol, minimum=0, maximum=0.1),
-    )
+    keep_states = checks.flag("keep_states", keep_states)
+    tol = checks.number("tol", tol, minimum=0, maximum=0.1)
     numbers = seeds.replicate_indices(1 if replicates is None else replicates)
     seed, workers = seeds.resolve(rng), pool.worker_count(workers)
-    n, runs, records, stop = len(initial), len(numbers), steps // every + 1, burn_in + steps + 1
+    n, runs, records, stop = len(chances), len(numbers), steps // every + 1, burn_in + steps + 1
     memory.require(
-        runs * records * (32 + n * keep_states),
+        runs * records * (32 + n if keep_states else 32),
         f"{records:,} records of {runs:,} run(s) on {n:,} patches",
-        "raise every, or ask for fewer replicates" + ", or pass keep_states=False" * keep_states,
+        "raise every, or ask for fewer replicates" + (", or pass keep_states=False" if keep_states else ""),
     )
     with pool.job(None, "dispersal", progress):
         if checks.choice("method", method, ("auto", "events", "sums")) == "auto":
@@ -173,7 +190,7 @@ def simulate(
     counts, sums = np.zeros((runs, records), dtype=np.int64), np.zeros((runs, records))
     history = np.zeros((runs, records, n) if keep_states else (0, 1, 1), dtype=np.uint8)
     keys, log = seeds.keys(seed, numbers), (ended, counts, sums, history)
-    batch = Runs(keys, initial, stop, burn_in, every, sd, field, model._area_shares, *log)
+    batch = Runs(keys, chances, stop, burn_in, every, sd, field, model._area_shares, *log)
     final = route.run(prepared, batch, workers, progress)
     extinct = int((ended >= 0).sum())
     risk, stderr, interval = intervals.proportion(extinct, runs)
@@ -191,7 +208,7 @@ def simulate(
         extinction_times=np.where(ended < 0, np.inf, ended * dt),
         replicates=None if replicates is None else numbers,
         model=model,
-        initial=initial,
+        initial=chances,
         steps=steps,
         burn_in=burn_in,
         dt=dt,
