@@ -28,6 +28,8 @@ def _scaled(values: Floats) -> Floats:
 
 def _centred(values: Floats, seen: Bools) -> Floats:
     """Deviations from the mean of the seen values; exactly 0 in gaps and in constant columns."""
+    if len(values) == 0:
+        return values
     first = np.take_along_axis(values, seen.argmax(axis=0)[None], axis=0)
     shifted = np.where(seen, values - first, 0.0)
     return np.where(seen, shifted - shifted.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), 0.0)
