@@ -30,6 +30,13 @@ COUNTS = {"site": ["a", "a", "b", "b"], "year": [1, 2, 1, 2], "count": [3, 4, 5,
 STARTS = np.array([0.25, 0.5])
 POPULATIONS = {"local": mp.Ricker(2), "rate": 0.1, "individuals": 3, "horizon": 5, "replicates": 8}
 
+MATRIX = np.array([[0.0, 1.5], [0.5, 0.25]])
+STAGED = mp.Metapopulation(mp.Stages(MATRIX), D.equal(2, 0.1), noise=[mp.Demographic(1)])
+INDEX = LAND.connectivity(KERNEL)
+SURVEYS = np.array([[1, 1, 0, 0], [1, 0, 1, 0], [1, 1, 1, 0], [0, 1, 1, 1], [0, 1, 0, 1]], dtype=float)
+FIT = mp.OccupancyModel.fit(LAND, SURVEYS, kernel=KERNEL, fit_scale=False)
+FUTURE = {"land": LAND, "species": OCCUPANCY, "horizon": 3, "replicates": 16}
+
 CALLS = {
     "Landscape": (mp.Landscape, {"xy": XY, "areas": AREAS, "quality": AREAS}),
     "from_lonlat": (mp.Landscape.from_lonlat, {"lon": AREAS, "lat": AREAS, "areas": AREAS}),
@@ -148,6 +155,28 @@ CALLS = {
     "synchrony": (mp.synchrony, {"series": SERIES, "positions": XY, "resamples": 100}),
     "read_dispersal": (mp.read_dispersal, {"source": LINKS, "rate": 0.1}),
     "read_distances": (mp.read_distances, {"source": LINKS}),
+    "with_attributes": (LAND.with_attributes, {"columns": {"grazing": AREAS}}),
+    "through": (mp.Exponential.through, {"distance": 1, "probability": 0.5}),
+    "connectivity": (LAND.connectivity, {"kernel": KERNEL}),
+    "betweenness": (INDEX.betweenness, {}),
+    "link_importance": (INDEX.link_importance, {}),
+    "link_gain": (INDEX.link_gain, {"pairs": [(0, 1)]}),
+    "from_equations": (
+        lambda text, **options: mp.LocalMap.from_equations(text, **options),
+        {"text": "r*x*(1 - x)", "r": 3.0, "let": None, "domain": (0, 1), "extinct": "all"},
+    ),
+    "Stages": (mp.Stages, {"matrix": MATRIX}),
+    "stochastic_growth_rate": (mp.Stages([MATRIX, MATRIX / 2]).stochastic_growth_rate, {}),
+    "VitalVariation": (mp.VitalVariation, {"births": 0.1, "survival": 0.1}),
+    "Harvest": (mp.Harvest, {"patches": 0, "number": 1}),
+    "Translocation": (mp.Translocation, {"source": 0, "destination": 1, "number": 1}),
+    "HabitatChange": (mp.HabitatChange, {"patches": 0, "factor": 0.5}),
+    "viability": (STAGED.viability, {"horizon": 3, "initial": np.full((2, 2), 3.0), "replicates": 8}),
+    "fit_species": (mp.fit_species, {"land": LAND, "surveys": SURVEYS}),
+    "fit_incidence": (mp.fit_incidence, {"land": LAND, "occupied": SURVEYS[0], "kernel": KERNEL}),
+    "project": (FIT.project, {"horizon": 3, "replicates": 8}),
+    "assess a species": (mp.assess, FUTURE | {"top": 1}),
+    "plan_restoration": (mp.plan_restoration, {"land": LAND, "species": KERNEL, "budget": 1}),
     "read_series": (mp.read_series, {"source": COUNTS}),
     "load": (mp.load, {"path": Path(__file__).parent / "fixtures" / "format1" / "Ricker.zip"}),
     "read_landscape": (

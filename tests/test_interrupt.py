@@ -92,6 +92,11 @@ CALLS = {
         mp.synchrony, np.random.default_rng(1).random((100, 2_000)), positions=land(2_000).xy, resamples=10**5
     ),
     "read_landscape": csv,
+    "simulate equations": lambda: endless(ring(1_000, mp.LocalMap.from_equations("r*x*(1 - x)", r=3.9))),
+    "viability": lambda: partial(ring(1_000, mp.Ricker(1.5), 100).viability, 1_000, replicates=1_000),
+    "connectivity": lambda: partial(land(30_000).connectivity, KERNEL, min_probability=0.01),
+    "importance": lambda: land(3_000).connectivity(mp.Gaussian(1.0), min_probability=0.01).importance,
+    "assess a species": lambda: partial(mp.assess, land(2_000), occupancy(2_000), replicates=10_000),
 }
 
 
