@@ -1,8 +1,9 @@
 """The spatially realistic Levins model, deterministic and stochastic."""
 
 from metapop.occupancy.equilibrium import empty_habitat, equilibrium
+from metapop.occupancy.gain import transition
 from metapop.occupancy.inference.fit import fit
-from metapop.occupancy.rates import OccupancyRates, transition
+from metapop.occupancy.rates import OccupancyRates
 from metapop.occupancy.simulation.simulate import simulate
 from metapop.occupancy.trajectory import settling_time, trajectory
 

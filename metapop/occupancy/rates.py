@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from metapop._core import checks, exact, memory
-from metapop._core.checks import Floats
-from metapop._core.parallel import pool
+from metapop._core import checks, exact
+from metapop._core.checks import Bools, Floats
 from metapop._core.value import Value, cached, fields_of
-from metapop._kernels import occupancy as compiled
-from metapop.habitat import pairs
-from metapop.habitat.capacity.landscape_matrix import dense_kernel, landscape_matrix
+from metapop.habitat.capacity.landscape_matrix import dense_kernel
 from metapop.habitat.capacity.result import Capacity
-from metapop.habitat.kernels import DispersalKernel, as_kernel, kernel_values
+from metapop.habitat.kernels import DispersalKernel, KernelLike, as_kernel
 from metapop.habitat.landscape import Landscape
 
 EXPONENTS = ("extinction_exponent", "emigration_exponent", "immigration_exponent")
 EXPONENT_RANGE = (-10.0, 10.0)
-Product = Callable[[Floats], Floats]
 _SMALL = 600  # up to this many patches, a product leaves nothing out
-_SCANNED = 6_000  # and up to this many, it is quickest to look at every pair once
 
 
 class OccupancyRates(Value):
@@ -41,7 +36,7 @@ class OccupancyRates(Value):
     def __init__(
         self,
         land: Landscape,
-        kernel: Any,
+        kernel: KernelLike,
         *,
         colonization: float,
         extinction: float,
@@ -68,7 +63,7 @@ class OccupancyRates(Value):
         """δ = e/c: the species persists where the capacity exceeds it."""
         return self.extinction / self.colonization
 
-    def replace(self, **parameters: Any) -> Self:
+    def replace(self, **parameters: Any) -> Self:  # noqa: ANN401
         """A copy with some arguments changed, or some parameters of the kernel, such as ``scale``."""
         state = fields_of(self)
         state["land"] = state.pop("landscape")
@@ -86,7 +81,7 @@ class OccupancyRates(Value):
     def _verify(self) -> None:
         self.replace()
 
-    def capacity(self, **options: Any) -> Capacity:
+    def capacity(self, **options: Any) -> Capacity:  # noqa: ANN401
         """The capacity for this kernel and these exponents. Options go to `Landscape.capacity`."""
         shape = {name: getattr(self, name) for name in (*EXPONENTS, "self_colonization")}
         return self.landscape.capacity(self.kernel, **shape, **options)
@@ -123,96 +118,24 @@ class OccupancyRates(Value):
         return self._factors[0][:, None] * weights * self._factors[1]
 
 
-def chance_occupied(now: Any, arriving: Floats, loss: Floats) -> Floats:
+def chance_occupied(now: Floats | Bools, arriving: Floats, loss: Floats) -> Floats:
     """After one step, for the rates of colonisation and extinction over that step."""
     arriving = np.clip(arriving, 0.0, 1e300)
     rate = arriving + loss
     return np.minimum(now * exact.exp(-rate) - exact.expm1(-rate) * arriving / np.maximum(rate, 1e-300), 1)
 
 
-def scanned(land: Landscape) -> bool:
-    """Whether `scan` suits this landscape."""
-    return len(land) <= _SCANNED and 12 * len(land) ** 2 <= memory.limit()
-
-
-def scan(land: Landscape, entries: Callable[[slice, Floats], Floats], floors: Floats) -> pairs.KernelMatrix:
-    """The sparse matrix of those ``entries(rows, distances)`` that reach the floor of their row or column."""
-    n, floors = len(land), np.maximum(floors, 5e-324)
-    indptr, indices, values = np.zeros(n + 1, np.int64), np.empty(n * n, np.int32), np.empty(n * n)
-    for rows, block in pairs.distance_rows(land):
-        compiled.compress(entries(rows, block), rows.start, floors, indptr, indices, values)
-    return pairs.KernelMatrix(indptr, indices[: indptr[-1]], values[: indptr[-1]])
-
-
-def gain(model: OccupancyRates, tol: float, workers: int | None, *, often: bool = False) -> Product:
-    """The colonisation rates C as a function of p, with a share of about ``tol`` cut from the kernel's tail.
-
-    A matrix is stored if it is small, or of middling size and to be used ``often``.
-    """
-    land, (attract, emit, loss) = model.landscape, model._factors
-    if (dense := model._gain_matrix) is not None:
-        return lambda p: dense @ p
-    if often and scanned(land):
-        from scipy.sparse import csr_array
-
-        totals = np.empty(len(land))
-
-        def shares(rows: slice, distances: Floats) -> Floats:
-            weights = kernel_values(model.kernel, distances)
-            np.fill_diagonal(weights[:, rows], float(model.self_colonization))
-            weights *= emit
-            totals[rows] = np.maximum(weights.sum(axis=1), 1e-300)
-            return np.multiply(weights, 1 / totals[rows, None], out=weights)
-
-        indptr, indices, values = scan(land, shares, np.full(len(land), min(tol / 100, 1e-2 / len(land))))
-        stored = csr_array((values, indices, indptr.astype(np.int32)), shape=(len(land),) * 2)
-        factor = attract * totals
-
-        def by_rows(p: Floats) -> Floats:
-            pool.tick()
-            return factor * np.asarray(stored @ p)
-
-        return by_rows
-    matrix = landscape_matrix(
-        land, model.kernel, np.ones(len(land)), model.self_colonization, workers=workers
-    )
-    error = tol * min(float((loss / attract).min()) or np.inf, float(emit.max()))  # no Cᵢ/Eᵢ is off by more
-
-    def by_cells(p: Floats) -> Floats:
-        pool.tick()
-        size = float(np.abs(p).max()) or 1.0
-        return (
-            matrix.to_patches(matrix.multiply(matrix.to_slots(emit * (p / size)), error)[0]) * attract * size
-        )
-
-    return by_cells
-
-
-def chances(model: OccupancyRates, name: str, given: Any) -> Floats:
+def chances(model: OccupancyRates, name: str, given: ArrayLike) -> Floats:
     found, n = checks.array(name, given, ndim=(0, 1), minimum=0, maximum=1), len(model.landscape)
     if found.ndim and len(found) != n:
         raise ValueError(f"{name} must be one value, or one for each of {n:,} patches, got {len(found):,}")
     return found if found.ndim else np.full(n, found)
 
 
-def comparable(model: OccupancyRates, name: str, other: Any) -> Landscape:
+def comparable(model: OccupancyRates, name: str, other: object) -> Landscape:
     land = checks.instance(name, other, Landscape)
     for unit in ("length_unit", "area_unit"):
         own, theirs = getattr(model.landscape, unit), getattr(land, unit)
         if own and theirs and own != theirs:
             raise ValueError(f"{name} must have the model's {unit}, {own!r}, got {theirs!r}: use to_units")
     return land
-
-
-def transition(
-    model: OccupancyRates, occupied: Any, *, dt: float = 1.0, workers: int | None = None
-) -> Floats:
-    """Each patch's probability of being occupied one step of `simulate` after this state.
-
-    Parameters
-    ----------
-    occupied : array_like
-        For each patch, 0, 1, or a probability, such as the ``occupancy`` of a fit.
-    """
-    now, dt = chances(model, "occupied", occupied), checks.number("dt", dt, above=0, maximum=1e30)
-    return chance_occupied(now, gain(model, 1e-15, workers)(now) * dt, model._factors[2] * dt)

@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from metapop._core import checks, memory
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
+from metapop._linalg import arpack
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.equilibrium import OccupancyEquilibrium, equilibrium, initial_chances
-from metapop.occupancy.rates import OccupancyRates, comparable, gain
+from metapop.occupancy.gain import Gain, Product, stored_gain, strongest_links, worth_storing
+from metapop.occupancy.rates import OccupancyRates, comparable
 from metapop.occupancy.surveys import locate
 
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
 _MOST_STEPS = 20_000
+_DIAGONAL_TRIES = 2
+_ROUGH = 0.03  # what a product for the Jacobian may leave out
 
 
 @result
@@ -79,27 +87,68 @@ class SettlingTime(Result):
         return {"time": self.times, "area_weighted": self.area_weighted}
 
 
+class _IterativeJacobian:
+    """J = diag(1 − p)·G − diag(C + E), for a landscape too large to factorise I − c·J at each new step size.
+
+    The solver is given the diagonal, which is enough for short steps. It asks again whenever its Newton
+    iteration fails, and after a few tries its linear solves become GMRES with a ``rough`` G. An error
+    here can only slow that iteration, which tests itself with the full product.
+    """
+
+    def __init__(self, arriving: Product, rough: Product, loss: Floats) -> None:
+        self._arriving, self._rough, self._loss = arriving, rough, loss
+        self._requests = 0
+
+    def __call__(self, _: float, p: Floats) -> csc_array:
+        from scipy.sparse import diags_array
+
+        self._requests += 1
+        self._empty, self._turnover = 1 - p, np.maximum(self._arriving(p), 0.0) + self._loss
+        self._size = np.abs(p) + max(0.01 * p.max(), 1e-300)  # in proportion to the errors allowed
+        return diags_array(-self._turnover, format="csc")
+
+    def solve(self, diagonal: Floats, b: Floats) -> Floats:
+        """The x with (I − c·J)·x = b, given that matrix's diagonal 1 + c·(C + E)."""
+        from scipy.sparse.linalg import gmres
+
+        if self._requests <= _DIAGONAL_TRIES:
+            return b / diagonal
+        c, size = (diagonal.max() - 1) / max(self._turnover.max(), 1e-300), self._size
+        slope = c * self._empty / diagonal / size
+        operator = arpack.operator(len(b), lambda y: y - slope * self._rough(y * size))
+        return size * gmres(operator, b / diagonal / size, rtol=0.02, atol=0.0, restart=40, maxiter=1)[0]
+
+
 def _steps(
     model: OccupancyRates, start: Floats, end: float, rtol: float, atol: float, workers: int | None
 ) -> Iterator[Any]:
     """The solver after each step. It is implicit, as small patches turn over far faster than large."""
     from scipy.integrate import BDF
-    from scipy.sparse import diags_array
 
-    arriving, loss = gain(model, rtol, workers, often=True), model._factors[2]
-    matrix = model._gain_matrix  # without it, the solver gets only the Jacobian's diagonal
+    loss, matrix = model._factors[2], model._gain_matrix
+    arriving: Product
+    rough: Product
+    if worth_storing(model):
+        stored = stored_gain(model, rtol)
+        arriving, rough = stored.dot, strongest_links(stored).dot
+    else:
+        gain = Gain(model, workers)
+        arriving, rough = gain.within(rtol / 100), gain.within(_ROUGH)
 
     def change(_: float, p: Floats) -> Floats:
         pool.tick()
         return arriving(p) * (1 - p) - loss * p
 
-    def jacobian(_: float, p: Floats) -> Any:
-        own = -(np.maximum(arriving(p), 0.0) + loss)
-        return diags_array(own, format="csc") if matrix is None else np.diag(own) + (1 - p)[:, None] * matrix
+    def dense(_: float, p: Floats) -> Floats:
+        return np.diag(-np.maximum(arriving(p), 0.0) - loss) + (1 - p)[:, None] * matrix
 
     fastest = float((arriving(np.ones(len(start))) + loss).max())
     first = min(end, math.sqrt(rtol) * 0.1 / fastest) if fastest else end
-    solver = BDF(change, 0.0, start, end, rtol=rtol, atol=atol, jac=jacobian, first_step=first)
+    iterative = _IterativeJacobian(arriving, rough, loss)
+    jacobian: Any = iterative if matrix is None else dense
+    solver: Any = BDF(change, 0.0, start, end, rtol=rtol, atol=atol, jac=jacobian, first_step=first)
+    if matrix is None:
+        solver.lu, solver.solve_lu = lambda shifted: shifted.diagonal(), iterative.solve
     for _ in range(_MOST_STEPS):
         solver.step()
         if solver.status == "failed":
@@ -111,9 +160,9 @@ def _steps(
 
 def trajectory(
     model: OccupancyRates,
-    times: Any,
+    times: ArrayLike,
     *,
-    initial: Any = None,
+    initial: ArrayLike | None = None,
     tol: float | None = None,
     workers: int | None = None,
     progress: bool | None = None,

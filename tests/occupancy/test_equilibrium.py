@@ -7,6 +7,7 @@ from occupancy_reference import small_model
 
 import metapop as mp
 from metapop.occupancy import rates
+from metapop.occupancy.gain import Gain
 
 
 def at_share(model, share):
@@ -46,9 +47,33 @@ def test_clustered_landscapes_match_dense_newton(seed, size, share, own):
 @pytest.mark.parametrize(("scanned", "own"), [(0, False), (6000, True)])
 def test_products_without_a_dense_matrix(scanned, own, monkeypatch):
     monkeypatch.setattr(rates, "_SMALL", 0)
-    monkeypatch.setattr(rates, "_SCANNED", scanned)
+    monkeypatch.setattr("metapop.occupancy.gain._SCANNED", scanned)
     model = at_share(small_model(n=410, size=40.0, self_colonization=own), 0.2)
     np.testing.assert_allclose(model.equilibrium().probabilities, reference.fixed_point(model), atol=1e-9)
+
+
+@pytest.mark.parametrize("error", [1e-2, 1e-5, 1e-8])
+@pytest.mark.parametrize("kernel", [mp.Exponential(1), mp.PowerLaw(1, 6)])
+def test_a_cut_product_keeps_within_its_bound_at_every_patch(kernel, error):
+    land = mp.Landscape.random(900, size=80, area_sd=1.5, rng=1)
+    model = mp.OccupancyModel(land, kernel, colonization=0.3, extinction=0.2)
+    (matrix, loss), p = reference.rates(model), np.random.default_rng(1).random(900)
+    found, left_out = Gain(model, 1).bounded(p, error)
+    missing, rounding = matrix @ p - found, 1e-14 * found
+    assert (missing > rounding).any()
+    assert (missing <= left_out + rounding).all()
+    assert (left_out / loss <= error).all()
+
+
+@pytest.mark.parametrize("margin", [1e-2, 1e-4, -1e-4])
+def test_a_far_cluster_at_its_own_threshold_is_not_lost_to_rough_products(margin):
+    near = mp.Landscape.random(320, size=25, area_sd=0.2, rng=1)
+    capacity = reference.capacity(mp.OccupancyModel(near, mp.Exponential(1), colonization=1, extinction=1))
+    land = mp.Landscape(np.vstack([near.xy, near.xy + 1e3]), np.append(near.areas, 3 * near.areas))
+    model = mp.OccupancyModel(land, mp.Exponential(1), colonization=1, extinction=capacity * (1 - margin))
+    found = model.equilibrium()
+    assert found.converged
+    np.testing.assert_allclose(found.probabilities, reference.fixed_point(model), rtol=0, atol=1e-9)
 
 
 def test_areas_over_twelve_orders_of_magnitude():

@@ -23,7 +23,7 @@ def test_equal_patches_grow_logistically():
 @pytest.mark.parametrize(("small", "scanned", "error"), [(600, 6000, 1e-7), (0, 6000, 1e-4), (0, 0, 1e-4)])
 def test_against_an_explicit_solver(small, scanned, error, monkeypatch):
     monkeypatch.setattr(rates, "_SMALL", small)
-    monkeypatch.setattr(rates, "_SCANNED", scanned)
+    monkeypatch.setattr("metapop.occupancy.gain._SCANNED", scanned)
     model, times = small_model(n=25, size=8.0, emigration_exponent=0.5), [0, 0, 0.5, 3, 10]
     (gain, loss), start = reference.rates(model), np.arange(25) % 3 == 0
     path = solve_ivp(
@@ -37,6 +37,16 @@ def test_against_an_explicit_solver(small, scanned, error, monkeypatch):
     np.testing.assert_allclose(
         model.trajectory(times, initial=start).probabilities, path.sol(times).T, atol=error
     )
+
+
+@pytest.mark.parametrize("scanned", [6000, 0])
+def test_without_a_dense_jacobian_steps_still_grow_long(scanned, monkeypatch):
+    """With the diagonal alone, this takes thousands of steps."""
+    monkeypatch.setattr(rates, "_SMALL", 0)
+    monkeypatch.setattr("metapop.occupancy.gain._SCANNED", scanned)
+    monkeypatch.setattr(trajectory, "_MOST_STEPS", 300)
+    found = levins(5, 4.99).trajectory([10, 100, 3000], tol=1e-6)
+    np.testing.assert_allclose(found.mean, 0.002 / (1 - 0.998 * np.exp(-0.01 * found.times)), atol=2e-6)
 
 
 def test_stiff_rates_reach_the_equilibrium():

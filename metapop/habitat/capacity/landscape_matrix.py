@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _STORED = 400  # up to this many patches, storing the matrix is quicker than sums through a tree
 _STORED_FUNCTION = 5_000  # the same limit for a user's function, which the tree evaluates slowly
+_CELLS_LEFT_OUT = 32  # a first guess at one leaf's error, as a multiple of the threshold for skipping a cell
 
 
 def dense_kernel(land: Patches, kernel: DispersalKernel) -> Floats:
@@ -177,6 +178,25 @@ class TreeMatrix(LandscapeMatrix):
             if left_out <= error:
                 sums *= self.weights
                 return sums, left_out
+
+    def multiply_each(self, x: Floats, error: float) -> tuple[Floats, Floats]:
+        """S·x, and a bound on each slot's truncation error. Each is at most ``error``, not just their norm.
+
+        A sample of leaves finds a threshold at which nearly all will pass, and the rest are summed again.
+        """
+        leaves, threshold = np.arange(self.tree.leaves), error / _CELLS_LEFT_OUT
+        sample = leaves[:: max(64, len(leaves) // 256)].copy()
+        worst = float((self.cut_product(x, threshold, sample)[1] * self._leaf_weights).max())
+        if worst > 0:
+            threshold *= min(0.8 * error / worst, _CELLS_LEFT_OUT)
+        sums, slack = self.cut_product(x, threshold, leaves)
+        errors = slack * self._leaf_weights
+        while len(leaves := np.flatnonzero(errors > error)):
+            threshold *= error / errors.max() / 2
+            closer, left_out = self.cut_product(x, threshold, leaves)
+            sums.reshape(-1, LEAF)[leaves], slack[leaves] = closer.reshape(-1, LEAF)[leaves], left_out[leaves]
+            errors = slack * self._leaf_weights
+        return sums * self.weights, np.repeat(slack, LEAF) * self.weights
 
     def dense(self, slots: Ints) -> Floats:
         """The rows and columns of S at these slots."""

@@ -14,7 +14,8 @@ from metapop._core.seeds import Keys
 from metapop._kernels import occupancy as compiled
 from metapop.habitat import pairs
 from metapop.habitat.kernels import kernel_values
-from metapop.occupancy.rates import OccupancyRates, scan, scanned
+from metapop.occupancy.gain import scan, scanned
+from metapop.occupancy.rates import OccupancyRates
 from metapop.occupancy.simulation.regional import Field
 
 _BUDGET = 2_000_000  # draws between two checks for Ctrl-C
