@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from metapop._core import memory
 from metapop._core.checks import Floats
-from metapop._linalg import arpack
+from metapop._linalg import arnoldi, arpack
 from metapop._linalg.arpack import UnconvergedError
 from metapop._linalg.shift_invert import along_tree, factorised, is_narrow
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 
 DENSE = 1000  # up to this size, compute every eigenvalue
+_BASIS = 240  # the most vectors in the search round the Perron root
+_ACCURATE, _LOCATED = 1e-11, 1e-4  # the residuals at which an eigenvalue is known fully, and roughly
 
 
 def eigenvalues(dense: Floats) -> np.ndarray:
@@ -116,25 +119,52 @@ def _by_powers(matrix: csr_array, root: float, restarts: int) -> float:
     return float(root * np.sort(abs(_arnoldi(n, apply, 7, 1e-9, restarts, 40)))[-2] ** (1 / power))
 
 
-def _by_shifts(matrix: csr_array, root: float) -> float | None:
-    """Shift and invert at the Perron root, then along the circle through it.
+def _rivals_within(root: float, least: float, best: float) -> float:
+    """How far from the root an eigenvalue can be whose modulus exceeds ``best``.
 
-    Every eigenvalue lies in the disc through the root that is centred at the least diagonal entry m.
-    So one whose modulus exceeds L lies within √((root² − L²)·(root − m)/m) of the root.
+    Every eigenvalue lies in the disc through the root that is centred at the ``least`` diagonal entry.
     """
+    return math.sqrt(max(root**2 - best**2, 0.0) * (root - least) / least) if least > 0 else math.inf
+
+
+def _round_the_root(matrix: csr_array, root: float, least: float) -> tuple[np.ndarray, float]:
+    """Eigenvalues near the root, and a distance from it within which no other has a larger modulus.
+
+    One factorisation serves, and the search widens until no rival can lie further out, if that is feasible.
+    """
+    n, shift = matrix.shape[0], root + 1e-7 * (root - least)
+    most = int(np.clip(memory.limit() / (32 * n), 40, _BASIS))
+    known, reach = np.empty(0), 0.0
+    for inverses, residuals in arnoldi.estimates(factorised(matrix, shift), n, most):
+        order = np.argsort(-abs(inverses))[1:]  # the first is the root
+        distances, residuals, values = 1 / abs(inverses[order]), residuals[order], shift - 1 / inverses[order]
+        if not len(known := values[residuals <= _ACCURATE]):
+            continue
+        best = abs(known).max()
+        beaten = (residuals <= _LOCATED) & (abs(values) + 10 * residuals * distances < best)
+        settled = np.logical_and.accumulate((residuals <= _ACCURATE) | beaten)
+        reach, needed = float(distances[settled].max(initial=0.0)), _rivals_within(root, least, best)
+        if reach > needed or (len(values) > most / 3 and needed > 20 * reach):
+            break
+    return known, reach
+
+
+def _by_shifts(matrix: csr_array, root: float) -> float | None:
+    """Shift and invert at the Perron root, then if need be along the circle through it."""
     least = float(matrix.diagonal().min())
-    found = _nearest(matrix, root + 1e-7 * (root - least), 8, 1e-11, 30)
-    if len(found) < 2:
+    found, reach = _round_the_root(matrix, root, least)
+    if not len(found):
         return None
-    found = found[np.argsort(abs(found - root))]
-    best, blur = float(abs(found[1:]).max()), abs(found[1] - root) / 2
-    first = max(2 * abs(found[-1] - root) / root, 1e-12)
+    best, blur = float(abs(found).max()), abs(found - root).min() / 2
+    if reach > _rivals_within(root, least, best):
+        return best
+    first = max(reach / root, blur / root, 1e-12)
     doubling = [first * 2**k for k in range(42) if first * 2**k < math.pi]
     short_cycles = {2 * math.pi * j / k for k in range(2, 7) for j in range(1, k // 2 + 1)}
     for turn in sorted([*doubling, *short_cycles]):
-        if (root * math.sin(turn / 4) * 2) ** 2 * least >= (root**2 - best**2) * (root - least):
+        if 2 * root * math.sin(turn / 4) >= _rivals_within(root, least, best):
             break
-        found = _nearest(matrix, cmath.rect(root * (1 + 1e-9), turn), 4, 1e-11, 3)
+        found = _nearest(matrix, cmath.rect(root * (1 + 1e-9), turn), 4, _ACCURATE, 3)
         best = float(abs(found[abs(found - root) > blur]).max(initial=best))
     return best
 

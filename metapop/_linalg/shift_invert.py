@@ -63,8 +63,13 @@ def factorised(
     n = matrix.shape[0]
     if not is_full(matrix):
         shifted = (sparse.diags_array(np.full(n, shift)) - matrix).tocsc()
-        options = {"SymmetricMode": True}
-        return factors.sparse_lu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options)
+        ordering = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.01,
+            "options": {"SymmetricMode": True},
+        }
+        # A graph of few links a patch fills less, and is factorised sooner, with no padding of small blocks.
+        return factors.sparse_lu(shifted, relax=1, panel_size=8, **ordering)
     dense = matrix.toarray().astype(type(shift), copy=False)
     dense *= -1
     dense.flat[:: n + 1] += shift

@@ -97,7 +97,7 @@ def test_the_most_negative_eigenvalue_can_win():
 
 
 @pytest.mark.parametrize(
-    ("side", "rate"), [(40, 0.3), (33, 1.0), pytest.param(200, 0.3, marks=pytest.mark.slow)]
+    ("side", "rate"), [(40, 0.3), (33, 1.0), (120, 0.3), pytest.param(200, 0.3, marks=pytest.mark.slow)]
 )
 def test_a_current_across_a_torus(side, rate):
     x, y = sparse.kron(shift(side), sparse.eye_array(side)), sparse.kron(sparse.eye_array(side), shift(side))
