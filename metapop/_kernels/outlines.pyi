@@ -1,6 +1,7 @@
 from numpy import ndarray
 
 PIECE: int
+SPARE: int
 
 def gaps(
     points: ndarray,

@@ -5,12 +5,25 @@ ball (x, y, z, radius) round it, so that most pairs of pieces are never opened.
 """
 
 from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
+
+from metapop._kernels.vec cimport (
+    PAD, WIDTH, at_most, flags, from_index, iota, less, load, select, splat, store, vec, vmax,
+)
 
 cdef enum:
     MOST = 33
 
 PIECE = MOST
+SPARE = PAD  # the rows of coordinates are this much longer than the points, since vectors overrun a piece
+
+
+cdef struct Chain:
+    const double* x
+    const double* y
+    const double* z
+    int count
+    double ahead[MOST + PAD]  # each point's place along a direction
 
 
 cdef inline double apart(const double* p, const double* q) noexcept nogil:
@@ -18,10 +31,10 @@ cdef inline double apart(const double* p, const double* q) noexcept nogil:
     return sqrt(x * x + y * y + z * z)
 
 
-cdef inline double to_segment(const double* p, const double* s) noexcept nogil:
-    """The squared distance from a point to the segment between two consecutive points."""
-    cdef double x = p[0] - s[0], y = p[1] - s[1], z = p[2] - s[2]
-    cdef double u = s[3] - s[0], v = s[4] - s[1], w = s[5] - s[2]
+cdef inline double to_segment(const Chain* a, int i, const Chain* b, int k) noexcept nogil:
+    """The squared distance from point i of one chain to the segment between points k and k + 1 of another."""
+    cdef double x = a.x[i] - b.x[k], y = a.y[i] - b.y[k], z = a.z[i] - b.z[k]
+    cdef double u = b.x[k + 1] - b.x[k], v = b.y[k + 1] - b.y[k], w = b.z[k + 1] - b.z[k]
     cdef double t = x * u + y * v + z * w, length = u * u + v * v + w * w
     if t > 0:
         t = t / length if t < length else 1.0
@@ -29,74 +42,80 @@ cdef inline double to_segment(const double* p, const double* s) noexcept nogil:
     return x * x + y * y + z * z
 
 
-cdef inline double project(
-    const double* points, int count, const double* origin, double x, double y, double z, double* out
-) noexcept nogil:
-    """Each point's place along a direction. Returns the foremost, from four maxima that do not wait."""
+cdef inline void open_chain(Chain* c, const double* points, Py_ssize_t row, const int64_t* span) noexcept nogil:
+    c.x, c.y, c.z = points + span[0], points + row + span[0], points + 2 * row + span[0]
+    c.count = <int>(span[1] - span[0])
+
+
+cdef inline double project(Chain* c, const double* origin, double x, double y, double z) noexcept nogil:
+    """Fill in each point's place along a direction, and return the foremost."""
+    cdef double tops[WIDTH]
+    cdef vec place, top = splat(-INFINITY), index = from_index(iota())
     cdef int k
-    cdef double a = -INFINITY, b = -INFINITY, c = -INFINITY, d = -INFINITY
-    cdef double x0 = origin[0], y0 = origin[1], z0 = origin[2]
-    for k in range(count):
-        out[k] = (points[3 * k] - x0) * x + (points[3 * k + 1] - y0) * y + (points[3 * k + 2] - z0) * z
-    out[count] = out[count + 1] = out[count + 2] = -INFINITY
-    for k in range(0, count, 4):
-        a, b, c, d = max(a, out[k]), max(b, out[k + 1]), max(c, out[k + 2]), max(d, out[k + 3])
-    return max(max(a, b), max(c, d))
+    for k from 0 <= k < c.count by WIDTH:
+        place = (load(c.x + k) - origin[0]) * x + (load(c.y + k) - origin[1]) * y + (load(c.z + k) - origin[2]) * z
+        place = select(less(index, splat(c.count)), place, splat(-INFINITY))
+        store(c.ahead + k, place)
+        top, index = vmax(top, place), index + <double>WIDTH
+    store(tops, top)
+    for k in range(1, WIDTH):
+        tops[0] = max(tops[0], tops[k])
+    return tops[0]
 
 
-cdef inline int front(const double* ahead, int count, double floor, int* out) noexcept nogil:
-    cdef int k, found = 0
-    for k in range(count):
-        out[found] = k
-        found += ahead[k] >= floor
-    return found
+cdef inline uint64_t front(const Chain* c, double floor) noexcept nogil:
+    """One bit for each point that is at least this far ahead."""
+    cdef uint64_t found = 0
+    cdef int k
+    for k from 0 <= k < c.count by WIDTH:
+        found |= <uint64_t>flags(at_most(splat(floor), load(c.ahead + k))) << k
+    return found & ((1ULL << c.count) - 1)
+
+
+cdef inline int lowest(uint64_t members) noexcept nogil:
+    """The place of the lowest bit, read from its exponent as a float; 0 if there is none."""
+    cdef double power = <int64_t>(members & (~members + 1))
+    return max(<int>((<const uint64_t*>&power)[0] >> 52) - 1023, 0)
 
 
 cdef inline double points_to_segments(
-    const double* a, const int* front_a, int found_a,
-    const double* b, const int* front_b, int found_b, int count_b, double best,
+    const Chain* a, uint64_t front_a, const Chain* b, uint64_t front_b, double best
 ) noexcept nogil:
     """From the front points of one piece to the segments that end at front points of the other."""
-    cdef int i, j, k
-    for i in range(found_a):
-        for j in range(found_b):
-            k = front_b[j]
-            if k > 0 and (j == 0 or front_b[j - 1] < k - 1):
-                best = min(best, to_segment(a + 3 * front_a[i], b + 3 * k - 3))
-            if k + 1 < count_b:
-                best = min(best, to_segment(a + 3 * front_a[i], b + 3 * k))
+    cdef uint64_t left, segments = (front_b | front_b >> 1) & ((1ULL << (b.count - 1)) - 1)
+    while front_a:
+        left = segments
+        while left:
+            best = min(best, to_segment(a, lowest(front_a), b, lowest(left)))
+            left &= left - 1
+        front_a &= front_a - 1
     return best
 
 
 cdef double between_pieces(
-    const double* points, const int64_t* span_a, const double* ball_a,
+    const double* points, Py_ssize_t row, const int64_t* span_a, const double* ball_a,
     const int64_t* span_b, const double* ball_b, double best,
 ) noexcept nogil:
     """Along the line between the centres, only what lies near the front of each piece can be nearest."""
-    cdef double ahead_a[MOST + 3]
-    cdef double ahead_b[MOST + 3]
-    cdef int front_a[MOST]
-    cdef int front_b[MOST]
-    cdef const double* a = points + 3 * span_a[0]
-    cdef const double* b = points + 3 * span_b[0]
-    cdef int count_a = <int>(span_a[1] - span_a[0]), count_b = <int>(span_b[1] - span_b[0])
-    cdef double length = apart(ball_a, ball_b), aside = ball_a[3] + ball_b[3]
-    if count_a == 1 and count_b == 1:
+    cdef Chain a, b
+    open_chain(&a, points, row, span_a)
+    open_chain(&b, points, row, span_b)
+    cdef double length = apart(ball_a, ball_b)
+    if a.count == 1 and b.count == 1:
         return min(best, length)
     cdef double unit = 1 / length if length > 0 else 0.0
     cdef double x = (ball_b[0] - ball_a[0]) * unit
     cdef double y = (ball_b[1] - ball_a[1]) * unit
     cdef double z = (ball_b[2] - ball_a[2]) * unit
-    cdef double top_a = project(a, count_a, ball_a, x, y, z, ahead_a)
-    cdef double top_b = project(b, count_b, ball_b, -x, -y, -z, ahead_b)
-    # The two foremost points are `gap` apart along the line, and at most `aside` across it.
-    cdef double gap = length - top_a - top_b
-    cdef double depth = min(best, sqrt(gap * gap + aside * aside)) - gap + 1e-12 * (length + aside)
-    cdef int found_a = front(ahead_a, count_a, top_a - depth, front_a)
-    cdef int found_b = front(ahead_b, count_b, top_b - depth, front_b)
-    cdef double square = points_to_segments(a, front_a, found_a, b, front_b, found_b, count_b, INFINITY)
-    square = points_to_segments(b, front_b, found_b, a, front_a, found_a, count_a, square)
-    return min(best, sqrt(square))
+    cdef double top_a = project(&a, ball_a, x, y, z), top_b = project(&b, ball_b, -x, -y, -z)
+    # A pair that is nearer than the two foremost points lies no further behind them than `depth`.
+    cdef int i = lowest(front(&a, top_a)), j = lowest(front(&b, top_b))
+    x, y, z = a.x[i] - b.x[j], a.y[i] - b.y[j], a.z[i] - b.z[j]
+    cdef double depth = min(best, sqrt(x * x + y * y + z * z)) - (length - top_a - top_b)
+    depth += 1e-12 * (length + ball_a[3] + ball_b[3])
+    cdef uint64_t front_a = front(&a, top_a - depth), front_b = front(&b, top_b - depth)
+    cdef double square = points_to_segments(&a, front_a, &b, front_b, INFINITY)
+    return min(best, sqrt(points_to_segments(&b, front_b, &a, front_a, square)))
 
 
 cdef inline double clearance(const double* ball_a, const double* ball_b) noexcept nogil:
@@ -125,12 +144,15 @@ def gaps(
     double reach,
     double[::1] out,
 ):
-    """From one shape to each of the others. Those surely beyond ``reach`` get infinity."""
+    """From one shape to each of the others. Those surely beyond ``reach`` get infinity.
+
+    ``points`` has a row for each axis.
+    """
     cdef const double* xyz = &points[0, 0]
     cdef const double* balls = &piece_balls[0, 0]
     cdef const double* far
     cdef int64_t other, a, b, first_a, first_b
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, row = points.shape[1]
     cdef double best
     with nogil:
         for k in range(others.shape[0]):
@@ -142,7 +164,7 @@ def gaps(
             first_a = nearest(balls, starts[shape], starts[shape + 1], far)
             first_b = nearest(balls, starts[other], starts[other + 1], balls + 4 * first_a)
             best = between_pieces(
-                xyz, &spans[first_a, 0], balls + 4 * first_a, &spans[first_b, 0], balls + 4 * first_b, INFINITY
+                xyz, row, &spans[first_a, 0], balls + 4 * first_a, &spans[first_b, 0], balls + 4 * first_b, INFINITY
             )
             if starts[shape + 1] - starts[shape] + starts[other + 1] - starts[other] > 2:
                 for a in range(starts[shape], starts[shape + 1]):
@@ -151,6 +173,6 @@ def gaps(
                     for b in range(starts[other], starts[other + 1]):
                         if (a != first_a or b != first_b) and clearance(balls + 4 * a, balls + 4 * b) < best:
                             best = between_pieces(
-                                xyz, &spans[a, 0], balls + 4 * a, &spans[b, 0], balls + 4 * b, best
+                                xyz, row, &spans[a, 0], balls + 4 * a, &spans[b, 0], balls + 4 * b, best
                             )
             out[k] = best

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -14,6 +15,8 @@ from metapop.io.gis.geo import shapely
 from metapop.io.gis.separations import Search
 from metapop.io.gis.shapes import densified, simple_parts, unit_vectors
 from metapop.io.patches import PatchRows
+
+_GROUP = 16  # neighbouring shapes that share one search of the KD-tree
 
 
 def _ranges(counts: Ints) -> tuple[Ints, Ints]:
@@ -50,7 +53,7 @@ def _pieces(patches: PatchRows, shapes: np.ndarray) -> tuple[Floats, Ints, Float
     counts = np.minimum(outlines.PIECE, ends[line] - first)
     piece, step = _ranges(counts)
     return (
-        points,
+        np.ascontiguousarray(np.pad(points.T, [(0, 0), (0, outlines.SPARE)])),
         np.column_stack([first, first + counts]),
         _balls(points[first[piece] + step], counts),
         np.searchsorted(owner[line], np.arange(len(shapes) + 1)).astype(np.int64),
@@ -76,12 +79,21 @@ def edge_search(patches: PatchRows, reach: float) -> Search:
         dense = near.mean() > count / 7  # from here a full matrix is the smaller to build
     rank = np.argsort(np.argsort(radii, kind="stable"))
 
+    groups = np.argsort(tree.indices) // _GROUP
+
+    @functools.lru_cache(maxsize=256)
+    def around(group: int) -> Ints:
+        """In order, the shapes that may be within reach of a larger shape of this group."""
+        members = tree.indices[group * _GROUP :][:_GROUP]
+        middle = centres[members].mean(axis=0)
+        radius = (np.linalg.norm(centres[members] - middle, axis=1) + 2 * radii[members]).max() + reach
+        return np.sort(np.array(tree.query_ball_point(middle, radius * (1 + 1e-9)), dtype=np.int64))
+
     def row(i: int) -> tuple[Ints, Floats]:
         if dense:
             others = np.arange(i + 1, count, dtype=np.int64)
         else:  # the larger shape of a pair looks for the smaller
-            radius = (reach + 2 * radii[i]) * (1 + 1e-9)
-            others = np.array(tree.query_ball_point(centres[i], radius, return_sorted=False), dtype=np.int64)
+            others = around(int(groups[i]))
             others = others[rank[others] < rank[i]]
         gaps = np.empty(len(others))
         outlines.gaps(*pieces, i, others, reach, gaps)
@@ -89,7 +101,9 @@ def edge_search(patches: PatchRows, reach: float) -> Search:
             arcs = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(gaps / (2 * EARTH_RADIUS_KM), 1))
             gaps = np.where(gaps < np.inf, arcs, gaps)
         if starts[i + 1] - starts[i] > 1:
-            gaps[np.isin(others, meeting[1, starts[i] : starts[i + 1]], kind="table")] = 0.0
+            met = meeting[1, starts[i] : starts[i + 1]]
+            places = np.searchsorted(others, met)
+            gaps[places[places < np.searchsorted(others, met, side="right")]] = 0.0
         return others, gaps
 
-    return Search(row, dense, "Distances are from edge to edge")
+    return Search(row, dense, "Distances are from edge to edge", tree.indices)

@@ -20,11 +20,15 @@ _BYTES_A_PAIR = 130  # at the peak of building a sparse matrix
 
 
 class Search(NamedTuple):
-    """``row(i)`` gives other patches and the distances to them. Each pair is in one row only."""
+    """``row(i)`` gives other patches and the distances to them. Each pair is in one row only.
+
+    ``order`` is that in which to ask for the rows, if one keeps neighbours in the processor's cache.
+    """
 
     row: Callable[[int], tuple[Ints, Floats]]
     dense: bool
     note: str
+    order: Ints | None = None
 
 
 def advice() -> str:
@@ -47,9 +51,11 @@ def measured(
     memory.require(9 * count**2 if search.dense else 0, what, advice())
     matrix, stored = np.full((count, count) if search.dense else (0, 0), np.inf), [0]
 
-    def work(span: slice) -> list[tuple[Ints, Floats]]:
-        found = []
-        for i in range(span.start, span.stop):
+    order = np.arange(count) if search.order is None else search.order
+    found: dict[int, tuple[Ints, Floats]] = {}
+
+    def work(span: slice) -> None:
+        for i in order[span].tolist():
             others, lengths = search.row(i)
             near = (lengths <= reach) & (lengths < np.inf)
             if not near.all():
@@ -57,14 +63,13 @@ def measured(
             if search.dense:
                 matrix[i, others] = lengths
             else:
-                found.append((others, lengths))
+                found[i] = others.astype(np.int32), lengths
                 stored[0] += len(others)
             pool.tick(1)
         memory.require(_BYTES_A_PAIR * stored[0], what, advice())
-        return found
 
     spans = pool.spans(count, max(1, min(64, count // 64)))
-    parts = pool.run(work, spans, workers=workers, progress=progress, total=count, label="distances")
+    pool.run(work, spans, workers=workers, progress=progress, total=count, label="distances")
     limit = f", as far as {reach:.4g} {unit or ''}".rstrip() if math.isfinite(reach) else ""
     patches.table.notes.append(f"{search.note}{limit}.")
     if search.dense:
@@ -75,12 +80,15 @@ def measured(
             pool.tick()
         np.fill_diagonal(matrix, 0.0)
         return known_symmetric(rebuild(DenseDistances, {"matrix": matrix}))
-    others, lengths = zip(*(row for part in parts for row in part), strict=True)
+    others, lengths = zip(*map(found.pop, range(count)), strict=True)
     values, starts = np.concatenate(lengths), np.cumsum([0, *map(len, others)])
     # SciPy sorts and mirrors in linear time. It drops zeros, so it is given each pair's number from 1.
-    half = csr_array((np.arange(len(values)) + 1, np.concatenate(others), starts), shape=(count, count))
-    mirror = half.T.tocsr()
-    both = mirror + mirror.T.tocsr()
-    keys = np.repeat(np.arange(count) * count, np.diff(both.indptr)) + both.indices
+    small = np.int32 if 2 * len(values) < 2**31 else np.int64
+    numbers = np.arange(1, len(values) + 1, dtype=small)
+    half = csr_array((numbers, np.concatenate(others), starts.astype(small)), shape=(count, count))
+    half.sort_indices()
+    both = half + half.T.tocsr()
+    keys = np.repeat(np.arange(count, dtype=np.int64) * count, np.diff(both.indptr))
+    keys += both.indices
     fields = {"count": count, "keys": keys, "values": values[both.data - 1]}
     return known_symmetric(rebuild(SparseDistances, fields))
