@@ -140,7 +140,7 @@ def _steps(
         return arriving(p) * (1 - p) - loss * p
 
     def dense(_: float, p: Floats) -> Floats:
-        return np.diag(-np.maximum(arriving(p), 0.0) - loss) + (1 - p)[:, None] * matrix
+        return np.diag(-np.maximum(arriving(p), 0.0) - loss) + (1 - p)[:, None] * np.asarray(matrix)
 
     fastest = float((arriving(np.ones(len(start))) + loss).max())
     first = min(end, math.sqrt(rtol) * 0.1 / fastest) if fastest else end

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metapop._core import memory
 from metapop._core.checks import Floats, Ints
@@ -84,7 +85,7 @@ def measured(
     values, starts = np.concatenate(lengths), np.cumsum([0, *map(len, others)])
     # SciPy sorts and mirrors in linear time. It drops zeros, so it is given each pair's number from 1.
     small = np.int32 if 2 * len(values) < 2**31 else np.int64
-    numbers = np.arange(1, len(values) + 1, dtype=small)
+    numbers: NDArray[np.signedinteger] = np.arange(1, len(values) + 1, dtype=small)
     half = csr_array((numbers, np.concatenate(others), starts.astype(small)), shape=(count, count))
     half.sort_indices()
     both = half + half.T.tocsr()
