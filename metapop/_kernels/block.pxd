@@ -6,7 +6,7 @@
 
 from libc.stdint cimport int64_t, uint64_t
 
-from metapop._kernels.plan cimport Model
+from metapop._kernels.plan cimport Code, Model
 from metapop._kernels.stream cimport salted
 from metapop._kernels.vec cimport PAD, load, vec
 
@@ -25,6 +25,21 @@ cdef struct Field:  # a parameter: a full array (mask −1), or one vector that 
     Py_ssize_t mask
 
 
+cdef struct Sweep:  # one instruction of a program, with the addresses of one tile
+    Field a, b, c, d
+    double* out
+    double floor  # results are raised to this: 0 clips growth, and −∞ changes nothing
+    int operation
+
+
+cdef struct Sweeps:  # a whole program so resolved, and what for; a small block finds them ready at every step
+    const Code* code
+    const double* x
+    double* y
+    double* more
+    Sweep* list
+
+
 cdef struct Block:
     const Model* model
     Py_ssize_t lanes, span  # span = max(lanes, PAD): the length of an array with one value a lane
@@ -39,6 +54,7 @@ cdef struct Block:
     double* totals  # [species][span]
     double* factor  # this step's environmental noise; after a partial catastrophe, the share that it spared
     double* registers  # of a program, each `tile` + PAD long
+    Sweeps* sweeps
     Py_ssize_t tile  # the elements that go through a whole program together
     unsigned char* tallies  # arrivals that are counted a byte at a time, so as to stay in cache
     uint64_t* keys

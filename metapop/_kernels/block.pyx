@@ -44,7 +44,7 @@ cdef class Lanes:
     def __init__(self, Plan plan not None, Py_ssize_t lanes, keys, varied, values, tick):
         cdef Block* b = &self.block
         cdef const Model* m = &plan.model
-        cdef Py_ssize_t k, size, state
+        cdef Py_ssize_t k, size, state, instructions = 0
         cdef double* cursor
         cdef Slot slot
         if lanes != 1 and (lanes < 1 or lanes % PAD):
@@ -66,6 +66,11 @@ cdef class Lanes:
             b.field[self.varied[k]].mask = -1
         for k in range(m.phases):
             widen_rewritten(b, &m.phase[k])
+            instructions = max(instructions, m.phase[k].values.count, m.phase[k].slopes.count)
+        b.sweeps = <Sweeps*>calloc(1, sizeof(Sweeps) + instructions * sizeof(Sweep))
+        if not b.sweeps:
+            raise MemoryError()
+        b.sweeps.list = <Sweep*>(b.sweeps + 1)
         b.tile = min(padded(b.count), LONGEST_TILE, max(4 * PAD, REGISTER_ROOM // max(m.registers, 1) // PAD * PAD))
         size = (2 + SPARE) * state + 2 * b.stride + (m.species + 1) * b.span + state // 8 + PAD
         size += m.registers * (b.tile + PAD)
@@ -97,6 +102,7 @@ cdef class Lanes:
     def __dealloc__(self):
         free(self.memory)
         free(self.block.field)
+        free(self.block.sweeps)
 
     cdef void select(self, Py_ssize_t first) noexcept nogil:
         """Point the lanes at the replicates from `first` on."""

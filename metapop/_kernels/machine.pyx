@@ -5,7 +5,7 @@ A compound instruction rounds exactly as the plain ones that it stands for, so i
 
 from libc.math cimport INFINITY, NAN
 
-from metapop._kernels.block cimport Field, at
+from metapop._kernels.block cimport Field, Sweep, Sweeps, at
 from metapop._kernels.plan cimport (
     ABS, ADD, AT_MOST, COPY, COS, DIFFERENCE_OF_PRODUCTS, DIVIDE, EQUALS, EXP, EXPM1, LESS, LOG, MAX, MIN,
     MINUS_PRODUCT, MULTIPLY, NEGATE, OPERATIONS, OVER_LINEAR, PLUS_PRODUCT, POWER, PRODUCT_TIMES_DIFFERENCE,
@@ -18,31 +18,9 @@ from metapop._kernels.vec cimport (
 )
 
 
-cdef struct Frame:  # one instruction, and where the operands of one tile are
-    const Instruction* step
-    double* out
-    const double* x
-    double* registers
-    const Field* slots
-    Py_ssize_t start, count, stride, gap
-    int first_slot, first_register
-
-
-cdef struct Operands:
-    Field a, b, c, d
-
-
-cdef inline Field operand(const Frame* f, int index) noexcept nogil:
-    cdef Field found
-    found.mask = -1
-    if index < f.first_slot:
-        found.values = <double*>f.x + index * f.stride + f.start
-    elif index < f.first_register:
-        found.mask = f.slots[index - f.first_slot].mask
-        found.values = f.slots[index - f.first_slot].values + (f.start & found.mask)
-    else:
-        found.values = f.registers + (index - f.first_register) * f.gap
-    return found
+cdef struct Pass:
+    const Sweep* sweep
+    Py_ssize_t count
 
 
 cdef inline mask equal(vec a, vec b) noexcept nogil:
@@ -144,7 +122,7 @@ cdef inline vec compute(int operation, vec a, vec b, vec c, vec d) noexcept nogi
     return a / (b + c * d)  # OVER_LINEAR
 
 
-cdef inline Reduced begin(int operation, const Operands* p, Py_ssize_t e) noexcept nogil:
+cdef inline Reduced begin(int operation, const Sweep* p, Py_ssize_t e) noexcept nogil:
     if operation == EXP:
         return begin_exp(at(p.a, e))
     if operation == TIMES_EXP:
@@ -159,16 +137,15 @@ cdef inline vec beside(Field field, Py_ssize_t e, Py_ssize_t offset) noexcept no
 
 
 cdef inline void sweep(int operation, void* given) noexcept nogil:
-    cdef const Frame* f = <const Frame*>given
-    cdef Operands p
-    cdef double* out = f.out
-    cdef vec value, floor = splat(0.0 if f.step.clip else -INFINITY)
+    cdef const Sweep* own = (<Pass*>given).sweep
+    cdef Sweep p
+    cdef double* out = own.out
+    cdef vec value, floor = splat(own.floor)
     cdef Reduced half, next
-    cdef Py_ssize_t e, k, count = f.count
+    cdef Py_ssize_t e, k, count = (<Pass*>given).count
     # Plain arithmetic takes several vectors a turn, as counting would cost as much as the work.
     cdef Py_ssize_t vectors = 1 if DIVIDE <= operation <= TANH else PAD // WIDTH
-    p.a, p.b = operand(f, f.step.operands[0]), operand(f, f.step.operands[1])
-    p.c, p.d = operand(f, f.step.operands[2]), operand(f, f.step.operands[3])
+    p.a, p.b, p.c, p.d = own.a, own.b, own.c, own.d  # a copy that no store can be thought to change
     if operation != EXP and operation < TIMES_EXP:
         for e from 0 <= e < count by vectors * WIDTH:
             for k from 0 <= k < vectors * WIDTH by WIDTH:
@@ -184,35 +161,65 @@ cdef inline void sweep(int operation, void* given) noexcept nogil:
         store(out + e, vmax(floor, value if operation == EXP else at(p.a, e) * value))
 
 
+cdef inline Field operand(
+    const Block* b, const Field* slots, const Code* code, const double* x, Py_ssize_t start, int index
+) noexcept nogil:
+    if index < code.species:
+        return Field(<double*>x + index * b.stride + start, -1)
+    index -= code.species
+    if index < code.slots:
+        return Field(slots[index].values + (start & slots[index].mask), slots[index].mask)
+    return Field(b.registers + (index - code.slots) * (b.tile + PAD), -1)
+
+
+cdef void resolve(
+    const Block* b, const Field* slots, const Code* code, const double* x, double* y, double* more, Py_ssize_t start
+) noexcept nogil:
+    """Fill b.sweeps for the tile that begins at `start`."""
+    cdef const Instruction* step
+    cdef Sweep* s
+    cdef Py_ssize_t k, row, species = code.species
+    b.sweeps[0] = Sweeps(code, x + start, y, more, b.sweeps.list)
+    for k in range(code.count):
+        step, s = code.instructions + k, b.sweeps.list + k
+        s.a, s.b = operand(b, slots, code, x, start, step.operands[0]), operand(b, slots, code, x, start, step.operands[1])
+        s.c, s.d = operand(b, slots, code, x, start, step.operands[2]), operand(b, slots, code, x, start, step.operands[3])
+        s.operation, s.floor = step.operation, 0.0 if step.clip else -INFINITY
+        row = step.target - species - code.slots - code.registers
+        if row < 0:
+            s.out = operand(b, slots, code, x, start, step.target).values
+        else:
+            s.out = (y + row * b.stride if row < species else more + (row - species) * b.stride) + start
+
+
 cdef void execute(
     const Block* b, const Phase* phase, const Code* code, const double* x, double* y, double* more
 ) noexcept nogil:
     """Run a program on the state x. Its first outputs, one a species, go to y, and the others to `more`."""
-    cdef Frame f
-    cdef Py_ssize_t start, k, row, species = code.species
-    f.x, f.registers, f.slots, f.stride, f.gap = x, b.registers, b.field + phase.first, b.stride, b.tile + PAD
-    f.first_slot, f.first_register = code.species, code.species + code.slots
+    cdef const Sweeps* ready = b.sweeps
+    cdef Pass p
+    cdef Py_ssize_t start, k
     for start from 0 <= start < b.count by b.tile:
-        f.start, f.count = start, min(b.tile, b.count - start)
+        # A part of a block, as individuals are stepped in, has slots of its own, and is always resolved anew.
+        if not (b.patches == b.model.n and ready.code == code and ready.x == x + start and ready.y == y
+                and ready.more == more):
+            resolve(b, b.field + phase.first, code, x, y, more, start)
+        p.count = min(b.tile, b.count - start)
         for k in range(code.count):
-            f.step = code.instructions + k
-            row = f.step.target - f.first_register - code.registers
-            if row < 0:
-                f.out = f.registers + (row + code.registers) * f.gap
-            else:
-                f.out = (y + row * f.stride if row < species else more + (row - species) * f.stride) + start
-            specialize(sweep, f.step.operation, OPERATIONS, &f)
+            p.sweep = ready.list + k
+            specialize(sweep, p.sweep.operation, OPERATIONS, &p)
 
 
 def apply(int operation, const double[:, ::1] operands not None, double[::1] out not None):
     """One instruction over arrays. `out` is a multiple of 8 long, and each of the 4 operands 8 longer."""
-    cdef Instruction step = Instruction(operation, False, 0, [0, 1, 2, 3])
-    cdef Frame f
+    cdef Sweep s
+    cdef Pass p
     if not 0 <= operation < OPERATIONS:
         raise ValueError(f"there is no operation {operation}")
     if not out.shape[0] or out.shape[0] % PAD or operands.shape[0] != 4 or operands.shape[1] != out.shape[0] + PAD:
         raise ValueError("the operands do not fit the result")
-    f.step, f.out, f.x, f.registers, f.slots = &step, &out[0], &operands[0, 0], NULL, NULL
-    f.start, f.count, f.stride, f.gap, f.first_slot, f.first_register = 0, out.shape[0], operands.shape[1], 0, 4, 4
+    s.a, s.b = Field(<double*>&operands[0, 0], -1), Field(<double*>&operands[1, 0], -1)
+    s.c, s.d = Field(<double*>&operands[2, 0], -1), Field(<double*>&operands[3, 0], -1)
+    s.out, s.floor, p.sweep, p.count = &out[0], -INFINITY, &s, out.shape[0]
     with nogil:
-        specialize(sweep, operation, OPERATIONS, &f)
+        specialize(sweep, operation, OPERATIONS, &p)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 from collections.abc import Iterable, Sequence
 
@@ -13,6 +14,7 @@ from metapop._core.checks import Floats
 from metapop._core.wording import listing, option
 
 MOST_STAGES = 100
+_MOST_LISTED = 1_000  # the most species of any map
 _EXCESS = 1e-9  # survival may sum to this much over 1, as rounding
 
 #: One stage or several, each by its name or by its position from 0.
@@ -31,7 +33,11 @@ def checked_matrices(name: str, given: ArrayLike) -> Floats:
 def checked_names(names: Iterable[str] | None, count: int) -> tuple[str, ...]:
     if names is None:
         return tuple(f"stage {at}" for at in range(count))
-    listed = () if isinstance(names, str) or not isinstance(names, Iterable) else tuple(map(str, names))
+    listed = (
+        ()
+        if isinstance(names, str) or not isinstance(names, Iterable)
+        else tuple(map(str, itertools.islice(names, count + 1)))
+    )
     if len(listed) != count or len(set(listed)) < count:
         raise ValueError(f"names must list {count} different names, one a stage, got {checks.brief(names)}")
     return listed
@@ -39,8 +45,12 @@ def checked_names(names: Iterable[str] | None, count: int) -> tuple[str, ...]:
 
 def listed_stages(argument: str, stages: StageNames) -> tuple[str | int, ...]:
     """Stages as a user names them, before any map is at hand."""
-    listed = list(stages) if isinstance(stages, Iterable) and not isinstance(stages, str) else [stages]
-    if not listed or not all(
+    listed = (
+        list(itertools.islice(stages, _MOST_LISTED + 1))
+        if isinstance(stages, Iterable) and not isinstance(stages, str)
+        else [stages]
+    )
+    if not 0 < len(listed) <= _MOST_LISTED or not all(
         isinstance(s, (str, numbers.Integral)) and not isinstance(s, bool) for s in listed
     ):
         raise TypeError(f"{argument} must list stages by name or by position, got {checks.brief(stages)}")
@@ -63,9 +73,15 @@ def stage_mask(argument: str, stages: StageNames | None, names: Sequence[str]) -
     return mask
 
 
+def _is_matrix(given: object) -> bool:
+    if isinstance(given, (list, tuple)):
+        return bool(given) and isinstance(given[0], Iterable) and not isinstance(given[0], str)
+    return getattr(given, "ndim", 0) > 1
+
+
 def births_of(matrices: Floats, fecundity: ArrayLike | StageNames, names: Sequence[str]) -> Floats:
     """F, from a matrix of births or from the fertile stages."""
-    if np.ndim(np.asarray(fecundity, dtype=object)) < 2:
+    if not _is_matrix(fecundity):
         fertile = stage_mask("fecundity", fecundity, names)  # type: ignore[arg-type]
         young = np.arange(len(names)) < max(int(fertile.argmax()), 1)
         return checks.frozen(matrices * (young[:, None] & fertile))
