@@ -7,7 +7,7 @@ from typing import Any
 
 from metapop.abundance.coherence.probability import batched_coherence_probability, coherence_probability
 from metapop.abundance.coherence.ranges import coherence_ranges
-from metapop.abundance.coherence.verdict import coherence
+from metapop.abundance.coherence.verdict import batched_coherence, coherence
 from metapop.abundance.extinction.checkerboard import checkerboard
 from metapop.abundance.extinction.lifetime import extinction_time
 from metapop.abundance.extinction.optimal_rate import optimal_rate
@@ -76,6 +76,7 @@ class Metapopulation(System):
 #: takes (model, seeds, vary, **options), and gives the single numbers of the result as one array each.
 BATCHED: dict[Callable[..., object], Callable[..., dict[str, Any]]] = {
     attractor: batched_attractor,
+    coherence: batched_coherence,
     coherence_probability: batched_coherence_probability,
     lyapunov: batched_lyapunov,
 }

@@ -2,101 +2,28 @@
 
 from __future__ import annotations
 
-import functools
-import math
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
 from metapop._core import checks, seeds
+from metapop._core.aliases import Columns
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
+from metapop._core.result import scalars_of
+from metapop._core.seeds import Keys
 from metapop._core.wording import figure
-from metapop._kernels import plan
 from metapop.abundance.coherence.criteria import Coherence, judge
+from metapop.abundance.coherence.orbit import coherent_orbit, follow_together
 from metapop.abundance.engine import stepping
 from metapop.abundance.lyapunov import spectra
-from metapop.abundance.system import System, is_random
-from metapop.dispersal.matrix import DispersalMatrix
+from metapop.abundance.system import System, is_random, qualified_name
 from metapop.dispersal.shares import links_of
 from metapop.dispersal.spectrum import spectrum_of
 from metapop.local.base import LocalMap
-from metapop.local.interface import seasons_of, slope_reach, traits
-from metapop.local.maps import NicholsonBailey
+from metapop.local.interface import slope_reach, traits
 
-# Fixed starts, as shares of the domain, so that a model always gets the same verdict.
-_STARTS = np.array([0.5318, 0.4621, 0.6137, 0.3719, 0.7293, 0.2543, 0.8677, 0.1129]) + math.pi * 1e-5
-_FIRST_STRETCH, _LONGEST_STRETCH = 64, 1024  # steps between looks for divergence
-_UNBOUNDED = 1e120  # far above any domain
-_GROWING = 0.05  # an exponent that one short stretch tells from 0
-
-
-class _Orbit(NamedTuple):
-    """The coherent attractor that is most stable."""
-
-    exponent: float
-    stderr: float
-    state: Floats
-    extinct: bool
-
-
-def _runs_away(lone: System, states: Floats, steps: int, burn_in: int) -> bool:
-    """Whether no start of an isolated patch has a bounded orbit, found as soon as that shows.
-
-    Stretches double in length, and go on past the burn-in only while the densities are still climbing.
-    """
-    keys, states = seeds.keys(0, np.arange(len(states))), states.copy()
-    done, highest, climbing = 0, float(states.max()), True
-    gone = np.zeros(len(states), dtype=bool)
-    while done < burn_in + steps and (climbing or done < burn_in):
-        length = min(max(done, _FIRST_STRETCH), _LONGEST_STRETCH)
-        record = stepping.advance(lone, keys, states, length, start=done, every=1).record
-        done += length
-        gone |= ~(record < _UNBOUNDED).all(axis=(1, 2, 3))
-        states[gone] = 0
-        if (gone | stepping.is_extinct(lone, states)).all():
-            if gone.any() or lone.local.species == 1:
-                return bool(gone.any())
-            # Swings that end in underflow leave a state from which the lost species would grow.
-            after = spectra(lone, keys, states, steps=_FIRST_STRETCH, burn_in=_FIRST_STRETCH, k=1, start=done)
-            return bool((after.exponents > _GROWING).any())
-        peak = float(record[~gone].max())
-        climbing, highest = peak > 2 * highest, max(peak, highest)
-    return False
-
-
-def _orbit(local: LocalMap, survival: tuple[float, ...], steps: int, burn_in: int) -> _Orbit | None:
-    """Follow x′ = survival·f(x) from several starts. None if it diverges."""
-    if isinstance(local, NicholsonBailey) and local.c * survival[0] > 1:  # however slowly it spirals out
-        return None
-    lone = System(local, [DispersalMatrix.from_densities([[share]]) for share in survival])
-    states = np.stack([low + _STARTS * (high - low) for low, high in traits(local).limits], axis=-1)[:, None]
-    if not traits(local).bounded and not traits(local).scalar and _runs_away(lone, states, steps, burn_in):
-        return None
-    found = spectra(lone, seeds.keys(0, np.arange(len(states))), states, steps=steps, burn_in=burn_in, k=1)
-    exponents, errors = found.exponents[:, 0], found.stderr[:, 0]
-    extinct = stepping.is_extinct(lone, states)
-    alive = ~extinct & ~found.diverged
-    if not alive.any():
-        if found.diverged.any() or (local.species > 1 and (exponents > 0).any()):
-            return None
-        if (exponents > 0).any() and survival == (1.0,):  # rounding or clipping, which the map can tell apart
-            exponent = local.lyapunov(steps, burn_in=burn_in, workers=1, progress=False)
-            return _Orbit(exponent, 0.0, states[0], exponent == -math.inf)
-        return _Orbit(-math.inf if exponents[0] > 0 else float(exponents[0]), 0.0, states[0], True)
-    best = int(np.where(alive, exponents, np.inf).argmin())
-    if exponents[best] < -30 and survival == (1.0,):
-        lone_exponent = local.lyapunov(
-            steps, burn_in=burn_in, initial=states[best, 0], workers=1, progress=False
-        )
-        return _Orbit(lone_exponent, 0.0, states[best], False)
-    same = alive & (exponents <= exponents[best] + 6 * errors[alive].max() + 1e-9)  # on one attractor
-    stderr = math.sqrt((errors[same] ** 2).sum()) / int(same.sum())
-    return _Orbit(float(exponents[same].mean()), stderr, states[best], False)
-
-
-# A sweep over rates asks for the same orbit often.
-_built_in_orbit = functools.lru_cache(maxsize=4096)(_orbit)
+_TOGETHER = 512  # cells whose orbits are followed at once
 
 
 def _shared(local: LocalMap) -> LocalMap | str:
@@ -110,6 +37,12 @@ def _shared(local: LocalMap) -> LocalMap | str:
     return local.replace(**{name: values[0] for name, values in arrays.items()}) if arrays else local
 
 
+def _survival(model: System) -> tuple[float, ...] | None:
+    """The share of each species that survives dispersal, or None if it differs between patches."""
+    sums = [spectrum_of(d).row_sum(d.rate) for d in model._matrices]
+    return None if None in sums else tuple(total for total in sums if total is not None)
+
+
 def _assess(model: System, steps: int, burn_in: int) -> Coherence:
     def declined(reason: str, subdominant: float | None = None) -> Coherence:
         return Coherence(verdict="not applicable", reason=reason, subdominant=subdominant, model=model)
@@ -119,17 +52,14 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
         return declined("One patch has no other to be coherent with.")
     if isinstance(local, str):
         return declined(f"The patches differ in {local}, so equal densities do not stay equal.")
-    sums = [spectrum_of(d).row_sum(d.rate) for d in matrices]
-    survival = tuple(total for total in sums if total is not None)
-    if len(survival) < len(sums):
+    if (survival := _survival(model)) is None:
         return declined(
             "The rows of the density matrix have unequal sums, so equal densities do not stay equal."
         )
     if min(survival) == 0:
         return declined("No individual survives dispersal, so the patches are empty after one step.")
     subdominant = max(d.subdominant() / total for d, total in zip(matrices, survival, strict=True))
-    own = any(traits(season).codes[0] == plan.CALLBACK for season in seasons_of(local))
-    orbit = (_orbit if own else _built_in_orbit)(local, survival, steps, burn_in)
+    orbit = coherent_orbit(local, survival, steps, burn_in)
     if orbit is None:
         return declined("An isolated patch diverges, so there is no bounded coherent orbit.", subdominant)
     asides = {
@@ -160,6 +90,30 @@ def _assess(model: System, steps: int, burn_in: int) -> Coherence:
     return judge(
         subdominant, orbit.exponent, stderr, None, None, transverse=exponent, aside=aside, model=model
     )
+
+
+def batched_coherence(
+    model: System, seeds: Keys, vary: Mapping[str, Floats], *, steps: int = 20_000, burn_in: int = 2_000
+) -> Columns:
+    """The scalar fields of `coherence` for many cells of a sweep, whose orbits run side by side."""
+    steps, burn_in = checks.integer("steps", steps, minimum=16), checks.integer("burn_in", burn_in)
+    full = [qualified_name(model, name) for name in vary]
+    names = [name.removeprefix("local__") for name in full if name.startswith("local__")]
+    rows = []
+    for span in pool.spans(len(seeds), _TOGETHER):
+        changes = zip(*(values[span].tolist() for values in vary.values()), strict=True)
+        cells = [model.replace(**dict(zip(vary, values, strict=True))) for values in changes]
+        by_survival: dict[tuple[float, ...], list[LocalMap]] = {}
+        for cell in cells if names and len(model) > 1 else ():
+            local, survival = _shared(cell._without().local), _survival(cell)
+            if survival and min(survival) > 0 and not isinstance(local, str):
+                by_survival.setdefault(survival, []).append(local)
+        for survival, maps in by_survival.items():
+            follow_together(maps, names, survival, steps, burn_in)
+        for cell in cells:
+            rows.append(scalars_of(_assess(cell, steps, burn_in)))
+            pool.tick()
+    return {name: np.array([row[name] for row in rows], dtype=object) for name in rows[0]}
 
 
 def coherence(
