@@ -175,7 +175,10 @@ def candidate_gain(
 
 def _ends(found: ConnectivityIndex, pairs: PatchPairs) -> tuple[Ints, Ints]:
     """The positions of the two patches of each pair."""
-    listed = np.array(list(pairs) if isinstance(pairs, Iterable) else pairs, dtype=object)
+    if isinstance(pairs, np.ndarray):  # its shape is known without a copy
+        listed = pairs
+    else:
+        listed = np.array(list(pairs) if isinstance(pairs, Iterable) else pairs, dtype=object)
     if listed.shape[1:] != (2,) and listed.shape != (0,):
         raise ValueError(
             f"pairs must be a list of pairs of patch IDs, such as [(a, b)], got {checks.brief(pairs)}"
