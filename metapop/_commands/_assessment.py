@@ -73,6 +73,9 @@ def _prospects(table: Networks | Groups, horizon: int, most: int) -> dict[str, A
             f"{about(x)} ({about(a)} to {about(b)})" for x, a, b in ranges
         ],
         "empty then (95% interval)": _report.ranges(table.risk, table.risk_low, table.risk_high, most),
+        "without arrivals": None
+        if table.risk_unaided is None
+        else list(map(percent, table.risk_unaided[:most])),
     }
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from metapop.occupancy.species import SpeciesLike
 
 YEARS, _RUNS = 50, 1_000
-_WORK = 3e8  # years of one patch in one run
+_WORK = 2.4e8  # years of one patch in one run
 OBJECTIVES = ("persistence", "occupancy", "capacity", "connectivity")
 _SHAPE = ("extinction_exponent", "emigration_exponent", "immigration_exponent", "self_colonization")
 _OWN_DESCRIPTION = ("scale", "kernel", "threshold", "local", "colonization", "extinction", *_SHAPE)

@@ -42,6 +42,8 @@ if TYPE_CHECKING:
 
     from metapop.sweeps.result import Sweep
 
+FIRST = ("--output", "--workers")
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", help="the TOML file")

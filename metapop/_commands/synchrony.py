@@ -16,6 +16,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options, _options_files, _options_kernel, _options_output
+from metapop._commands._flags import no_effect
 from metapop._commands._options import whole
 from metapop._commands._options_output import print_notes, print_table, say
 from metapop._core import wording
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from metapop.observed.synchrony import Synchrony
 
 _LEFT_OUT = {"constant_sites": "constant", "missing_sites": "never seen", "short_sites": "seen too seldom"}
+
+FIRST = ("--columns", "--transform", "--positions", "--neighbours")
 
 
 def _layout(text: str) -> str | tuple[int, int]:
@@ -74,6 +77,8 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(
             "--link-distance and --bins need coordinates: give them in FILE, or with --positions"
         )
+    if positions is None and series.xy is None:
+        no_effect(args, "without coordinates, since there is no correlogram", "resamples")
     if args.link_distance and args.neighbours:
         raise ValueError("give --neighbours or --link-distance, not both")
     link = args.link_distance and _options_kernel.length(args.link_distance, unit, "--link-distance")

@@ -41,6 +41,8 @@ class Groups(Result):
         The patches expected to be occupied at the start, unvisited ones included.
     risk, risk_low, risk_high : ndarray
         The chance that all its patches are empty at the horizon, and its 95% interval.
+    risk_unaided : ndarray or None
+        If the fit has arrivals from outside the map: that chance without them, as for the whole landscape.
     ever_empty : ndarray
         The chance that they all are in some year up to then, the present included.
     expected, expected_low, expected_high : ndarray
@@ -58,6 +60,7 @@ class Groups(Result):
     risk: Floats
     risk_low: Floats
     risk_high: Floats
+    risk_unaided: Floats | None = None
     ever_empty: Floats
     expected: Floats
     expected_low: Floats

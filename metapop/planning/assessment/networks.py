@@ -59,7 +59,8 @@ class Networks(Result):
         Whether an established population lasts there alone, although a rare one would die out.
     size_caveat : sequence of str
         Why its expected size may be too high, as near the threshold; otherwise empty.
-    surveyed, occupied, present, ever_empty, expected, expected_low, expected_high, decline : ndarray
+    surveyed, occupied, present, risk_unaided, ever_empty, expected, expected_low, expected_high, decline :
+    ndarray
         With a species: as for `Groups`.
     """
 
@@ -86,6 +87,7 @@ class Networks(Result):
     surveyed: Ints | None = None
     occupied: Ints | None = None
     present: Floats | None = None
+    risk_unaided: Floats | None = None
     ever_empty: Floats | None = None
     expected: Floats | None = None
     expected_low: Floats | None = None
@@ -93,7 +95,7 @@ class Networks(Result):
     decline: Floats | None = None
     _added = {
         2: dict.fromkeys(("bistable", "size_caveat", "surveyed", "occupied", "present", "ever_empty"))
-        | dict.fromkeys(("expected", "expected_low", "expected_high", "decline"))
+        | dict.fromkeys(("expected", "expected_low", "expected_high", "decline", "risk_unaided"))
     }
 
     def __len__(self) -> int:

@@ -46,6 +46,8 @@ class Outlook(Result):
         For each patch at the last survey: 1 if found, 0 if not, NaN if not visited.
     chance_now, chance_then : ndarray
         Each patch's chance of being occupied at the start, and at the horizon.
+    arrivals : bool
+        Whether the fit has arrivals from outside the map. The numbers include them, and the risk does not.
     notes : tuple of str
         What the runs rest on.
     """
@@ -99,10 +101,17 @@ class Projected:
         self._present, self._past = futures.present_in(land), futures.past_in(land)
         self._seen = None if self._past is None else self._past.seen[-1]
 
+    def _prospects(self, which: slice, members: list[Ints]) -> Columns:
+        columns = prospects(
+            self.runs.by_group[..., which], self.runs.draw, members, self._present, self._seen
+        )
+        if self._futures.has_background:
+            columns["risk_unaided"] = (self.unaided.by_group[:, -1, which] == 0).mean(axis=0)
+        return columns
+
     def networks(self) -> Columns:
         """The fields of `Networks`."""
-        counts = self.runs.by_group[..., : len(self._networks)]
-        return prospects(counts, self.runs.draw, self._networks, self._present, self._seen)
+        return self._prospects(slice(len(self._networks)), self._networks)
 
     def by_area(self) -> np.ndarray:
         """Run × time × area."""
@@ -115,7 +124,7 @@ class Projected:
             name=np.array(list(self._groups)),
             patches=np.array([len(each) for each in members]),
             area=np.array([self._land.areas[each].sum() for each in members]),
-            **prospects(self.by_area(), self.runs.draw, members, self._present, self._seen),
+            **self._prospects(slice(len(self._networks), None), members),
         )
 
     def outlook(self) -> Outlook:

@@ -187,7 +187,7 @@ def actions(found: Assessed) -> tuple[str, ...]:
         best = losses.ids[np.argsort(-losses.enlargement_gain, kind="stable")]
         said.append(
             f"Enlarge {'patches' if len(best) > 1 else 'patch'} {_names(best)}, where a first estimate says "
-            "that more habitat adds most. The command 'metapop restore' makes a full plan."
+            "that more habitat adds most occupied patches. The command 'metapop restore' makes a full plan."
         )
     if outlook is None or outlook.past_times is None:
         said.append(

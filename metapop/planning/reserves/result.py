@@ -182,8 +182,9 @@ class Reserve(Result):
         """The answer in plain sentences, the main one first."""
         said = [self._headline()]
         if self.risk is not None and self.risk_interval and self.occupancy is not None and self.horizon:
+            setting = "With them" if (self.kept & ~self.selected).any() else "With nothing else left"
             said.append(
-                "With nothing else left, the risk of losing the species within "
+                f"{setting}, the risk of losing the species within "
                 f"{counted(self.horizon, 'year')} is {wording.chance(self.risk, self.risk_interval)}. "
                 f"It occupies about {wording.about(self.occupancy)} of the patches in an average year."
             )

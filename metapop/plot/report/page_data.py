@@ -103,6 +103,8 @@ def _places(found: Assessment, table: Networks | Groups) -> Table:
         columns["interval"] = _column(
             "95% interval", _spans(table.risk_low, table.risk_high, wording.share), "text"
         )
+    if table.risk_unaided is not None:
+        columns["unaided"] = _column("With no arrivals from outside", table.risk_unaided, "share")
     return columns
 
 

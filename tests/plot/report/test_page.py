@@ -34,6 +34,13 @@ def test_the_answer_comes_first_and_names_stay_text(tmp_path):
     assert not re.search(r"https?:|NaN|Infinity", page)
 
 
+def with_a_species():
+    land = mp.example_landscape()
+    fit = mp.fit_species(land, mp.example_surveys(), rng=1)
+    areas = np.where(land.xy[:, 0] < 10, NAMES[0], NAMES[1])
+    return mp.assess(land, fit, horizon=20, replicates=64, top=3, groups=areas, rng=1)
+
+
 @pytest.fixture(scope="module")
 def browser():
     sync_api = pytest.importorskip("playwright.sync_api")
@@ -75,6 +82,26 @@ def test_names_stay_text_in_the_browser(visit, tmp_path):
         page.locator("#patches tbody tr").nth(row).click()
         assert page.locator("#details h3").first.text_content() == f"Patch {name}"
     assert page.evaluate("window.hacked") is None
+
+
+@pytest.mark.slow
+def test_the_first_screen_with_a_species(visit, tmp_path):
+    found, coast = with_a_species(), [[[0, 0], [21, 0], [21, 18], [0, 18], [0, 0]]]
+    mp.plot.write_report(found, tmp_path / "report.html", background=coast)
+    page = visit(tmp_path / "report.html")
+    page.set_viewport_size({"width": 1280, "height": 800})
+    assert page.text_content("#answer") == found.findings[0]
+    assert page.locator("aside ol li").all_text_contents() == list(found.actions)
+    for part in ("#answer", "#map", "aside ol"):
+        box = page.locator(part).bounding_box()
+        assert box["y"] + box["height"] < 800
+    assert sorted(column(page, "areas", 1)) == sorted(NAMES[:2]) and page.evaluate("window.hacked") is None
+    assert column(page, "patches", 2)[:3] == found.losses.ids[:3].tolist()
+    for title in page.locator("#colour option").all_text_contents():
+        page.select_option("#colour", title)
+        assert title in page.text_content("#key")
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
 @pytest.mark.slow
