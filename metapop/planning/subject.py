@@ -71,6 +71,8 @@ class Subject:
             workers,
         )
         pool.worker_count(workers)
+        horizon = checks.integer("horizon", horizon, minimum=1, maximum=2**31 - 1)
+        regional_sd = checks.number("regional_sd", regional_sd, minimum=0)
         self.futures: Futures | None = None
         self.threshold: float | None = None
         self._weighted, self._restoring = False, empty is not None
@@ -162,6 +164,7 @@ class Subject:
 
     def objective(self, given: Objective | None, min_probability: float = 0.0) -> str:
         """By default persistence for a species, and capacity for a kernel."""
+        min_probability = checks.number("min_probability", min_probability, minimum=0, maximum=1)
         default = "capacity" if self.futures is None else "persistence"
         name = checks.choice("objective", default if given is None else given, OBJECTIVES)
         if name in SIMULATED and self.futures is None:

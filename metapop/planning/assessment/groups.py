@@ -115,6 +115,12 @@ def _labels(land: Landscape, groups: Any) -> np.ndarray:  # noqa: ANN401, RUF100
                 f"the landscape's attributes are {listing(land.attributes) or 'none'}"
             )
         groups = land.attributes[groups]
+    if isinstance(groups, (list, tuple)) and any(
+        isinstance(label, (list, tuple, np.ndarray)) for label in groups
+    ):
+        raise ValueError(
+            "groups must be a flat list of labels, or a dict of each area's IDs, got nested lists"
+        )
     if np.shape(groups) != (len(land),):
         raise ValueError(
             f"groups must hold one label for each of {len(land):,} patches, got shape {np.shape(groups)}"

@@ -161,7 +161,9 @@ def populations(
     replicates = checks.integer("replicates", replicates, minimum=1)
     if local is None or rate is None:
         given = {"local": local, "rate": rate, "individuals": individuals, "catastrophes": catastrophes}
-        for name, value in (given | {"noise": noise or None}).items():
+        for name, value in (
+            given | {"noise": None if isinstance(noise, (tuple, list)) and not noise else noise}
+        ).items():
             if value is not None:
                 missing = " and ".join(
                     option(needed) for needed in ("local", "rate") if given[needed] is None

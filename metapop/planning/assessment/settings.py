@@ -26,7 +26,11 @@ def populations_for(
 ) -> Populations | None:
     """Beside a species, a local map adds only the coherence verdicts, so that there is one risk."""
     if subject.futures is not None:
-        unused = {"individuals": individuals, "noise": noise or None, "catastrophes": catastrophes}
+        unused = {
+            "individuals": individuals,
+            "noise": None if isinstance(noise, (tuple, list)) and not noise else noise,
+            "catastrophes": catastrophes,
+        }
         note_unused("the risk comes from the species", **unused)
         individuals, noise, catastrophes = None, (), None
     return populations(len(subject.land), local, rate, individuals, noise, catastrophes, horizon, replicates)
@@ -71,14 +75,13 @@ class Settings(NamedTuple):
         if subject.threshold is not None:
             note_unused("the species has its own", threshold=threshold)
             threshold = subject.threshold
+        min_probability = checks.number("min_probability", min_probability, minimum=0, maximum=1)
         if not checks.flag("connectivity", connectivity):
             note_unused("connectivity was not asked for", min_probability=min_probability or None)
         return cls(
             reference=subject.land,
             groups=groups,
-            min_probability=checks.number("min_probability", min_probability, minimum=0, maximum=1)
-            if connectivity
-            else None,
+            min_probability=min_probability if connectivity else None,
             threshold=None if threshold is None else checks.number("threshold", threshold, minimum=0),
             top=checks.integer("top", top),
             link_distance=subject.habitat.link_distance(link_distance),
