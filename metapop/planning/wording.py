@@ -31,8 +31,13 @@ def points(change: float) -> str:
     return ("+" if change >= 0.0005 else "") + percent(round(change, 3)).removesuffix("%")
 
 
-def noise(change: Difference) -> str:
-    return f"{'beyond' if change.clear else 'within'} the noise of the runs"
+def noise(change: Difference, shown: float) -> str:
+    """``shown`` is the smallest change that the interval's digits can show."""
+    if not change.clear:
+        return "within the noise of the runs"
+    if change.low < shown and change.high > -shown:  # sure on average over the rates, but not for all of them
+        return "that the runs show on average, but that could be next to nothing"
+    return "beyond the noise of the runs"
 
 
 def risk_move(before: float, after: float, change: Difference, horizon: int) -> str:
@@ -40,7 +45,7 @@ def risk_move(before: float, after: float, change: Difference, horizon: int) -> 
     if before == after and before in (0, 1):
         return f"{subject} stays {'too small to measure' if before == 0 else 'near 100%'}."
     return (
-        f"{subject} goes from {percent(before)} to {percent(after)}, a change {noise(change)} "
+        f"{subject} goes from {percent(before)} to {percent(after)}, a change {noise(change, 0.0005)} "
         f"(95% interval {points(change.low)} to {points(change.high)} points)."
     )
 
@@ -48,7 +53,7 @@ def risk_move(before: float, after: float, change: Difference, horizon: int) -> 
 def occupancy_move(before: float, change: Difference) -> str:
     return (
         f"The patches occupied, on average over those years, go from {about(before)} to "
-        f"{about(before + change.value)}, a change {noise(change)} "
+        f"{about(before + change.value)}, a change {noise(change, 0.005)} "
         f"(95% interval {about(change.low)} to {about(change.high)})."
     )
 

@@ -14,6 +14,7 @@ from occupancy_chain import chain
 import metapop as mp
 from metapop.planning.assessment.losses import rank_ranges
 from metapop.planning.futures import difference
+from metapop.planning.wording import risk_move
 
 KERNEL, C, E, RUNS = mp.Exponential(1.0), 0.25, 0.45, 8000
 LAND = mp.Landscape(
@@ -181,6 +182,13 @@ def test_a_change_in_risk_is_covered_and_seldom_called_clear_in_error(kept, save
     found = [difference(run < saved, run > 1 - kept, draw) for run in luck]
     assert np.mean([each.low <= kept - saved <= each.high for each in found]) > 0.91
     assert kept != saved or np.mean([each.clear for each in found]) < 0.08
+
+
+def test_a_change_whose_interval_reaches_zero_is_not_called_sure():
+    """All the runs that are saved share a few draws of the rates, so for most rates nothing changes."""
+    before, draw = np.arange(1000) < 80, np.arange(1000) // 8
+    change = difference(before, np.zeros(1000, dtype=bool), draw)
+    assert change.clear and "could be next to nothing" in risk_move(0.08, 0, change, 50)
 
 
 def test_corridors_are_ranked_by_what_they_do_to_the_risk():
