@@ -84,6 +84,15 @@ def equilibrium(
     ----------
     tol : float
         The error allowed, as a share of the largest probability.
+
+    Examples
+    --------
+    Two patches in one place, each of which colonises the other at the rate 1:
+
+    >>> land = mp.Landscape([[0, 0], [0, 0]], 1.0)
+    >>> model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=1, extinction=0.25)
+    >>> round(model.equilibrium().mean, 6)
+    0.75
     """
     tol = checks.number("tol", tol, minimum=1e-13, maximum=0.1)
     land, threshold = model.landscape, model.threshold

@@ -178,6 +178,15 @@ def trajectory(
     tol : float, optional
         The relative error allowed in each step of the solver: by default 1e-9 for up to 600 patches, and
         1e-5 for more.
+
+    Examples
+    --------
+    Two patches in one place, each of which colonises the other at the rate 1:
+
+    >>> land = mp.Landscape([[0, 0], [0, 0]], 1.0)
+    >>> model = mp.OccupancyModel(land, mp.Exponential(1.0), colonization=1, extinction=0.25)
+    >>> model.trajectory([0, 1, 50]).mean.round(3).tolist()
+    [1.0, 0.85, 0.75]
     """
     initial = initial_chances(model, initial, workers)
     if tol is None:
