@@ -21,6 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: make lint
+      - run: python run.py assess --example
+      - run: python run.py lint
         if: matrix.python == '3.11'
-      - run: make test
+      - run: python run.py test

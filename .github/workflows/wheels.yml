@@ -9,7 +9,23 @@ permissions:
   contents: read
 
 jobs:
+  # What x86-64 Linux gives, which every wheel must give too.
+  reference:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install .
+      - run: python .ci/portable.py record reference
+      - uses: actions/upload-artifact@v4
+        with:
+          name: reference
+          path: reference
+
   wheels:
+    needs: reference
     strategy:
       fail-fast: false
       matrix:
@@ -17,6 +33,10 @@ jobs:
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v4
+      - uses: actions/download-artifact@v4
+        with:
+          name: reference
+          path: reference
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
