@@ -141,7 +141,13 @@ class DispersalMatrix(Shares):
 
     @classmethod
     def ring(cls, n: int, rate: float) -> Self:
-        """Each of ``n`` patches on a circle sends rate/2 to either neighbour. ``ring(2)`` is ``equal(2)``."""
+        """Each of ``n`` patches on a circle sends rate/2 to either neighbour. ``ring(2)`` is ``equal(2)``.
+
+        Examples
+        --------
+        >>> mp.DispersalMatrix.ring(5, 0.5).toarray()[0].tolist()
+        [0.5, 0.25, 0.0, 0.0, 0.25]
+        """
         n = checks.integer("n", n, minimum=1, maximum=entries.MOST_PATCHES)
         return cls._made(topology.lattice((n,), n > 2, "reflect"), rate, ((n,), n > 2, None))
 
@@ -181,6 +187,12 @@ class DispersalMatrix(Shares):
         neighbours : int, optional
             In two dimensions, 4 (the default) for cells that share a side, or 8 for corners too.
             In three, 6 or 26.
+
+        Examples
+        --------
+        >>> d = mp.DispersalMatrix.lattice((3, 3), 1, periodic=False, edges="absorb", neighbours=8)
+        >>> d.toarray().sum(axis=0)[[0, 1, 4]].tolist()  # who survives, from a corner, a side and the middle
+        [0.375, 0.625, 1.0]
         """
         shape, periodic = topology.checked_shape(shape), checks.flag("periodic", periodic)
         mask, diagonal = topology.checked_mask(mask, shape), topology.has_diagonals(neighbours, len(shape))
@@ -251,6 +263,12 @@ class DispersalMatrix(Shares):
             landscape when ``land`` is one of its networks, or a scenario. It has no effect with "fixed".
         tol : float
             A link is left out if its k is under ``tol`` times k to the nearest neighbour, at both its ends.
+
+        Examples
+        --------
+        >>> land = mp.Landscape([[0, 0], [1, 0]], [1, 4])
+        >>> mp.DispersalMatrix.from_landscape(land, mp.Exponential(1), 0.2).leaving.round(3).tolist()
+        [0.2, 0.05]
         """
         rate = checks.number("rate", rate, minimum=0, maximum=1)
         tol = checks.number("tol", tol, minimum=0, maximum=1)

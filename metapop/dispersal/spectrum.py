@@ -211,5 +211,10 @@ def subdominant(matrix: Shares) -> float:
     Dispersal alone shrinks the differences between patches by this factor a generation, in the
     long run. Patches that fall into separate groups, and lose nobody, give 1. One patch gives 0.
     Large sparse matrices are never made dense.
+
+    Examples
+    --------
+    >>> round(mp.DispersalMatrix.ring(4, 0.2).subdominant(), 12)
+    0.8
     """
     return spectrum_of(matrix).subdominant(matrix.rate)

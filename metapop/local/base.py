@@ -133,6 +133,12 @@ class LocalMap(Growth):
 
         Exponents and slope bounds are averages for one step, so the criteria of Earn, Levin & Rohani
         (2000) keep their form. The parameter ``r`` of the first map is named ``season0__r``.
+
+        Examples
+        --------
+        >>> year = mp.LocalMap.cycle([mp.Logistic(4), mp.Logistic(2)])
+        >>> year(0.5, step=0), year(0.5, step=1)
+        (1.0, 0.5)
         """
         return _registry.find("Cycle")(maps)
 

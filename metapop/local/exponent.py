@@ -158,6 +158,11 @@ def lyapunov(
     ------
     ValueError
         If the orbit diverges, as that of `NicholsonBailey` does.
+
+    Examples
+    --------
+    >>> round(mp.Logistic(2.5).lyapunov(), 4)  # log 0.5, the slope at the equilibrium
+    -0.6931
     """
     steps, burn_in = checks.integer("steps", steps, minimum=1), checks.integer("burn_in", burn_in)
     pool.worker_count(workers)
