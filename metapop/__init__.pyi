@@ -47,7 +47,7 @@ from metapop.planning.corridors.ranking import rank_corridors as rank_corridors
 from metapop.planning.reserves.selection import select_reserve as select_reserve
 from metapop.planning.restoration.plan import plan_restoration as plan_restoration
 from metapop.planning.scenarios import compare_scenarios as compare_scenarios
-from metapop.planning.scenarios import scale_sensitivity as scale_sensitivity
+from metapop.planning.sensitivity import scale_sensitivity as scale_sensitivity
 from metapop.sweeps.sweep import sweep as sweep
 
 __version__: str

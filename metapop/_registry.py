@@ -56,6 +56,6 @@ _PARTS = {
 HOMES = PUBLIC | RESULTS | _PARTS
 
 
-def find(name: str) -> Any:
+def find(name: str) -> Any:  # noqa: ANN401  (a class or function of any kind)
     """What a name in `HOMES` stands for. Its module is loaded only now."""
     return getattr(importlib.import_module(HOMES[name]), name)

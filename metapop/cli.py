@@ -13,6 +13,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NoReturn
 
 from metapop import _commands, _kernels
@@ -34,7 +35,7 @@ Run 'metapop COMMAND --help' for a command's options."""
 class _Parser(argparse.ArgumentParser):
     """Takes no abbreviations, so that a new flag never breaks a script, and reports errors as we do."""
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:  # noqa: ANN401  (argparse's own)
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
     def error(self, message: str) -> NoReturn:
@@ -48,7 +49,7 @@ def _names() -> list[str]:
     return sorted(name for name in found if not name.startswith("_"))
 
 
-def _command(name: str) -> Any:
+def _command(name: str) -> ModuleType:
     return importlib.import_module(f"metapop._commands.{name}")
 
 

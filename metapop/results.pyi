@@ -69,6 +69,6 @@ from metapop.planning.corridors.ranking import CorridorRanking as CorridorRankin
 from metapop.planning.reserves.result import BudgetCurve as BudgetCurve
 from metapop.planning.reserves.result import Reserve as Reserve
 from metapop.planning.restoration.result import Restoration as Restoration
-from metapop.planning.scenarios import ScaleSensitivity as ScaleSensitivity
 from metapop.planning.scenarios import ScenarioComparison as ScenarioComparison
+from metapop.planning.sensitivity import ScaleSensitivity as ScaleSensitivity
 from metapop.sweeps.result import Sweep as Sweep

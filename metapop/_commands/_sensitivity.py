@@ -13,7 +13,7 @@ from metapop._core import checks
 
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
-    from metapop.planning.scenarios import ScaleSensitivity
+    from metapop.planning.sensitivity import ScaleSensitivity
 
 
 def scales(args: argparse.Namespace, land: Landscape | str) -> list[float] | None:
