@@ -123,7 +123,7 @@ def advance(
         record = np.empty((count, rows, *states.shape[1:]))
     watched = stop or system._rule != plan.DENSITIES
     if watched:
-        ended = np.full(count, -1)
+        ended = np.full(count, -1, dtype=np.int64)
 
     def work(lanes: Lanes, part: slice) -> None:
         rows, steps_ended = record[part] if every else None, ended[part] if watched else None

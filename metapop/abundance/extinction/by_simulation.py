@@ -78,7 +78,8 @@ def run_to_end(
 
     Ended runs give up their lanes between chunks. Each run counts as ``share`` of progress.
     """
-    times, fates = np.full(len(keys), max_steps), np.full(len(keys), stepping.RUNNING, dtype=np.int8)
+    times = np.full(len(keys), max_steps, dtype=np.int64)
+    fates = np.full(len(keys), stepping.RUNNING, dtype=np.int8)
     alive, size = np.arange(len(keys)), len(model) * model.local.species
     now, exposure, shown = 0, 30.0, 0.0
     while len(alive) and now < max_steps:
