@@ -2,12 +2,14 @@
 
 python portable.py record FOLDER            on x86-64 Linux: write inputs, and their results
 python portable.py check FOLDER [PARTS]     elsewhere: fingerprint, files, job and tests, or those named
+python portable.py fingerprint FOLDER       print the fingerprint of one CPU path
 """
 
 import contextlib
 import json
 import os
 import platform
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -21,8 +23,10 @@ from metapop import _kernels
 
 HERE = Path(__file__).resolve().parent
 TESTS = HERE.parent / "tests"
+# The suite makes these with NumPy's power, whose last bit depends on the machine, so they travel as files.
+RANDOM_MATRICES = ("sparse", "dense")
 PATCHES = 2000
-JOB = "--surveys surveys.csv --horizon 50 --replicates 16 --seed 1 --quiet --json"
+JOB = "--surveys surveys.csv --scale 1km --fix-scale --horizon 50 --replicates 16 --seed 1 --quiet --json"
 # Fits pass through each platform's own BLAS and stop at a tolerance, so their last digits differ.
 TOLERANCE = 1e-4
 
@@ -32,13 +36,27 @@ def python(*arguments: object, folder: Path = Path(), **environment: str) -> str
     return subprocess.check_output(command, cwd=folder, env=os.environ | environment, text=True)
 
 
-def fingerprint(path: str) -> list[str]:
-    return python(TESTS / "support" / "fingerprint.py", METAPOP_CPU=path).splitlines()
+def print_fingerprint(folder: Path) -> None:
+    """The suite's fingerprint, from the same inputs as on Linux."""
+    sys.path.insert(0, str(TESTS / "support"))
+    import reference
+
+    matrices = reference.couplings()
+    for name in RANDOM_MATRICES:
+        if not (path := folder / f"{name}.zip").exists():
+            mp.save(matrices[name], path)
+        matrices[name] = mp.load(path)
+    reference.couplings = lambda: matrices
+    runpy.run_module("fingerprint", run_name="__main__")
+
+
+def fingerprint(folder: Path, path: str) -> list[str]:
+    return python(HERE / "portable.py", "fingerprint", folder, METAPOP_CPU=path).splitlines()
 
 
 def simulation(land: mp.Landscape) -> mp.results.OccupancySimulation:
     model = mp.OccupancyModel(land, mp.Exponential(scale=1.0), colonization=0.15, extinction=0.4)
-    return model.simulate(3, initial=0.5, rng=1)
+    return model.simulate(2, initial=0.5, rng=1)
 
 
 def main_job(inputs: Path) -> dict[str, object]:
@@ -61,7 +79,7 @@ def record(folder: Path) -> None:
     (folder / "patches.csv").write_text("\n".join(["id,x_km,y_km,area_ha", *patches]))
     (folder / "surveys.csv").write_text("\n".join(["id,year,occupied", *surveys]))
     (folder / "job.json").write_text(json.dumps(main_job(folder)))
-    (folder / "fingerprint.txt").write_text("\n".join(fingerprint(_kernels.PATH)))
+    (folder / "fingerprint.txt").write_text("\n".join(fingerprint(folder, _kernels.PATH)))
     mp.save(land, folder / "landscape.zip")
     mp.save(run, folder / "simulation.zip")
 
@@ -71,7 +89,8 @@ def check_fingerprint(folder: Path) -> None:
     assert _kernels.baseline_instructions() in ("SSE2", "NEON"), "this build has no vector kernels"
     expected = (folder / "fingerprint.txt").read_text().splitlines()
     for path in _kernels.PATHS:
-        wrong = [line for line, right in zip(fingerprint(path), expected, strict=True) if line != right]
+        found = fingerprint(folder, path)
+        wrong = [line for line, right in zip(found, expected, strict=True) if line != right]
         assert not wrong, f"the {path} kernels give other bits: {wrong}"
 
 
@@ -114,8 +133,8 @@ CHECKS = {"fingerprint": check_fingerprint, "files": check_files, "job": check_j
 def main(action: str, name: str, *parts: str) -> None:
     folder = Path(name).resolve()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # away from any checkout
-        if action == "record":
-            record(folder)
+        if action != "check":
+            {"record": record, "fingerprint": print_fingerprint}[action](folder)
             return
         print(f"{platform.system()} {platform.machine()}, NumPy {np.__version__}, {_kernels.DESCRIPTION}")
         for part in parts or CHECKS:
