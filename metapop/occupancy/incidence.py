@@ -29,6 +29,7 @@ from metapop.occupancy.species import FittedSpecies, Species, certain_state
 from metapop.occupancy.surveys import Surveys, SurveysLike, gather
 from metapop.occupancy.terms import basic_terms
 
+_FAR = 1e6  # a minimum area further than this factor from every patch's is a mistake of units
 _LOWEST_LOGIT = -25.0  # an occupied patch with less has no source in reach
 
 
@@ -163,7 +164,9 @@ def from_last_survey(model: OccupancyModel, surveys: Surveys, minimum_area: floa
             f"{figure(minimum_area, model.landscape.area_unit)}, that of the smallest occupied patch. Risks "
             f"depend strongly on it: give {option('minimum_area')}."
         )
-    minimum_area = checks.number("minimum_area", minimum_area, above=0)
+    minimum_area = checks.number(
+        "minimum_area", minimum_area, minimum=areas.min() / _FAR, maximum=areas.max() * _FAR
+    )
 
     neighbours = Neighbours(model, np.array([seen]), exact=True)
     log_scale = math.log(getattr(model.kernel, "scale", 1.0))

@@ -142,6 +142,12 @@ def fit_species(
             notes.append("Without space, the kernel has no effect.")
         if base.detection == 1 and not has_repeats(used):
             notes.append("With one visit a survey, each is taken never to miss the species.")
+        colonised = ((used.values[:-1] == 0) & (used.values[1:] == 1)).any(axis=1)
+        if spatial and (used.values[:-1][colonised] == 0).all():
+            base = base._replace(effects=("background",))
+            notes.append(
+                "No patch was occupied before any colonisation, so arrivals from outside were included."
+            )
         estimator = Estimator(template, used, base, pool.worker_count(workers), exact=False)
         best, comparison = _select(estimator, base, _candidates(estimator, base, placed, notes), notes)
         fit = evolve(result_of(best, known, notes, seed), comparison=comparison)
@@ -179,7 +185,7 @@ def _candidates(
             f"With under {_SURVEYS} surveys, a simpler model was fitted, without good and bad years or "
             "lasting patch effects. If years differ, risks are higher and less certain than it shows."
         )
-    tried = [_Candidate(name, "effects", (name,)) for name in effects]
+    tried = [_Candidate(name, "effects", (name,)) for name in effects if name not in base.effects]
     # Years come before the covariates, which could otherwise take the credit for a good year.
     first = 1 if "years" in effects else 0
     return [

@@ -55,6 +55,12 @@ def test_few_surveys_fall_back_to_simpler_models_and_say_so():
     assert "rough guide" in mp.fit_species(world.land, seen[0]).notes[1]
 
 
+def test_colonists_of_an_empty_landscape_came_from_outside():
+    land = mp.Landscape([[x, 0] for x in range(4)], 1.0)
+    fit = mp.fit_species(land, [[0, 0, 0, 0], [1, 0, 1, 1], [1, 0, 0, 1]])
+    assert fit.effects == ("background",) and fit.estimates["background"] > 0.1
+
+
 def test_a_constant_covariate_is_named():
     world = World(60, 4)
     fit = mp.fit_species(

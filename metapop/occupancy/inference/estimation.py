@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metapop._core.checks import Floats, Ints
+from metapop._core.wording import option
 from metapop.occupancy.inference import design as designs
 from metapop.occupancy.inference import years
 from metapop.occupancy.inference.likelihood import Evaluation, Likelihood, first_estimate
@@ -132,7 +133,9 @@ class Estimator:
             if "background" not in request.effects and request.detection == 1:
                 raise ValueError(
                     "no colonised patch had an occupied one within the kernel's reach, so the model cannot "
-                    "explain any colonisation: check the units of the scale and of the distances"
+                    "explain any colonisation: check the units of the scale and of the distances, or if no "
+                    f"patch was occupied before them, allow arrivals from outside with "
+                    f"{option('effects', ['background'])}"
                 )
             pull += 1.0
         found, gaps = np.empty(2), np.diff(self.surveys.times)[:, None]
