@@ -85,4 +85,6 @@ def stages(d):
 
 if __name__ == "__main__":
     for label, values in outputs():
+        if values.dtype == bool:  # adding 0 would give 32 bits with NumPy 1 on Windows
+            values = values.astype(np.int64)
         print(label, hashlib.sha256(np.ascontiguousarray(values + 0)).hexdigest()[:16])
