@@ -75,7 +75,7 @@ def site_distances(
         if xy.shape not in ((sites,), (sites, 1), (sites, 2)):
             raise ValueError(f"positions must have shape ({sites},) or ({sites}, 2), got {xy.shape}")
         x, y = xy.T if xy.shape == (sites, 2) else (xy.ravel(), np.zeros(sites))
-        if np.isnan(x + y).all():
+        if (np.isnan(x) | np.isnan(y)).all():
             raise ValueError("positions must place some of the sites, got only NaN")
         return np.nan_to_num(np.hypot(x[:, None] - x, y[:, None] - y), nan=np.inf, posinf=np.inf), None
     apart = checks.array("distances", distances, ndim=2, minimum=0, finite=False)
