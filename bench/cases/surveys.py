@@ -54,7 +54,7 @@ def _timed(work: Callable[[], object]) -> str:
 
 
 @probe
-def species_aland() -> Iterator[tuple[str, str, str]]:
+def fit_aland() -> Iterator[tuple[str, str, str]]:
     path = data("aland/patch_data.csv")
     land = mp.read_landscape(path, length_unit="km", area_unit="m2", drop_incomplete=True).to_units(area="ha")
     series, fits = mp.read_series(data("aland/TotalPatchDat.csv"), columns={"value": "MelC"}), []
