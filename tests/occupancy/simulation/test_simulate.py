@@ -13,7 +13,6 @@ from scipy import stats
 import metapop as mp
 from metapop._core import exact, seeds
 from metapop._core.value import evolve
-from metapop.occupancy import rates
 from metapop.occupancy.simulation import by_events, by_sums, regional, simulate
 
 
@@ -135,7 +134,7 @@ def test_a_replicate_depends_only_on_its_number(weather, monkeypatch):
 def test_both_ways_of_finding_links_give_the_same_run(tol, monkeypatch):
     model = small_model(n=80, size=20.0, colonization=2.0)
     scanned = model.simulate(30, replicates=5, tol=tol, rng=1)
-    monkeypatch.setattr(rates, "_SCANNED", 0)
+    monkeypatch.setattr("metapop.occupancy.gain._SCANNED", 0)
     assert scanned == model.simulate(30, replicates=5, tol=tol, rng=1)
 
 
