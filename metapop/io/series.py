@@ -88,6 +88,7 @@ def read_series(
     ObservedSeries
         Its ``values`` are time × site, with NaN in the gaps. The table's other columns are its
         ``covariates``.
+
     Examples
     --------
     >>> mp.read_series({"site": ["a", "b"], "2001": [4, 0], "2002": [6, 1]}).values.tolist()
