@@ -97,5 +97,7 @@ def correlation_matrix(values: Floats, *, min_overlap: int = 3) -> Floats:
 
 def _commonest(values: Floats) -> Floats:
     """Each column's lower median: its commonest value, when one value fills most of it."""
+    if len(values) == 0:
+        return np.zeros(values.shape[1])
     middle = np.maximum((~np.isnan(values)).sum(axis=0) - 1, 0) // 2
     return np.take_along_axis(np.sort(values, axis=0), middle[None], axis=0)[0]

@@ -60,7 +60,7 @@ class OccupancyRates(Value):
 
     @property
     def threshold(self) -> float:
-        """δ = e/c: the species persists where the capacity exceeds it."""
+        """δ = e/c: the equation has an occupied equilibrium where the capacity exceeds it."""
         return self.extinction / self.colonization
 
     def replace(self, **parameters: Any) -> Self:  # noqa: ANN401

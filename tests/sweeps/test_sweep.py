@@ -16,6 +16,7 @@ BATCHED = {
     "lyapunov": {"steps": 300, "burn_in": 50},
     "coherence_probability": {"samples": 200},
     "attractor": {"initial": [0.2, 0.3, 0.5, 0.7], "steps": 500, "burn_in": 200, "max_period": 16},
+    "coherence": {},
 }
 
 
@@ -34,7 +35,7 @@ def test_values_follow_the_closed_form_with_axes_in_order():
     assert (found.status == "ok").all() and (found.reasons == "").all()
 
 
-@pytest.mark.parametrize("analysis", BATCHED)
+@pytest.mark.parametrize("analysis", [name for name in BATCHED if name != "coherence"])  # it takes no seed
 def test_each_cell_repeats_alone_from_its_seed(analysis):
     found = mp.sweep(MODEL, analysis, over=OVER, rng=7, **BATCHED[analysis])
     assert found.seeds.ravel().tolist() == seeds.children(7, np.arange(30)).tolist()
