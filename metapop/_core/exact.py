@@ -1,7 +1,8 @@
 """Functions that give the same bits on every machine, for anything that feeds an orbit.
 
 NumPy's own ``exp``, ``log`` and ``power`` differ between processors in the last bit, and its samplers
-between releases. Sums, products, quotients and square roots are safe as they are.
+between releases. On a column of a matrix, NumPy 1's even differ from call to call: it chooses a loop by
+where the result happens to lie in memory. Sums, products, quotients and square roots are safe as they are.
 """
 
 import numpy as np

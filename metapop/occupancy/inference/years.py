@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from metapop._core import exact
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop.occupancy.terms import Term
@@ -37,13 +38,19 @@ def year_covariance(spread: Floats) -> Floats:
     return np.outer(sd, sd) * [[1, correlation], [correlation, 1]]
 
 
+def _cosh_sinh(angle: Floats) -> tuple[Floats, Floats]:
+    """1 and ρ, over √(1 − ρ²), for ρ = tanh(angle)."""
+    grown = exact.exp(angle)
+    return (grown + 1 / grown) / 2, (grown - 1 / grown) / 2
+
+
 def year_precision(spread: Floats, steps: int, size: int) -> Floats:
     """The prior precision of ``size`` coefficients that end with the effects of these steps.
 
     With several spreads, one a row, there is a matrix for each.
     """
     gain, loss = np.exp(-spread[..., :1]), np.exp(-spread[..., 1:2])
-    cosh, sinh = np.cosh(spread[..., 2:]), np.sinh(spread[..., 2:])  # 1 and ρ, over √(1 − ρ²)
+    cosh, sinh = _cosh_sinh(spread[..., 2:])
     found, first = np.zeros((*spread.shape[:-1], size, size)), np.arange(size - 2 * steps, size, 2)
     found[..., first, first], found[..., first + 1, first + 1] = (gain * cosh) ** 2, (loss * cosh) ** 2
     found[..., first, first + 1] = found[..., first + 1, first] = -gain * loss * cosh * sinh
@@ -65,7 +72,7 @@ class Quadratic(NamedTuple):
         precision = prior + self.information + np.diag(_RIDGE + 1e-12 * self.information.diagonal())
         pull, units = self.gradient - prior @ self.x, np.tile(np.eye(size, kept), (len(spreads), 1, 1))
         solved = np.linalg.solve(precision, np.concatenate([pull[:, :, None], units], axis=2))
-        shift, log_sds, log_cosh = solved[:, :, 0], spreads[:, :2], np.log(np.cosh(spreads[:, 2]))
+        shift, log_sds, log_cosh = solved[:, :, 0], spreads[:, :2], np.log(_cosh_sinh(spreads[:, 2])[0])
         heights = ((pull * shift).sum(axis=1) - prior @ self.x @ self.x - np.linalg.slogdet(precision)[1]) / 2
         heights -= self.steps * (log_sds.sum(axis=1) - log_cosh)
         log_priors = (log_sds / 2 - np.exp(2 * log_sds) / (2 * _PRIOR_SD**2)).sum(axis=1) - log_cosh
