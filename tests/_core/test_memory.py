@@ -54,9 +54,13 @@ from metapop._core import memory
 os.environ["METAPOP_MAX_GB"] = "100"
 used = 1024 * int(re.search(r"{field}:\\s*(\\d+)", open("/proc/self/status").read())[1])
 resource.setrlimit(resource.RLIMIT_{kind}, (used + 10**8,) * 2)
+if resource.getrlimit(resource.RLIMIT_{kind})[0] != used + 10**8:
+    raise SystemExit("ignored")
 assert memory.limit() > 5e7
 bytes(int(memory.limit()))
 memory.require(1.01e8, "this", "do less")
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    if done.stderr == "ignored\n":
+        pytest.skip("qemu ignores a program's limits on memory")
     assert done.stderr.endswith(f"do less (or raise the limit with {name})\n")
