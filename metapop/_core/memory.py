@@ -1,4 +1,4 @@
-"""Refusing work that would not fit, before any memory is taken."""
+"""Taking memory, and refusing work that would not fit before any is taken."""
 
 from __future__ import annotations
 
@@ -9,6 +9,9 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
 
 _PROCESS = Path("/proc/self")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -101,3 +104,10 @@ def require(size: float, what: str, advice: str) -> None:
             f"{what} needs {size_text(size)}, over the limit of {size_text(limit())}: {advice} "
             f"(or raise the limit with {' and '.join(settings)})"
         )
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Zeros that start at a line of the cache. With NumPy's, a kernel fetches two lines a vector."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

@@ -8,6 +8,7 @@ BACKGROUND: int
 RESCUE: int
 LASTING: int
 ROLES: int
+TILE: int
 
 def sources(
     state: np.ndarray,
@@ -19,7 +20,7 @@ def sources(
 ) -> None: ...
 def spread(
     starts: np.ndarray,
-    targets: np.ndarray,
+    origins: np.ndarray,
     weights: np.ndarray,
     log_areas: np.ndarray,
     sent: np.ndarray,
@@ -34,6 +35,7 @@ def advance(
     state: np.ndarray,
     slopes: np.ndarray,
     lanes: int,
+    sites: np.ndarray,
     sums: np.ndarray,
     sum_slopes: np.ndarray,
     attract: np.ndarray,
@@ -44,7 +46,6 @@ def advance(
     background: float,
     rescue: float,
     rescue_unit: float,
-    work: np.ndarray,
     moves: np.ndarray,
     first: int,
     last: int,
@@ -59,4 +60,16 @@ def observe(
     chances: np.ndarray,
     residuals: np.ndarray,
     whitened: np.ndarray,
+    first: int,
+    last: int,
+) -> None: ...
+def add_scores(
+    scored: np.ndarray,
+    residuals: np.ndarray,
+    whitened: np.ndarray,
+    lanes: int,
+    score: np.ndarray,
+    information: np.ndarray,
+    first: int,
+    last: int,
 ) -> None: ...

@@ -2,11 +2,13 @@ import numpy as np
 
 RUNS: int
 
-def narrow(values: np.ndarray, out: np.ndarray) -> float: ...
+def narrow(values: np.ndarray, largest: float, out: np.ndarray) -> None: ...
 def advance(
     law: dict[str, float],
     starts: np.ndarray,
-    targets: np.ndarray,
+    stops: np.ndarray,
+    tiles: np.ndarray,
+    slots: np.ndarray,
     weights: np.ndarray,
     emit: np.ndarray,
     attract: np.ndarray,

@@ -84,9 +84,9 @@ def near_pairs(land: Patches, radius: float | Floats) -> Iterator[Pairs]:
         chunks = _tree_pairs(geometry, radii)
     else:
         for rows, block in distance_rows(land):
-            near = (block <= radii) | (block <= radii[rows, None])
-            i, j = np.nonzero(near)
-            yield i + rows.start, j, block[near]
+            places = np.flatnonzero((block <= radii) | (block <= radii[rows, None]))
+            i = places // n
+            yield i + rows.start, places - i * n, block.ravel()[places]
         return
     a, b, effective = land._corridor_pairs
     for i, j, d in chunks:

@@ -143,8 +143,6 @@ def fit_incidence(
 
 def from_last_survey(model: OccupancyModel, surveys: Surveys, minimum_area: float | None) -> IncidenceFit:
     """``model`` gives the landscape and the kernel."""
-    from scipy.sparse import csr_array
-
     seen, areas = surveys.values[-1], model.landscape.effective_areas
     if (seen == 1).sum() < 2 or not (seen == 0).any():
         raise ValueError(
@@ -197,10 +195,9 @@ def from_last_survey(model: OccupancyModel, surveys: Surveys, minimum_area: floa
     incidence = np.exp(-np.logaddexp(0, -(offset + design @ theta)))
 
     # Neighbours explain each other, so their scores are correlated: each is in the other's sum.
-    n, links = len(areas), neighbours.links
-    kernel = csr_array((links.weights(model.kernel), links.targets, links.starts), shape=(n, n))
     spread = np.where(used, incidence * (1 - incidence), 0.0)[:, None] * design
-    echo = (spread * areas[:, None]).T @ (kernel @ (spread * (2 / np.maximum(sums, 1e-140))[:, None]))
+    reaching = np.array([neighbours.sums(log_scale, column * areas) for column in spread.T])
+    echo = reaching @ (spread * (2 / np.maximum(sums, 1e-140))[:, None])
     bread = inverse(found.informations[0])
     covariance = bread @ (found.informations[0] + _positive((echo + echo.T) / 2)) @ bread
     covariance = np.where(np.abs(bread) < 1e6, covariance, bread)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from metapop._core import checks, seeds
 from metapop._core.aliases import Seed
 from metapop._core.parallel import pool
+from metapop._core.parallel.blas import one_blas_thread
 from metapop._core.value import evolve
 from metapop._core.wording import figure, option
 from metapop.habitat import pairs
@@ -130,7 +131,7 @@ def fit_species(
     requests.verified(base._replace(covariates=placed))
     base = base._replace(first_covariates=tuple({name: None for at, name in placed if at != "detection"}))
     counts, notes = transition_counts(used), survey_notes(used)
-    with pool.job(None, "fit", progress):
+    with pool.job(None, "fit", progress), one_blas_thread():
         if spatial and not (counts[0, 1] and counts[1, 0]):
             unused = bool(placed) or base.detection != 1
             return _by_incidence(

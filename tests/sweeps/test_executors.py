@@ -11,6 +11,7 @@ import threading
 
 import numpy as np
 import pytest
+import threadpoolctl
 from sweep_work import MODEL, OVER, Ballast, calls, laden, noisy, threads_allowed, wait_for
 
 import metapop as mp
@@ -98,12 +99,10 @@ def test_an_interrupted_executor_keeps_its_batches_and_serves_again(
 
 
 def test_a_cell_on_an_executor_uses_one_thread(executor):
-    pytest.importorskip("threadpoolctl")
     assert mp.sweep(MODEL, threads_allowed, {"r": [3, 4]}, executor=executor).values.tolist() == [1, 1]
 
 
 def test_sweeps_from_any_thread_limit_blas_and_then_restore_it():
-    threadpoolctl = pytest.importorskip("threadpoolctl")
 
     def allowed():
         return mp.sweep(MODEL, threads_allowed, {"r": [3, 4]}).values.tolist()

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread while the cells of a grid run."""
+"""Holding BLAS to one thread while ours run: its own would spin on their cores between calls."""
 
 from __future__ import annotations
 
@@ -14,12 +14,9 @@ if TYPE_CHECKING:
 
 
 @functools.cache
-def _blas() -> ThreadpoolController | None:
-    try:
-        import threadpoolctl
-    except ImportError:
-        return None
+def _blas() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+    import threadpoolctl
 
     return threadpoolctl.ThreadpoolController()
 
@@ -44,11 +41,8 @@ def _setting(blas: ThreadpoolController) -> Iterator[None]:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread a cell: more would crowd the cores, and could change the order of sums."""
+    """More threads would crowd the cores, and could change the order of sums."""
     blas = _blas()
-    if blas is None:
-        yield
-        return
     with _setting(blas):
         _limits.append(blas.limit(limits=1, user_api="blas"))
     try:

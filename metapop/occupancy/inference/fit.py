@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from metapop._core import checks, intervals, seeds
 from metapop._core.aliases import Seed
 from metapop._core.parallel import pool
+from metapop._core.parallel.blas import one_blas_thread
 from metapop._core.wording import counted, listing, option
 from metapop.habitat.kernels import Exponential, KernelLike
 from metapop.habitat.landscape import Landscape
@@ -174,7 +175,7 @@ def fit(
         return _from_one_survey(template, known, kernel is not None, link_distance, notes, progress)
     if link_distance is not None:
         notes.append(f"{option('link_distance')} has no effect with more than one survey.")
-    with pool.job(None, "fit", progress):
+    with pool.job(None, "fit", progress), one_blas_thread():
         best = Estimator(template, used, request, workers, exact=request.is_basic).search(request)
         return result_of(best, known, notes + conclusion.exponent_notes(best), seed)
 

@@ -11,6 +11,7 @@ from metapop._core import exact, seeds
 from metapop._core.aliases import Columns
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
+from metapop._core.parallel.blas import one_blas_thread
 from metapop._core.result import Result, result
 from metapop.occupancy.inference.design import of_species, year_terms
 from metapop.occupancy.inference.likelihood import Evaluation, Likelihood
@@ -161,7 +162,7 @@ def forecast(
             f"no patch was visited at both a survey after {fitted_until:g} and the one before it, so there "
             "is nothing to score"
         )
-    with pool.job(None, "forecast", progress):
+    with pool.job(None, "forecast", progress), one_blas_thread():
         predicted = _predictions(species, surveys, np.asarray(chosen), pool.worker_count(workers))
     before, after, both = before[chosen], after[chosen], both[chosen]
     guesses = (predicted, before, np.where(before > 0, 1 - rates[1], rates[0]))

@@ -8,6 +8,7 @@ from metapop._core import seeds
 from metapop._core.aliases import Columns, Seed
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
+from metapop._core.parallel.blas import one_blas_thread
 from metapop._core.result import RandomResult, result
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.inference.conclusion import conclude
@@ -118,7 +119,7 @@ def check(
     progress: bool | None,
 ) -> OccupancyChecks:
     seed, workers, notes = seeds.resolve(rng), pool.worker_count(workers), []
-    with pool.job(None, "checks", progress):
+    with pool.job(None, "checks", progress), one_blas_thread():
         if surveys.times[-1] == species.until:
             species = _refitted(species, request, surveys, workers)
             notes.append(

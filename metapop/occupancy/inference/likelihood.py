@@ -9,7 +9,8 @@ Fisher information.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,15 +18,18 @@ from metapop._core import memory
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._kernels import filtering
+from metapop._kernels.filtering import TILE
 from metapop.occupancy.inference.design import Design
 from metapop.occupancy.inference.neighbours import Neighbours
 from metapop.occupancy.species import certain_state
 from metapop.occupancy.surveys import all_visits
 from metapop.occupancy.terms import NODE_WEIGHTS, NODES, value_of
 
+T = TypeVar("T")
+
 FLOOR = 1e-280  # stands for the probability of an outcome that the model rules out
-_PAD = 8  # the kernels' rows are whole vectors
 _THREADED = 400_000  # links, from which threads pay
+_SPAN, _SPANS = 512, 16  # the least patches in a thread's task, and the most tasks
 _ROLES = {
     "colonization": filtering.GAIN,
     "extinction": filtering.LOSS,
@@ -91,13 +95,14 @@ class Filter:
         self.nodes: Floats = NODES if self.sd else np.zeros(1)
         self.weights: Floats = NODE_WEIGHTS if self.sd else np.ones(1)
         self.node_slopes = self.nodes / (2 * self.sd or 1.0)  # of each effect, in their variance
-        width = _PAD * max(1, -(-len(free) // _PAD))
+        self.width = width = TILE * max(1, -(-len(free) // TILE))
         memory.require(
             8 * n * width * (2 * len(self.nodes) + 6),
             f"fitting {len(free):,} coefficients on {n:,} patches",
             "fit fewer effects, surveys or patches",
         )
-        self.state, self.slopes = np.empty((n, len(self.nodes), 2)), np.zeros((n, len(self.nodes), 2, width))
+        self.state = np.empty((n, len(self.nodes), 2))
+        self.slopes = memory.aligned_zeros((n, width // TILE, len(self.nodes), 2, TILE))
         self.lane_of = {int(k): lane for lane, k in enumerate(free)}
         self.acting: dict[str, list[int]] = {}
         self.roles = np.zeros((filtering.ROLES, width))
@@ -109,12 +114,24 @@ class Filter:
         self.years, self.steps = design.places(kind="year").reshape(-1, 2), design.steps
         self.lanes = sum(k in design.columns for k in self.lane_of)  # a year's lanes join when it comes
         self.columns = np.ones((n, width))
-        self.sent_slopes, self.sum_slopes, self.missed_slopes, self.whitened = np.zeros((4, n, width))
-        self.sent, self.sums = np.empty((n, 2)), np.tile([1.0, 0.0, 0.0], (n, 1))
+        rows = memory.aligned_zeros((4, n + TILE, width))
+        self.sent_slopes, self.sum_slopes, self.missed_slopes, self.whitened = rows
+        self.sent, self.sums = np.empty((n, 2)), np.tile([[1.0], [0.0], [0.0]], n + TILE)
         self.log_areas = np.ascontiguousarray(design.columns[self.acting["emigration"][0]][0])
         self.emit = np.exp(np.clip(self._predictor("emigration", 0), -150, 150))
-        threads = workers if neighbours is not None and len(neighbours.links.targets) > _THREADED else 1
-        self.spans, self.visits = pool.spans(n, -(-n // threads)), all_visits(design.surveys)
+        self.sites = np.arange(n, dtype=np.int64) if neighbours is None else neighbours.links.patches
+        self.threads = (
+            workers if neighbours is not None and len(neighbours.links.distances) > _THREADED else 1
+        )
+        # Sums are taken span by span, so the spans must not depend on the number of threads.
+        self.spans = pool.spans(n, _SPAN * -(-n // (_SPAN * _SPANS)))
+        self.visits = all_visits(design.surveys)
+
+    def _each_span(self, work: Callable[[slice], T]) -> list[T]:
+        if self.threads > 1:
+            return pool.run(work, self.spans, workers=self.threads)
+        pool.tick()
+        return [work(span) for span in self.spans]
 
     def _predictor(self, acts_on: str, survey: int) -> Floats:
         return np.asarray(sum(self.theta[k] * self.design.columns[k][survey] for k in self.acting[acts_on]))
@@ -141,7 +158,8 @@ class Filter:
         logit_slopes |= dict.fromkeys(self._free("patch_variance"), loading * self.node_slopes)
         for k, logit_slope in logit_slopes.items():
             slope = self.state[:, :, 0] * (1 - occupied) * logit_slope
-            self.slopes[:, :, 0, self.lane_of[k]], self.slopes[:, :, 1, self.lane_of[k]] = slope, -slope
+            tile, lane = divmod(self.lane_of[k], TILE)
+            self.slopes[:, tile, :, 0, lane], self.slopes[:, tile, :, 1, lane] = slope, -slope
 
     def advance(self, survey: int, moves: list[Floats] | None = None) -> None:
         """Go on from the survey before this one. ``moves`` collects the kernel's, of each step."""
@@ -179,20 +197,16 @@ class Filter:
             filtering.sources(state, slopes, lanes, self.emit, self.sent, self.sent_slopes)
 
         def some_patches(span: slice) -> None:
-            ends, work = (span.start, span.stop), np.empty((2, slopes.shape[3]))
+            ends = (span.start, span.stop)
             if neighbours is not None:
-                starts, targets = neighbours.links[:2]
+                starts, sources = neighbours.links[:2]
                 filtering.spread(
-                    starts, targets, weights, self.log_areas, self.sent, self.sent_slopes, lanes, *sums, *ends
+                    starts, sources, weights, self.log_areas, self.sent, self.sent_slopes, lanes, *sums, *ends
                 )
-            inputs: tuple = (*sums, *rates, self.columns, roles, *effects, work, moved, *ends)
+            inputs: tuple = (self.sites, *sums, *rates, self.columns, roles, *effects, moved, *ends)
             filtering.advance(state, slopes, lanes, *inputs)
 
-        if len(self.spans) > 1:
-            pool.run(some_patches, self.spans, workers=len(self.spans))
-        else:
-            some_patches(self.spans[0])
-        pool.tick()
+        self._each_span(some_patches)
 
     def _detection(self, survey: int) -> tuple[Floats, Bools]:
         """Patch × visit: the chance of finding the species if it is there, and whether the visit was made."""
@@ -222,30 +236,30 @@ class Filter:
             hits, found = self.visits[survey] > 0, seen > 0
             total = np.log(np.where(hits, p, 1 - p)[found]).sum() - np.log1p(-missed[found]).sum()
         if fitted:
-            lanes = [self.lane_of[k] for k in fitted]
+            own = [self.lane_of[k] for k in fitted]
             z = np.stack([self.design.columns[k][survey] * made for k in fitted], axis=-1)
             expected = np.einsum("iv,ivk->ik", p, z)
-            self.missed_slopes[:, lanes] = -missed[:, None] * expected
+            self.missed_slopes[: self.n, own] = -missed[:, None] * expected
             z, p, miss = z[found], p[found], missed[found, None]
             given = expected[found] / (1 - miss)
-            score[lanes] = z[hits[found]].sum(axis=0) - given.sum(axis=0)
-            each = (z * np.sqrt(p * (1 - p) / (1 - miss))[:, :, None]).reshape(-1, len(lanes))
-            information[np.ix_(lanes, lanes)] = each.T @ each - given.T @ (miss * given)
-        chances, residuals = np.ones(self.n), np.zeros(self.n)
-        filtering.observe(
-            self.state,
-            self.slopes,
-            self.lanes,
-            seen,
-            missed,
-            self.missed_slopes,
-            chances,
-            residuals,
-            self.whitened,
-        )
-        used, whitened = slice(self.lanes), self.whitened[scored, : self.lanes]
-        score[used] += residuals[scored] @ whitened
-        information[used, used] += whitened.T @ whitened
+            score[own] = z[hits[found]].sum(axis=0) - given.sum(axis=0)
+            each = (z * np.sqrt(p * (1 - p) / (1 - miss))[:, :, None]).reshape(-1, len(own))
+            information[np.ix_(own, own)] = each.T @ each - given.T @ (miss * given)
+        chances, residuals, lanes = np.ones(self.n), np.zeros(self.n), self.lanes
+        outcomes: tuple = (seen, missed, self.missed_slopes, chances, residuals, self.whitened)
+
+        def some_patches(span: slice) -> Floats:
+            """The score, and under it the information."""
+            ends, sums = (span.start, span.stop), np.zeros((self.width + 1, self.width))
+            filtering.observe(self.state, self.slopes, lanes, *outcomes, *ends)
+            filtering.add_scores(
+                scored.view(np.uint8), residuals, self.whitened, lanes, sums[0], sums[1:], *ends
+            )
+            return sums[: lanes + 1, :lanes]
+
+        sums = np.sum(self._each_span(some_patches), axis=0)
+        score[:lanes] += sums[0]
+        information[:lanes, :lanes] += np.tril(sums[1:]) + np.tril(sums[1:], -1).T
         possible = chances >= FLOOR
         return (
             total + np.log(chances[scored & possible]).sum(),

@@ -53,7 +53,7 @@ class Neighbours:
         self._budget = min(float(budget), memory.limit() / 100)
         self._weighed: tuple[float, bool] | None = None
         self._weights = np.empty((2, 0))
-        self.links = links.no_links(len(model.landscape))
+        self.links = links.by_tile(links.no_links(len(model.landscape)))
         #: The log scales that the links serve.
         self.shortest, self.longest = math.inf, -math.inf
 
@@ -85,11 +85,11 @@ class Neighbours:
             if beyond < math.inf
             else 0.0
         )
-        self._weighed, self._weights, self.links = None, np.empty((2, 0)), links.no_links(n)
-        self.links = links.find_links(
-            land, beyond + own, count, self_colonization=self.model.self_colonization
+        self._weighed, self._weights, self.links = None, np.empty((2, 0)), links.by_tile(links.no_links(n))
+        self.links = links.by_tile(
+            links.find_links(land, beyond + own, count, self_colonization=self.model.self_colonization)
         )
-        complete = beyond == math.inf or len(self.links.targets) >= n * (n - 1)
+        complete = beyond == math.inf or np.count_nonzero(self.links.distances < np.inf) >= n * (n - 1)
         self.shortest = -math.inf if complete else log_scale - 0.35
         self.longest = math.inf if complete else log_scale + _MARGIN
         return True
@@ -100,7 +100,7 @@ class Neighbours:
             return self._weights
         distances = self.links.distances
         if self._weights.shape[1] != len(distances):
-            self._weights = np.zeros((2, len(distances)))
+            self._weights = memory.aligned_zeros((2, len(distances)))
         self._weighed, found = None, self._weights
         kernel, wide, narrow = (self._kernel(log_scale + h) for h in (0.0, _NUDGE, -_NUDGE))
         for span in pool.spans(len(distances), 2**15):
@@ -117,8 +117,10 @@ class Neighbours:
 
     def sums(self, log_scale: float, sent: Floats) -> Floats:
         """Σⱼ k(dᵢⱼ)·sentⱼ for each patch."""
-        n, (starts, targets) = len(sent), self.links[:2]
-        sums, unused = np.empty((n, 3)), np.empty((n, 1))
+        n, (starts, sources, patches, *_) = len(sent), self.links
+        sums, unused = np.empty((3, n + links.TILE)), np.empty((n + links.TILE, 1))
         weights, amounts = self.weights(log_scale, slope=False), np.column_stack([sent, np.zeros(n)])
-        filtering.spread(starts, targets, weights, np.zeros(n), amounts, unused, 0, sums, unused, 0, n)
-        return sums[:, 0]
+        filtering.spread(starts, sources, weights, np.zeros(n), amounts, unused, 0, sums, unused, 0, n)
+        found = np.empty(n)
+        found[patches] = sums[0, :n]
+        return found

@@ -33,8 +33,8 @@ from metapop.occupancy.terms import NODE_WEIGHTS, NODES, step_count, value_of
 __all__ = ["Outcome", "Projector", "SpeciesLike", "is_species", "places_in"]
 
 _LINKS = 300_000  # up to this many links, none that can be measured is cut
-_WORK = 20_000_000  # links visited between two checks for Ctrl-C
-_PATCH_WORK = 60  # a patch's own step costs about as much as this many links
+_WORK = 20_000_000  # entries of the links visited between two checks for Ctrl-C
+_PATCH_WORK = 60  # a patch's own step costs about as much as this many entries
 
 
 class Outcome(NamedTuple):
@@ -65,13 +65,6 @@ def places_in(species: Species, land: Landscape | None) -> tuple[Landscape, Ints
     own = species.model.landscape
     land = own if land is None else comparable(species.model, "land", land)
     return land, np.arange(len(own)) if land.ids is own.ids else locate(land.ids, own.ids)
-
-
-def _aligned_rows(n: int) -> NDArray[np.float32]:
-    """Room for the kernel's sums, with no row across two lines of the cache."""
-    room = np.empty((n + 1) * RUNS, np.float32)
-    skipped = -room.ctypes.data // room.itemsize % RUNS
-    return room[skipped : skipped + n * RUNS].reshape(n, RUNS)
 
 
 class Projector:
@@ -299,7 +292,7 @@ class Projector:
         )
         history = np.zeros((count * RUNS if keep_states else 0, times, n), np.uint8)
         tally, lock = np.zeros((times, n), np.int32), threading.Lock()
-        work = len(stage.links.targets) + _PATCH_WORK * n * (1 + stage.field.parents.shape[1] // 8)
+        work = len(stage.links.tiles) + _PATCH_WORK * n * (1 + stage.field.parents.shape[1] // 8)
         kernels, laws = self._kernels, self._laws
         dt = 1.0 if self.species.incidence else self._dt  # the incidence function has chances, not rates
         field_names = (
@@ -313,13 +306,18 @@ class Projector:
             strongest = emit.max(axis=1, keepdims=True) if self.species.spatial else 0.0
             attract, loss = (exact.exp(np.minimum(logs, 230)) * dt for logs in (attract + strongest, loss))
             sent = exact.exp(np.minimum(emit - strongest, 0)).astype(np.float32)
-            weights, weighed, heaviest = np.empty(len(stage.links.targets), np.float32), None, 1.0
-            state, sums = np.empty((n, RUNS)), _aligned_rows(n)
+            weights, weighed, heaviest = (
+                memory.aligned_zeros(stage.links.distances.shape, np.float32),
+                None,
+                1.0,
+            )
+            state, sums = np.empty((n, RUNS)), memory.aligned_zeros((RUNS, stage.links.width), np.float32)
             weather, own_tally = np.empty((n, RUNS)), np.zeros_like(tally)
             for row, block in enumerate(range(blocks.start, blocks.stop)):
                 if len(weights) and kernels[block] is not weighed:
                     weighed = kernels[block]
-                    heaviest = compiled.narrow(stage.links.weights(weighed), weights)
+                    values = stage.links.weights(weighed)
+                    compiled.narrow(values, heaviest := values.max(initial=1e-300), weights)
                 law = laws[block] if background else laws[block] | {"background": 0.0}
                 runs = slice(block * RUNS, (block + 1) * RUNS)
                 rates = (weights, sent[row], attract[row] * heaviest, loss[row], start[row])
@@ -333,7 +331,7 @@ class Projector:
                     own_tally,
                     history[runs],
                 )
-                inputs: tuple = (law, *stage.links[:2], *rates, *chance, state, sums, *records)
+                inputs: tuple = (law, *stage.links[:4], *rates, *chance, state, sums, *records)
                 for steps in pool.spans(times, max(1, _WORK // work)):
                     pool.tick()
                     if not compiled.advance(*inputs, steps.start, steps.stop):  # type: ignore[call-arg]
