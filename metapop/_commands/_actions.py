@@ -8,7 +8,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from metapop._commands._options_files import _names, _pairs
+from metapop._commands import _options
 from metapop._core import checks
 from metapop.abundance.viability.actions import Action, HabitatChange, Harvest, Release, Translocation
 
@@ -20,8 +20,8 @@ _FLAGS: dict[str, tuple[type[Action], str]] = {
 }
 
 
-def _tagged(flag: str, text: str) -> tuple[str, dict[str, Any]]:
-    return flag, _pairs(text)
+def _tagged(flag: str, text: str) -> tuple[str, dict[str, str | None]]:
+    return flag, _options.pairs(text)
 
 
 def add_actions(parser: argparse.ArgumentParser) -> None:
@@ -40,18 +40,19 @@ def add_actions(parser: argparse.ArgumentParser) -> None:
 def _years(text: str) -> list[int]:
     years: list[int] = []
     for part in text.split(","):
-        first, _, last = part.partition("..")
-        span = range(int(first), int(last or first) + 1)
-        years += span[: checks.integer("the number of years", len(span), maximum=10**6)]
+        first, dots, last = part.partition("..")
+        span = range(int(first), int(last if dots else first) + 1)
+        checks.integer("the number of years", len(span), minimum=1, maximum=10**6)
+        years += span
     return years
 
 
 def _value(key: str, text: str, ids: Sequence[object]) -> object:
     if key in ("patches", "source", "destination"):
         known = {str(patch): patch for patch in ids}
-        return [known.get(name, name) for name in ([text] if text in known else _names(text))]
+        return [known.get(name, name) for name in ([text] if text in known else _options.names(text))]
     if key == "stages":
-        return _names(text)
+        return _options.names(text)
     return _years(text) if key == "years" else float(text)
 
 

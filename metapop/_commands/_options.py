@@ -1,8 +1,10 @@
-"""Flags for seeds, threads and output. `_options_files` and `_options_kernel` have the other shared ones."""
+"""Types of flag, and the flags for seeds, threads and output. The other ``_options`` modules have the rest."""
 
 from __future__ import annotations
 
 import argparse
+import csv
+import re
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -22,6 +24,22 @@ def whole(minimum: int) -> Callable[[str], int]:
         raise argparse.ArgumentTypeError(f"must be a whole number of at least {minimum}, got {text[:40]!r}")
 
     return convert
+
+
+def names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    return next(csv.reader([text], skipinitialspace=True), [])
+
+
+def pairs(text: str) -> dict[str, str | None]:
+    """``a=1,b=2``. A comma that no ``name=`` follows belongs to the value."""
+    parts = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", text)]
+    if not all(name.strip() and mark for name, mark, _ in parts):
+        raise argparse.ArgumentTypeError(f"must be NAME=VALUE pairs between commas, got {text[:60]!r}")
+    found = {name.strip(): value.strip() or None for name, _, value in parts}
+    if len(found) < len(parts):
+        raise argparse.ArgumentTypeError(f"must give each NAME once, got {text[:60]!r}")
+    return found
 
 
 def add_run(parser: argparse.ArgumentParser, *, seed: bool = True) -> None:

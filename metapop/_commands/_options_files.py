@@ -8,10 +8,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import csv
 import dataclasses
 import math
-import re
 import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -46,17 +44,9 @@ _SERIES_ONLY = ("where", "date_order", "yearly", "aggregate", "visits")
 _SERIES = (*_TABLE, "length_unit", "rows", "sites", "exclude", *_SERIES_ONLY)
 
 
-def _pairs(text: str) -> dict[str, Any]:
-    """``a=1,b=2``. A comma that no ``name=`` follows belongs to the value."""
-    parts = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", text)]
-    if not all(name.strip() and mark for name, mark, _ in parts):
-        raise argparse.ArgumentTypeError(f"must be NAME=VALUE pairs between commas, got {text[:60]!r}")
-    return {name.strip(): value.strip() or None for name, _, value in parts}
-
-
 def _columns(text: str) -> dict[str, Any]:
     if "=" in text:
-        return {role.lower(): name for role, name in _pairs(text).items()}
+        return {role.lower(): name for role, name in _options.pairs(text).items()}
     roles = [role.strip().lower() for role in text.split(",")]
     return {role: at + 1 for at, role in enumerate(roles) if role not in ("", "-", "_")}
 
@@ -68,11 +58,6 @@ def _classes(text: str) -> str | list[float]:
         raise argparse.ArgumentTypeError(
             f"must be numbers between commas, all or ids, got {text[:60]!r}"
         ) from None
-
-
-def _names(text: str) -> list[str]:
-    """Names between commas. One that holds a comma goes in double quotes."""
-    return next(csv.reader([text], skipinitialspace=True), [])
 
 
 #: How argparse takes each keyword of the readers. A flag that is not given is None.
@@ -119,14 +104,24 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "rows": {"choices": ("source", "destination"), "help": "what the rows of asymmetric --distances are"},
     "form": {"choices": ("matrix", "list"), "help": "a square matrix or a from-to list (default: found)"},
     "symmetric": {"action": "store_true", "help": "a pair that is listed once holds both ways"},
-    "sites": {"type": _names, "action": "extend", "metavar": "NAME,...", "help": "read only these sites"},
+    "sites": {
+        "type": _options.names,
+        "action": "extend",
+        "metavar": "NAME,...",
+        "help": "read only these sites",
+    },
     "exclude": {
-        "type": _names,
+        "type": _options.names,
         "action": "extend",
         "metavar": "NAME,...",
         "help": "columns or sites to leave out",
     },
-    "where": {"type": _pairs, "action": "append", "metavar": "NAME=VALUE", "help": "read only these rows"},
+    "where": {
+        "type": _options.pairs,
+        "action": "append",
+        "metavar": "NAME=VALUE",
+        "help": "read only these rows",
+    },
     "date_order": {"choices": ("dmy", "mdy", "ymd"), "help": "for dates that read both ways"},
     "yearly": {"action": "store_true", "help": "keep only the year of each date"},
     "aggregate": {"choices": ("sum", "mean", "max", "min"), "help": "combine values for one site and time"},

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from metapop._commands import _flags, _options_files, _options_kernel, _populations
-from metapop._commands._options_files import _names, _pairs
+from metapop._commands import _flags, _options, _options_files, _options_kernel, _populations
 from metapop._core import checks, exact
 from metapop._core.checks import Floats
 from metapop._core.wording import counted, listing
+from metapop.habitat.labels import refuse_invented_join
+from metapop.habitat.patches import has_invented_ids
 
 if TYPE_CHECKING:
     from metapop.abundance.model import Metapopulation
@@ -42,6 +43,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     add("--initial", required=True, metavar="FILE", help="the counts now: a row a patch, a column a stage")
     add(
         "--fecundity",
+        type=_options.names,
         nargs="+",
         metavar="X",
         help="files of the births, or the fertile stages (default: the first row)",
@@ -93,10 +95,19 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     _options_files.add_table(parser, "initial", columns=False)
 
 
+def _fecundity(args: argparse.Namespace) -> list[str]:
+    return [name for names in args.fecundity or () for name in names]
+
+
+def paths(args: argparse.Namespace) -> list[str]:
+    """The files that `set_up` may read, which no output may replace."""
+    return [*args.stages, args.initial, *_fecundity(args)]
+
+
 def _life(args: argparse.Namespace) -> Stages:
     from metapop.io.stages import read_stages
 
-    fecundity = args.fecundity and [name for text in args.fecundity for name in _names(text)]
+    fecundity = _fecundity(args) or None
     if len(args.stages) == 1 or args.per == "patch":
         _flags.no_effect(args, "without a matrix for each of several years", "independent_years")
     options = {"density": args.density, "K": args.K, "per": args.per}
@@ -109,16 +120,17 @@ def _life(args: argparse.Namespace) -> Stages:
 def _rates(text: str, life: Stages) -> list[float]:
     from metapop.local.stages.life_cycle import stage_mask
 
+    try:
+        given = _options.pairs(text).items() if "=" in text else [(None, text)]
+        shares = {stage: float(share or "") for stage, share in given}
+    except (ValueError, argparse.ArgumentTypeError):
+        raise ValueError(
+            f"--rate must be a share, or STAGE=SHARE pairs with each stage once; got {checks.brief(text)}"
+        ) from None
     rates = np.zeros(life.species)
-    for stage, rate in _pairs(text).items() if "=" in text else [(None, text)]:
-        mask = stage_mask("--rate", stage, life.names)
-        try:
-            rates[mask] = float(rate)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"--rate must be a share, or STAGE=SHARE pairs; got {checks.brief(text)}"
-            ) from None
-    return [checks.number("--rate", rate, minimum=0, maximum=1) for rate in rates.tolist()]
+    for stage, share in shares.items():
+        rates[stage_mask("--rate", stage, life.names)] = checks.number("--rate", share, minimum=0, maximum=1)
+    return rates.tolist()
 
 
 def _dispersal(
@@ -178,6 +190,7 @@ def _placed(counts: Counts, land: Landscape | None, notes: list[str]) -> Floats:
             else f"Every patch starts with the one row of {name}."
         )
         return np.broadcast_to(counts.values, (len(land), counts.values.shape[1]))
+    refuse_invented_join("the patches", has_invented_ids(land), name, False)
     places = {str(patch): at for at, patch in enumerate(land.ids.tolist())}
     if strangers := [patch for patch in counts.ids if patch not in places]:
         raise ValueError(

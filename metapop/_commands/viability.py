@@ -18,7 +18,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._commands import _actions, _options, _options_files, _report, _stage_model
-from metapop._commands._options_files import _names
 from metapop._commands._options_output import print_json
 from metapop._core.aliases import Columns
 from metapop._core.result import scalars_of
@@ -47,7 +46,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--counted",
-        type=_names,
+        type=_options.names,
         metavar="STAGE,...",
         help="the stages in the total (default: all)",
     )
@@ -147,7 +146,7 @@ def run(args: argparse.Namespace) -> None:
     from metapop.io import files, output
     from metapop.plot.report.viability import viability_page
 
-    inputs = [args.file, *args.stages, args.initial, *(args.fecundity or ())]
+    inputs = [args.file, *_stage_model.paths(args)]
     _report.check_outputs(inputs, args.output, args.report)
     source = _options_files.read_landscape(args) if args.file is not None or args.example else None
     if source is None:

@@ -27,6 +27,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "patches.csv").write_text("id,x_km,y_km,area_ha,side\n<b>,0,0,2,w\nB,1,0,1,w\nC,3,0,3,e\n")
     (tmp_path / "life.csv").write_text(",young,adult\nyoung,0,0.8\nadult,0.35,0.7\n")
+    (tmp_path / "births.csv").write_text(",young,adult\nyoung,0,0.8\nadult,0,0\n")
     (tmp_path / "counts.csv").write_text("id,Adult,Young\nC,12,3\n<b>,9,0\n")
 
 
@@ -89,8 +90,21 @@ def test_text_says_what_was_assumed(capsys):
         ("--harvest patches=Z,number=1", "no patch"),
         ("--release patches=B", "lacks number"),
         ("--report life.csv", "life.csv"),
+        ("--fecundity births.csv,births.csv --output births.csv", "will not write over the input"),
+        ("--harvest share=0.5,share=0.1", "each NAME once"),
+        ("--harvest share=0.5,years=3..", "cannot read years"),
+        ("--harvest share=0.5,years=1,5..3", "cannot read years"),
+        ("--rate adult=0.1,adult=0.3 --scale 1km", "each stage once"),
+        ("--rate =0.1 --scale 1km", "STAGE=SHARE"),
     ],
 )
 def test_bad_flags_are_named(capsys, flags, message):
     assert main([*BASE, *flags.split()]) != 0
     assert message in capsys.readouterr().err
+
+
+def test_counts_by_id_are_not_joined_to_row_numbers(capsys, tmp_path):
+    (tmp_path / "patches.csv").write_text("x_km,y_km,area_ha\n0,0,2\n1,0,1\n3,0,3\n")
+    (tmp_path / "counts.csv").write_text("id,young,adult\n1,3,12\n2,0,9\n")
+    assert main(BASE) == 2
+    assert "only counts.csv came with IDs" in capsys.readouterr().err
