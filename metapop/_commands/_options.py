@@ -1,4 +1,4 @@
-"""Types of flag, and the flags for seeds, threads and output. The other ``_options`` modules have the rest."""
+"""Types of flag, and the flags for seeds, threads and output. Other ``_options`` modules have the rest."""
 
 from __future__ import annotations
 

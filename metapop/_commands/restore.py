@@ -49,12 +49,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def _offered(listed: Source, mask: Polygons | None, source: Source) -> Landscape:
     """The listed sites that lie within the mask, if there is one."""
     sites, land = listed.landscape, source.landscape
-    for name in ("length_unit", "area_unit"):
-        if getattr(sites, name) is None and (unit := getattr(source, name)) is not None:
-            raise ValueError(
-                f"{listed.name} does not state its {name.replace('_', ' ')}: give it, as with "
-                f"{option(name, unit, prefix='sites')}"
-            )
+    # Stated units become km and ha, and unstated ones stay as they are, so both files must be alike.
+    for name in ("length_unit", "area_unit") if sites.geographic == land.geographic else ():
+        for bare, stated, prefix in ((listed, source, "sites"), (source, listed, "")):
+            if getattr(bare.landscape, name) is None and getattr(stated.landscape, name) is not None:
+                raise ValueError(
+                    f"{bare.name} does not state its {name.replace('_', ' ')}: give it, as with "
+                    f"{option(name, getattr(stated, name), prefix=prefix)}"
+                )
     own, other = listed.patches.crs, source.patches.crs
     if (
         own is not None

@@ -120,3 +120,13 @@ def test_the_second_landscape_has_its_own_flags_and_real_ids(run, tmp_path):
 def test_the_main_flags_head_the_help(run):
     text = run("assess --help")
     assert text.index("what most people need") < text.index("\n  --surveys") < text.index("\n  --scale ")
+
+
+def test_sites_in_metres_are_not_converted_beside_patches_without_a_unit(run, tmp_path, capsys):
+    (tmp_path / "bare.csv").write_text("id,x,y,area_ha\na,0,0,2\nb,1000,0,1\n")
+    (tmp_path / "o.csv").write_text("id,x_m,y_m,area_ha\ns,500,0,1\n")
+    line = ["restore", "bare.csv", "--budget", "1", "--sites", "o.csv", "--output", "s.csv"]
+    assert main([*line, "--scale", "1000"]) == 2
+    assert "--length-unit m" in capsys.readouterr().err
+    assert main([*line, "--scale", "1km", "--length-unit", "m"]) == 0
+    assert float(next(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))["x"]) == 500
