@@ -54,8 +54,9 @@ class _Frame:
         return _HEIGHT - _BOTTOM - (_HEIGHT - _TOP - _BOTTOM) * np.asarray(y) / self.top
 
     def points(self, x: np.ndarray, y: np.ndarray) -> list[str]:
-        keep = np.unique(np.round(self.across(x)), return_index=True)[1]  # one point a pixel
-        keep = np.union1d(keep, [len(x) - 1])
+        """The first and last point in each column of pixels, so that a step keeps both of its ends."""
+        moves = np.diff(np.round(self.across(x))) != 0
+        keep = np.append(True, moves) | np.append(moves, True)
         return [f"{a:.1f},{b:.1f}" for a, b in zip(self.across(x)[keep], self.up(y)[keep], strict=True)]
 
 
