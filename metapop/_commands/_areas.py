@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from metapop._commands._flags import no_effect
+from metapop._core import wording
 
 if TYPE_CHECKING:
     from metapop.io.gis.overlays import Polygons
@@ -33,7 +34,8 @@ def read_layer(
     from metapop.io.gis.overlays import read_polygons
 
     options = {keyword: getattr(args, f"{name}_{keyword}") for keyword in _READING}
-    return read_polygons(path, source, keyword=name, lines=lines, **options)
+    with wording.as_flags({keyword: f"{name}_{keyword}" for keyword in _READING}):
+        return read_polygons(path, source, keyword=name, lines=lines, **options)
 
 
 def add_groups(parser: argparse.ArgumentParser, group: argparse._ArgumentGroup) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.aliases import FilePath
-from metapop._core.checks import Floats, Ints
+from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.wording import counted, option
 from metapop.habitat import units
 from metapop.habitat.landscape import Landscape
@@ -43,10 +43,6 @@ class Polygons:
     @property
     def notes(self) -> list[str]:
         return self.table.notes
-
-    @property
-    def bounds(self) -> tuple[float, float, float, float]:
-        return tuple(shapely.total_bounds(self.shapes).tolist())
 
     def index_of(self, xy: Floats) -> Ints:
         """The first polygon that holds each point, its outline included, or −1."""
@@ -91,11 +87,9 @@ def _opened(
 
 
 def _placed(
-    name: str, geometry: np.ndarray, crs: Crs, where: Source | Landscape, notes: list[str]
+    name: str, geometry: np.ndarray, crs: Crs, land: Landscape, source: Source | None, notes: list[str]
 ) -> np.ndarray:
     """The shapes in the landscape's coordinates."""
-    source = where if isinstance(where, Source) else None
-    land = where.landscape if isinstance(where, Source) else where
     target = source.patches.crs if source else None
     if target is None and land.geographic:
         target = projections.parse("EPSG:4326")
@@ -118,28 +112,26 @@ def _placed(
 
 
 def _read(
-    found: layers.Layer, where: Source | Landscape, given: object, lines: bool
+    found: layers.Layer, land: Landscape, source: Source | None, given_crs: object, lines: bool
 ) -> tuple[np.ndarray, Ints]:
-    land, table = where.landscape if isinstance(where, Source) else where, found.table
+    table = found.table
     if land.xy is None:
         raise ValueError(f"the patches have no coordinates, so {table.name} cannot be laid over them")
     geometry = shapely.force_2d(found.geometry)
-    usable = (shapely.get_dimensions(geometry) >= (1 if lines else 2)) & np.isfinite(
-        shapely.bounds(geometry)
-    ).all(axis=1)
+    usable = (shapely.get_dimensions(geometry) >= (1 if lines else 2)) & _is_finite(geometry)
     kind, rows = "polygon or line" if lines else "polygon", np.flatnonzero(usable)
     if not len(rows):
         raise ValueError(f"{table.name} holds no {kind}")
     if skipped := len(geometry) - len(rows):
         table.notes.append(f"Passed over {counted(skipped, 'feature')} of {table.name} with no {kind}.")
     corners = shapely.bounds(geometry[rows])[:, :2]
-    crs = projections.chosen(table.name, shapes.stated_crs(found, given), given, corners, table.notes)
+    crs = projections.chosen(table.name, shapes.stated_crs(found, given_crs), given_crs, corners, table.notes)
     geometry = geometry[rows]
     if crs is not None and projections.unit_of(table.name, crs) == DEGREES:
         geometry[:] = [shapes.unwrapped(shape) for shape in geometry]
-    geometry = _placed(table.name, geometry, crs, where, table.notes)
+    geometry = _placed(table.name, geometry, crs, land, source, table.notes)
     # A projection has no coordinates for some distant parts of a map of the world.
-    finite = np.isfinite(shapely.bounds(geometry)).all(axis=1)
+    finite = _is_finite(geometry)
     geometry, rows = geometry[finite], rows[finite]
     if land.geographic:
         geometry[:] = [shapes.unwrapped(shape) for shape in geometry]
@@ -151,6 +143,10 @@ def _read(
             f"the systems that they name; if it names none, give its own with {option('crs', 'EPSG:CODE')}"
         )
     return geometry, rows
+
+
+def _is_finite(geometry: np.ndarray) -> Bools:
+    return np.asarray(np.isfinite(shapely.bounds(geometry)).all(axis=1))
 
 
 def _is_near(geometry: np.ndarray, land: Landscape) -> bool:
@@ -175,21 +171,16 @@ def read_polygons(
     """Read polygons, and with ``lines`` lines too, in the coordinates of a landscape.
 
     Only a `Source` knows the patches' reference system. Over a bare planar landscape, the layer must be in
-    the same projection. Advice names this file's options after ``keyword``, as in ``within_layer``.
+    the same projection. ``keyword`` is the option that gave the file.
     """
-
-    def renamed(message: str) -> str:
-        for name in ("layer", "crs", "encoding"):
-            message = re.sub(rf"(?<![\w-]){option(name)}", option(f"{keyword}_{name}"), message)
-        return message
-
+    land = where.landscape if isinstance(where, Source) else where
     try:
         found = _opened(source, layer, Layout(encoding=encoding), keyword)
-        geometry, rows = _read(found, where, crs, lines)
+        geometry, rows = _read(found, land, where if isinstance(where, Source) else None, crs, lines)
     except ValueError as error:
-        error.args = (renamed(str(error)),)
+        if re.search(r"\b(layer|crs|encoding)=", str(error)):  # no public function has these for polygons
+            way = f"Give that to GeoPandas's read_file or set_crs, and the frame to {option(keyword)}"
+            error.args = (f"{error}. {way}",)
         raise
-    found.table.notes[:] = map(renamed, found.table.notes)
     inputs = files.companions(files.local(source)) if files.is_path(source) else []
-    land = where.landscape if isinstance(where, Source) else where
     return Polygons(geometry, found.table, rows, tuple(inputs), land.geographic)

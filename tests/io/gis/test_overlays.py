@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from metapop._core import wording
+from metapop.cli import main
 from metapop.io.gis.overlays import read_polygons
 from metapop.io.landscapes import read_source
 
@@ -37,7 +37,8 @@ def test_polygons_meet_the_patches_in_any_system(own, other):
 
 def test_over_a_bare_landscape():
     land = in_km(boxes([0, 2000], 10)).landscape
-    assert read_polygons(PARISHES, land).bounds == pytest.approx((499.9, 6998.5, 503.4, 7001.5))
+    bounds = shapely.total_bounds(read_polygons(PARISHES, land).shapes)
+    assert bounds == pytest.approx((499.9, 6998.5, 503.4, 7001.5))
     with pytest.raises(ValueError, match="is in degrees"):
         read_polygons(PARISHES.to_crs(4326), land)
     with pytest.raises(ValueError, match="nowhere near"):
@@ -52,11 +53,13 @@ def test_across_the_antimeridian():
     assert read_polygons(jumping, land).index_of(land.xy).tolist() == [0, 0, -1]
 
 
-def test_advice_names_this_files_options(tmp_path):
+def test_advice_names_this_files_options(tmp_path, capsys):
     source = in_km(boxes([0], 10))
     PARISHES.to_file(path := tmp_path / "areas.gpkg", layer="parishes")
     PARISHES.set_geometry(PARISHES.boundary).to_file(path, layer="coast")
-    with wording.as_flags(), pytest.raises(ValueError, match="--groups-layer parishes"):
+    assert main(["restore", "--example", "--budget", "1ha", "--within", str(path)]) == 2
+    assert "--within-layer parishes" in capsys.readouterr().err
+    with pytest.raises(ValueError, match=r" layer='parishes'.* read_file .* groups=$"):
         read_polygons(path, source, keyword="groups")
     with pytest.raises(ValueError, match="holds no polygon"):
         read_polygons(path, source, layer="coast")
