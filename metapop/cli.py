@@ -10,6 +10,7 @@ import inspect
 import os
 import pkgutil
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -99,7 +100,7 @@ def _run(words: list[str]) -> int:
         args = _flags.Flags(parser, parser.parse_intermixed_args(words[1:]), words[1:])
     except SystemExit as stop:  # after --help or --version
         return int(stop.code or 0)
-    args.argv = words
+    args.command_line = shlex.join(["metapop", *words])
     with warnings.catch_warnings(), wording.as_flags():
         quiet = getattr(args, "quiet", False)
 

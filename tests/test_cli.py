@@ -12,7 +12,7 @@ import pytest
 
 import metapop as mp
 from metapop import cli
-from metapop._commands import _flags, _options, _options_files, _options_kernel, _options_output
+from metapop._commands import _flags, _options, _options_files, _options_kernel, _printing
 
 
 def show(args):
@@ -20,7 +20,7 @@ def show(args):
     land = source.landscape
     kernel = _options_kernel.kernel(args, land)
     found = {"kernel": repr(kernel), "areas": land.areas, "distances": land.distances()[0]}
-    _options_output.print_json(source.summary() | found)
+    _printing.print_json(source.summary() | found)
 
 
 @pytest.fixture
@@ -118,7 +118,7 @@ def test_series_flags_take_a_prefix(run, tmp_path):
         _options_files.add_series(parser, prefix="survey-")
 
     def action(args):
-        _options_output.print_json(_options_files.read_series(args).values)
+        _printing.print_json(_options_files.read_series(args).values)
 
     (tmp_path / "s.csv").write_text("site,year,a,b,cage\np,1,2,3,A\np,1,4,5,B\n")
     assert "--survey-columns value=NAME" in run("show p.csv s.csv", action, configure)[2]
@@ -144,9 +144,7 @@ def test_ctrl_c_is_quiet(run):
 
 
 def test_tables_line_up_and_stay_text(capsys):
-    _options_output.print_table(
-        {"id": ["水", "a\x1b"], "n": np.array([1200, 3]), "v": [0.5, np.nan]}, indent=0
-    )
+    _printing.print_table({"id": ["水", "a\x1b"], "n": np.array([1200, 3]), "v": [0.5, np.nan]}, indent=0)
     assert capsys.readouterr().out == "id         n    v\n水     1,200  0.5\na\\x1b      3    -\n"
 
 

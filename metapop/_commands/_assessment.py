@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._commands import _report
-from metapop._commands._options_output import say
+from metapop._commands._printing import say
 from metapop._core.wording import figure, percent
 from metapop.habitat.patches import indices_of
 from metapop.planning.wording import about, points
@@ -28,9 +28,7 @@ def summary(found: Assessment) -> dict[str, Any]:
     """The JSON keys of one assessment."""
     keys = {"patches": len(found.landscape), "area": found.landscape.areas.sum(), "capacity": found.value}
     keys |= {"capacity_bounds": found.bounds} | _report.attributes(found, "threshold", "persists")
-    keys |= {
-        name: value for name, value in _report.attributes(found, *_OPTIONAL).items() if value is not None
-    }
+    keys |= _report.attributes_given(found, *_OPTIONAL)
     keys |= _report.attributes(found, "findings", "warnings", "actions")
     keys.update(
         top_patches=_report.records(found.top_patches.to_dict()),
@@ -63,16 +61,13 @@ def summary(found: Assessment) -> dict[str, Any]:
 
 
 def _prospects(table: Networks | Groups, horizon: int, most: int) -> dict[str, Any]:
-    assert table.expected is not None and table.expected_low is not None and table.expected_high is not None
-    ranges = zip(table.expected[:most], table.expected_low, table.expected_high, strict=False)
+    expected = _report.spans(table.expected, table.expected_low, table.expected_high, about, most)
     return {
         "visited": table.surveyed,
         "found in": table.occupied,
         "occupied now": table.present if table.occupied is None else None,
-        f"in {horizon} years (9 runs in 10)": [
-            f"{about(x)} ({about(a)} to {about(b)})" for x, a, b in ranges
-        ],
-        "empty then (95% interval)": _report.ranges(table.risk, table.risk_low, table.risk_high, most),
+        f"in {horizon} years (9 runs in 10)": expected,
+        "empty then (95% interval)": _report.risks(table.risk, table.risk_low, table.risk_high, most),
         "without arrivals": None
         if table.risk_unaided is None
         else list(map(percent, table.risk_unaided[:most])),
@@ -125,7 +120,7 @@ def _print_networks(found: Assessment, most: int) -> None:
         "growth": networks.growth,
         "risk (95% interval)": None
         if found.outlook
-        else _report.ranges(networks.risk, networks.risk_low, networks.risk_high, most),
+        else _report.risks(networks.risk, networks.risk_low, networks.risk_high, most),
         "survival coefficient": networks.survival_coefficient,
         "expected size": networks.expected_size,
         "bistable": networks.bistable if networks.bistable is not None and networks.bistable.any() else None,
@@ -147,10 +142,8 @@ def print_report(found: Assessment, most: int) -> None:
         say("", "What to do")
         _report.paragraphs(found.actions, "  ")
         if (groups := found.groups) is not None:
-            columns = {"area": groups.name, "patches": groups.patches} | _prospects(
-                groups, outlook.horizon, len(groups)
-            )
-            _report.table("Your areas", columns)
+            columns = {"area": groups.name, "patches": groups.patches}
+            _report.table("Your areas", columns | _prospects(groups, outlook.horizon, len(groups)))
     if found.losses is not None:
         _print_losses(found, found.losses, most)
     elif outlook is None:

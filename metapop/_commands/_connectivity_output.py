@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from metapop._commands import _report
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core import checks, extras
 from metapop._core.aliases import Columns
 from metapop._core.wording import counted, figure, percent, printable
@@ -231,7 +231,7 @@ def print_as_json(args: argparse.Namespace, source: Source, analyses: list[Analy
             "distance": analysis.label or None,
             "scale": getattr(found.kernel, "scale", None) if args.dispersal else None,
             "equivalent_connected_area": found.value,
-            **{name: getattr(found, name) for name in ("bounds", "numerator", "index", "tol", "notes")},
+            **_report.attributes(found, "bounds", "numerator", "index", "tol", "notes"),
             **{key: _report.records(columns) for key, _, columns in _tables(args, source, analysis)},
         }
 

@@ -57,6 +57,11 @@ def add_factor(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--factor", type=float, default=0.5, metavar="X", help=meaning)
 
 
+def corridor_reach(factor: float) -> float | None:
+    """How many times as far distances must be searched, since a corridor brings far patches within reach."""
+    return max(1.0, 1 / factor) if factor else None
+
+
 def add_top(group: argparse._ArgumentGroup, meaning: str, default: int = 10) -> None:
     group.add_argument(
         "--top", type=whole(0), default=default, metavar="N", help=f"{meaning} (default: {default})"

@@ -14,7 +14,8 @@ from metapop.habitat.kernels import KERNELS, ScaledKernel
 if TYPE_CHECKING:
     from metapop.habitat.landscape import Landscape
 
-_EXPONENTS = {"extinction": 1.0, "emigration": 1.0, "immigration": 0.0}
+EXPONENTS = {"extinction": 1.0, "emigration": 1.0, "immigration": 0.0}
+AREA_FLAGS = (*(f"{name}_exponent" for name in EXPONENTS), "self_colonization")
 _NO_SCALE = "give the species' dispersal distance with --scale, such as --scale 500m"
 
 
@@ -49,7 +50,7 @@ def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
         "--scale", metavar="LENGTH", help="the kernel's scale, such as 500m or 1.5km (with --example: 1km)"
     )
     add_family(group, "colonisation")
-    for name, default in _EXPONENTS.items():
+    for name, default in EXPONENTS.items():
         group.add_argument(
             f"--{name}-exponent",
             type=float,
@@ -63,8 +64,7 @@ def add_kernel(parser: argparse.ArgumentParser, *, required: bool = True) -> Non
 
 def exponents(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``Landscape.capacity`` for the exponents and self-colonisation."""
-    names = [*(f"{name}_exponent" for name in _EXPONENTS), "self_colonization"]
-    return {name: getattr(args, name) for name in names}
+    return {name: getattr(args, name) for name in AREA_FLAGS}
 
 
 def _converted(
@@ -88,6 +88,10 @@ def length(text: str, land: Landscape | str | None, flag: str) -> float:
     """A flag's distance, such as ``500m``, in the unit of a landscape, or in the unit given."""
     unit = land if land is None or isinstance(land, str) else land.length_unit
     return _converted(flag, text, units.parse_length, unit, "--length-unit")
+
+
+def positive_length(text: str, land: Landscape | str | None, flag: str) -> float:
+    return checks.number(flag, length(text, land, flag), above=0)
 
 
 def area(text: str, land: Landscape, flag: str) -> float:
@@ -122,7 +126,7 @@ def kernel(
     if scale is None:
         if (text := scale_text(args)) is None:
             raise ValueError(_NO_SCALE)
-        scale = checks.number("--scale", length(text, land, "--scale"), above=0)
+        scale = positive_length(text, land, "--scale")
     return KERNELS[args.kernel](scale, **shape(args))
 
 

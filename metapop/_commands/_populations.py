@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def made(text: str, family: Family[T], flag: str) -> T:
+def _from_text(text: str, family: Family[T], flag: str) -> T:
     """``ricker:r=2.8`` as ``Ricker(r=2.8)``. Values without names go to the parameters in order."""
     name, _, rest = text.partition(":")
     kind = family.get(family.name_of(name))
@@ -54,12 +54,14 @@ def made(text: str, family: Family[T], flag: str) -> T:
         raise ValueError(f"{flag} {name}: {error}") from None
 
 
-def local_map(text: str, flag: str = "--local") -> LocalMap:
-    return _equations.local_map(text, flag) if _equations.is_equation(text) else made(text, MAPS, flag)
+def local_map(text: str) -> LocalMap:
+    if _equations.is_equation(text):
+        return _equations.local_map(text, "--local")
+    return _from_text(text, MAPS, "--local")
 
 
-def noise(text: str, flag: str = "--noise") -> Noise:
-    return made(text, NOISES, flag)
+def noise(text: str) -> Noise:
+    return _from_text(text, NOISES, "--noise")
 
 
 def add_populations(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import shutil
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from metapop._commands._options_output import print_table, say
+from metapop._commands._printing import print_table, say
 from metapop._core import checks
 from metapop._core.checks import Floats
 from metapop._core.value import Value, fields_of
@@ -24,6 +23,7 @@ from metapop.planning.wording import share
 
 if TYPE_CHECKING:
     from metapop._commands._subject import Described
+    from metapop.io.patches import Source
 
 
 def paragraphs(sentences: Iterable[str], indent: str = "") -> None:
@@ -96,10 +96,17 @@ def spans(
     return ["-" if np.isnan(x) else f"{show(x)} ({show(a)} to {show(b)})" for x, a, b in rows]
 
 
-def ranges(
+def risks(
     value: Floats | None, low: Floats | None, high: Floats | None, most: int | None = None
 ) -> list[str] | None:
+    """Simulated chances with their intervals."""
     return spans(value, low, high, share, most)
+
+
+def arrows(before: Iterable[Any], after: Iterable[Any], show: Callable[[Any], str] = str) -> list[str]:
+    """Each value, or both if it changes."""
+    both = zip(map(show, before), map(show, after), strict=True)
+    return [old if old == new else f"{old} -> {new}" for old, new in both]
 
 
 def moduli(values: Floats | None, most: int | None) -> list[str] | None:
@@ -117,6 +124,11 @@ def attributes(found: object, *names: str) -> dict[str, Any]:
     return {name: getattr(found, name) for name in names}
 
 
+def attributes_given(found: object, *names: str) -> dict[str, Any]:
+    """As `attributes`, without those that are None."""
+    return {name: value for name, value in attributes(found, *names).items() if value is not None}
+
+
 def records(columns: Mapping[str, Any], most: int | None = None) -> list[dict[str, Any]]:
     """Columns as a list of JSON objects."""
     cells = [
@@ -126,9 +138,9 @@ def records(columns: Mapping[str, Any], most: int | None = None) -> list[dict[st
     return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
 
 
-def context(args: argparse.Namespace, found: Any, described: Described) -> dict[str, Any]:  # noqa: ANN401, RUF100
+def context(found: Any, described: Described, source: Source) -> dict[str, Any]:  # noqa: ANN401, RUF100
     """The JSON keys that say what was read and what was assumed."""
-    source, kernel, options = described.source, found.kernel, getattr(found, "populations", None)
+    kernel, options = found.kernel, getattr(found, "populations", None)
     land, shape = source.landscape, [getattr(kernel, name) for name in kernel._fields[1:2]]
     name = next((name for name, kind in KERNELS.items() if type(kernel) is kind), repr(kernel))
     settings = {
@@ -140,8 +152,8 @@ def context(args: argparse.Namespace, found: Any, described: Described) -> dict[
     if getattr(found, "link_distance", None) is not None:
         settings["link_distance"] = found.link_distance
     if options is not None:
-        settings |= fields_of(options) | {"local": _described(options.local), "seed": found.seed}
-        settings["noise"] = [_described(kind) for kind in options.noise]
+        settings |= fields_of(options) | {"local": _name_and_fields(options.local), "seed": found.seed}
+        settings["noise"] = [_name_and_fields(kind) for kind in options.noise]
     units = {"length": land.length_unit, "area": land.area_unit, "capacity": found.unit}
     keys = {"units": units, "settings": settings, "input": source.summary(), "version": VERSION}
     if described.is_species:
@@ -154,11 +166,11 @@ def context(args: argparse.Namespace, found: Any, described: Described) -> dict[
     return keys
 
 
-def _described(part: Value) -> dict[str, Any]:
+def _name_and_fields(part: Value) -> dict[str, Any]:
     return {"name": type(part).__name__, **fields_of(part)}
 
 
-def named(texts: Iterable[str], land: Landscape, flag: str) -> list[str]:
+def patch_ids(texts: Iterable[str], land: Landscape, flag: str) -> list[str]:
     """The patches that some flags list between commas. An ID that holds a comma is given alone."""
     texts = list(texts)
     known = set(land.ids.tolist()) if texts else set()

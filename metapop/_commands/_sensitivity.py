@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from metapop._commands import _options_kernel, _report
-from metapop._commands._options_output import say
+from metapop._commands._printing import say
 from metapop._core import checks
 
 if TYPE_CHECKING:
@@ -20,8 +20,7 @@ def scales(args: argparse.Namespace, land: Landscape | str) -> list[float] | Non
     """Seven scales across a range, in equal ratios, or those listed."""
     if args.scales is None:
         return None
-    lengths = (_options_kernel.length(text, land, "--scales") for text in args.scales.split(","))
-    found = [checks.number("--scales", length, above=0) for length in lengths]
+    found = [_options_kernel.positive_length(text, land, "--scales") for text in args.scales.split(",")]
     if len(set(found)) < 2:
         raise ValueError(
             f"--scales needs two or more lengths, such as 500m,2km; got {checks.brief(args.scales)}"
@@ -37,13 +36,7 @@ def reach(args: argparse.Namespace) -> float:
 
 def summary(found: ScaleSensitivity) -> dict[str, Any]:
     rows = _report.records(found.to_dict() | {"top_ids": found.top_ids})
-    return {
-        "findings": found.findings,
-        "robust": found.robust,
-        "critical_scale": found.critical_scale,
-        "always_top": found.always_top,
-        "scales": rows,
-    }
+    return _report.attributes(found, "findings", "robust", "critical_scale", "always_top") | {"scales": rows}
 
 
 def print_report(found: ScaleSensitivity) -> None:
@@ -54,7 +47,7 @@ def print_report(found: ScaleSensitivity) -> None:
         "above threshold": found.persists,
         "networks": columns["networks"],
         "coherence of the largest": columns.get("coherence"),
-        "risk (95% interval)": _report.ranges(*map(columns.get, ("risk", "risk_low", "risk_high"))),
+        "risk (95% interval)": _report.risks(*map(columns.get, ("risk", "risk_low", "risk_high"))),
         "top patches": [", ".join(map(str, row[:3])) for row in found.top_ids]
         if found.top_ids.size
         else None,

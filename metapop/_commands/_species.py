@@ -95,14 +95,18 @@ def placed_covariates(args: argparse.Namespace, *, detection: bool) -> dict[str,
     return placed
 
 
+def check_fixed_scale(args: argparse.Namespace) -> None:
+    if args.fix_scale and args.scale is None:
+        raise ValueError("--fix-scale needs --scale, such as --scale 500m")
+
+
 def fitted_species(
     args: argparse.Namespace, land: Landscape | None, series: ObservedSeries
 ) -> OccupancyFit | IncidenceFit:
     """`fit_species` with these flags."""
     from metapop.occupancy.selection import fit_species
 
-    if args.fix_scale and args.scale is None:
-        raise ValueError("--fix-scale needs --scale, such as --scale 500m")
+    check_fixed_scale(args)
     options: dict[str, Any] = {}
     if land is not None:
         if args.scale is not None or _flags.typed(args, "kernel", "shape"):

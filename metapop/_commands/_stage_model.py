@@ -162,7 +162,7 @@ def _noise(args: argparse.Namespace, land: Landscape | None) -> list[Noise]:
         raise ValueError("--noise takes no demographic here: whole individuals are the default")
     if args.correlation_scale is not None and land is not None:
         flag = "--correlation-scale"
-        scale = checks.number(flag, _options_kernel.length(args.correlation_scale, land, flag), above=0)
+        scale = _options_kernel.positive_length(args.correlation_scale, land, flag)
         change(Correlated, flag, "variation:…", correlation=exact.exp(-land.distances() / scale))
     if args.regions is not None:
         columns = {} if land is None else land.attributes

@@ -9,16 +9,17 @@ import numpy as np
 
 from metapop._commands import _options, _options_kernel, _species
 from metapop._commands._flags import no_effect, typed
+from metapop._commands._options_kernel import AREA_FLAGS
 
 if TYPE_CHECKING:
     from metapop.io.patches import Source
     from metapop.occupancy.species import SpeciesLike
 
-YEARS, _RUNS = 50, 1_000
-_WORK = 2.4e8  # years of one patch in one run
-OBJECTIVES = ("persistence", "occupancy", "capacity", "connectivity")
-_SHAPE = ("extinction_exponent", "emigration_exponent", "immigration_exponent", "self_colonization")
-_OWN_DESCRIPTION = ("scale", "kernel", "threshold", "local", "colonization", "extinction", *_SHAPE)
+_DEFAULT_YEARS, _DEFAULT_RUNS = 50, 1_000
+_PATCH_YEARS = 2.4e8  # that can be simulated in about a minute
+_OBJECTIVES = ("persistence", "occupancy", "capacity", "connectivity")
+#: Any of these describes a species, so that ``--example`` does not bring its surveys.
+_OWN_DESCRIPTION = ("scale", "kernel", "threshold", "local", "colonization", "extinction", *AREA_FLAGS)
 _START = ("initial", "regional_sd", "regional_scale")
 WITHOUT_SPECIES = "without a species: give --surveys or --species"
 
@@ -31,7 +32,7 @@ def add_subject(parser: argparse.ArgumentParser) -> None:
         "--horizon",
         type=_options.whole(1),
         metavar="YEARS",
-        help=f"how far ahead (default: {YEARS}; with --individuals, 100 generations)",
+        help=f"how far ahead (default: {_DEFAULT_YEARS}; with --individuals, 100 generations)",
     )
     add(
         "--replicates",
@@ -62,7 +63,7 @@ def add_subject(parser: argparse.ArgumentParser) -> None:
 
 def add_objective(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
-        "--objective", choices=OBJECTIVES, help="(default: persistence with a species, or else capacity)"
+        "--objective", choices=_OBJECTIVES, help="(default: persistence with a species, or else capacity)"
     )
     add_min_probability(group)
 
@@ -87,8 +88,7 @@ def reach(args: argparse.Namespace, wanted: float | None = 1.0, *, example_surve
         if args.scale is None and not args.example:
             raise ValueError(
                 "say what the species is: give its surveys with --surveys FILE, a saved fit with --species "
-                "FILE, "
-                "or at least its dispersal distance, such as --scale 500m"
+                "FILE, or at least its dispersal distance, such as --scale 500m"
             )
         return wanted
     args.scale_required = False
@@ -97,17 +97,16 @@ def reach(args: argparse.Namespace, wanted: float | None = 1.0, *, example_surve
 
 def default_runs(options: dict[str, Any], patches: int, landscapes: int, fewest: int) -> int:
     """A thousand, or fewer if that many runs of so many landscapes would take more than about a minute."""
-    runs = _WORK / (patches * options["horizon"] * landscapes)
-    return int(min(max(runs, fewest), _RUNS)) // 8 * 8
+    runs = _PATCH_YEARS / (patches * options["horizon"] * landscapes)
+    return int(min(max(runs, fewest), _DEFAULT_RUNS)) // 8 * 8
 
 
 def asks_for_runs(args: argparse.Namespace) -> bool:
     """Whether a flag was given that only a species can answer."""
-    return typed(args, "horizon", "count", "group_by") or getattr(args, "objective", None) in OBJECTIVES[:2]
+    return typed(args, "horizon", "count", "group_by") or args.objective in ("persistence", "occupancy")
 
 
 class Described(NamedTuple):
-    source: Source
     #: A fit, an `OccupancyModel` or a kernel.
     given: Any
     #: Keywords for the library's call.
@@ -153,7 +152,7 @@ def describe(args: argparse.Namespace, source: Source) -> Described:
     if _species.given(args):
         no_effect(args, "beside --surveys or --species", "colonization", "extinction", "threshold")
         if args.species is not None:
-            no_effect(args, "with --species, which has its own", "scale", "kernel", "shape", *_SHAPE)
+            no_effect(args, "with --species, which has its own", "scale", "kernel", "shape", *AREA_FLAGS)
         species = _species.read_species(args, source.landscape)
     else:
         species = _from_rates(args, source)
@@ -161,18 +160,14 @@ def describe(args: argparse.Namespace, source: Source) -> Described:
         no_effect(args, WITHOUT_SPECIES, *_START)
         if getattr(args, "individuals", None) is None:
             no_effect(args, WITHOUT_SPECIES, "horizon", "replicates", "seed", "simulate")
-        return Described(
-            source,
-            _options_kernel.kernel(args, source.landscape),
-            options | _options_kernel.exponents(args),
-            False,
-        )
+        kernel = _options_kernel.kernel(args, source.landscape)
+        return Described(kernel, options | _options_kernel.exponents(args), is_species=False)
     no_effect(args, "with a species, which has its own", "threshold")
     no_effect(args, "with a species, which gives the risk", "individuals", "noise", "catastrophes")
-    options |= _start(args, source) | {"horizon": args.horizon or YEARS}
+    options |= _start(args, source) | {"horizon": args.horizon or _DEFAULT_YEARS}
     if args.replicates is not None:
         options["replicates"] = args.replicates
-    return Described(source, species, options, True)
+    return Described(species, options, is_species=True)
 
 
 def objective(args: argparse.Namespace) -> dict[str, Any]:

@@ -15,7 +15,6 @@ examples:
 from __future__ import annotations
 
 import argparse
-import shlex
 from typing import Any
 
 from metapop._commands import (
@@ -30,8 +29,9 @@ from metapop._commands import (
     _subject,
 )
 from metapop._commands._flags import no_effect
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core import wording
+from metapop.habitat.landscape import Landscape
 
 FIRST = ("--surveys", "--species", "--horizon", "--group-by", "--report", "--output", "--example")
 
@@ -62,14 +62,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     _options.add_run(parser)
 
 
-def settings(args: argparse.Namespace, described: _subject.Described) -> dict[str, Any]:
+def settings(args: argparse.Namespace, described: _subject.Described, land: Landscape) -> dict[str, Any]:
     """The keywords of `assess` that `compare` has too, but for the areas."""
     options = _populations.populations(args, described.is_species) | described.options
-    options.update(top=args.top, link_distance=_populations.link_distance(args, described.source.landscape))
+    options.update(top=args.top, link_distance=_populations.link_distance(args, land))
     if described.is_species:
-        return {
-            "replicates": _subject.default_runs(options, len(described.source.landscape), 2, 200)
-        } | options
+        return {"replicates": _subject.default_runs(options, len(land), landscapes=2, fewest=200)} | options
     no_effect(args, _subject.WITHOUT_SPECIES, "group_by", "group_by_column")
     return options | {"threshold": args.threshold}
 
@@ -96,9 +94,8 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         output.check_patch_output(args.output, source)
     scales = None if reach is None else _sensitivity.scales(args, source.landscape)
-    described = _subject.describe(args, source)
-    source, options = described.source, settings(args, described)
-    land = source.landscape
+    land, described = source.landscape, _subject.describe(args, source)
+    options = settings(args, described, land)
     asked: dict[str, Any] = {"groups": groups if described.is_species else None}
     if args.connectivity:
         asked.update(connectivity=True, min_probability=args.min_probability)
@@ -111,12 +108,10 @@ def run(args: argparse.Namespace) -> None:
         output.write_patches(args.output, source, _report.with_units(found.to_dict(), land))
     if args.report is not None:
         outlines = [ring for layer in layers for ring in layer.rings()]
-        metapop.plot.write_report(
-            found, args.report, command=shlex.join(["metapop", *args.argv]), background=outlines
-        )
+        metapop.plot.write_report(found, args.report, command=args.command_line, background=outlines)
     if args.json:
         extra = {} if varied is None else {"scale_sensitivity": _sensitivity.summary(varied)}
-        print_json(_assessment.summary(found) | extra | _report.context(args, found, described))
+        print_json(_assessment.summary(found) | extra | _report.context(found, described, source))
         return
     _assessment.print_report(found, args.top)
     if varied is not None:

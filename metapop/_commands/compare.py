@@ -33,7 +33,7 @@ from metapop._commands import (
     assess,
 )
 from metapop._commands._flags import no_effect
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core import checks
 from metapop._core.checks import Ints
 from metapop._core.wording import as_flags, figure, percent
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from metapop.planning.scenarios import ScenarioComparison
 
 FIRST = ("--surveys", "--species", "--remove", "--horizon", "--group-by", "--output", "--example")
+_OCCUPANCY = ("occupancy_change", "occupancy_change_interval", "occupancy_change_clear")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -71,10 +72,7 @@ def _arrows(
 ) -> list[str] | None:
     if f"{name}_before" not in columns:
         return None
-    both = zip(
-        map(show, columns[f"{name}_before"][rows]), map(show, columns[f"{name}_after"][rows]), strict=True
-    )
-    return [old if old == new else f"{old} -> {new}" for old, new in both]
+    return _report.arrows(columns[f"{name}_before"][rows], columns[f"{name}_after"][rows], show)
 
 
 def _print(found: ScenarioComparison, patches: dict[str, Any], most: int) -> None:
@@ -137,7 +135,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("say what changes: give a second file, --remove or --corridor")
     if not args.corridor:
         no_effect(args, "without --corridor", "factor")
-    reach = 1.0 if not args.corridor else max(1.0, 1 / factor) if factor else None
+    reach = _options.corridor_reach(factor) if args.corridor else 1.0
     reach = _subject.reach(args, reach, example_surveys=_subject.asks_for_runs(args))
     _report.check_csv(args.output, [args.file, args.after, *_species.paths(args)])
     first = _options_files.read_landscape(args, reach=reach)
@@ -150,13 +148,13 @@ def run(args: argparse.Namespace) -> None:
         warnings.warn("neither file has a column of IDs, so patches are matched by their order", stacklevel=1)
     before, after, inputs = first.landscape, second.landscape, (*first.inputs, *second.inputs)
     _report.check_csv(args.output, inputs)
-    after = after.without(_report.named(args.remove, after, "--remove"))
+    after = after.without(_report.patch_ids(args.remove, after, "--remove"))
     for pair in args.corridor:
         indices_of(after, pair, "--corridor")
         after = after.with_corridor(*pair, factor=factor)
     areas = _shared_areas(args, first, second, after)
     described = _subject.describe(args, first)
-    before, options = described.source.landscape, assess.settings(args, described) | _subject.objective(args)
+    options = assess.settings(args, described, before) | _subject.objective(args)
     with as_flags({"groups": "group_by"}):
         found = compare_scenarios(
             before, after, described.given, groups=areas if described.is_species else None, **options
@@ -170,16 +168,8 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         keys: dict[str, Any] = {"capacity_change": found.value}
         keys |= _report.attributes(found, "relative_change", "risk_change", "risk_change_interval")
-        keys |= _report.attributes(found, "lost", "added", "resized", "findings")
-        keys |= _report.attributes(found, "objective")
-        for name in (
-            "risk_change_clear",
-            "occupancy_change",
-            "occupancy_change_interval",
-            "occupancy_change_clear",
-            "connected_area_change",
-        ):
-            keys |= {} if getattr(found, name) is None else {name: getattr(found, name)}
+        keys |= _report.attributes(found, "lost", "added", "resized", "findings", "objective")
+        keys |= _report.attributes_given(found, "risk_change_clear", *_OCCUPANCY, "connected_area_change")
         if found.group_changes is not None:
             keys["groups"] = _report.records(found.group_changes)
         tables = {
@@ -187,7 +177,7 @@ def run(args: argparse.Namespace) -> None:
             "networks": _report.records(found.network_changes()),
         }
         sides = {"before": _assessment.summary(found.before), "after": _assessment.summary(found.after)}
-        context = _report.context(args, found.before, described) | {"input_after": second.summary()}
+        context = _report.context(found.before, described, first) | {"input_after": second.summary()}
         print_json(keys | tables | sides | context)
         return
     _print(found, patches, args.top)

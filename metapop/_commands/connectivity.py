@@ -56,7 +56,7 @@ class _Index(NamedTuple):
     link_distance: float | None
 
 
-def _texts(text: str) -> list[str]:
+def _distances(text: str) -> list[str]:
     parts = [part.replace(" ", "") for part in text.split(",")]
     if any(part[:1] == "0" and part[1:2].isdecimal() for part in parts[1:]):
         raise argparse.ArgumentTypeError(f"takes commas between distances, not inside one, got {text[:60]!r}")
@@ -66,7 +66,7 @@ def _texts(text: str) -> list[str]:
 def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the index")
     add = group.add_argument
-    lengths: dict[str, Any] = {"type": _texts, "action": "extend", "default": [], "metavar": "LENGTH,..."}
+    lengths: dict[str, Any] = {"type": _distances, "action": "extend", "default": [], "metavar": "LENGTH,..."}
     add(
         "--dispersal", **lengths, help="for PC: the distance that is crossed with --probability, such as 10km"
     )
@@ -83,7 +83,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--link-distance", **lengths, help="for IIC: patches closer than this are linked")
     add("--landscape-area", metavar="AREA", help="the whole study area, without which there is no PC or IIC")
     add("--tol", type=float, metavar="X", help="the share of PC that improbable paths left out may hold")
-    add = parser.add_argument_group("patches and links").add_argument
+    add = (group := parser.add_argument_group("patches and links")).add_argument
     add("--no-importance", action="store_true", help="only the index, which is much quicker")
     add("--existing", metavar="COLUMN", help="1 for a patch, 0 for a candidate to add (default: 'existing')")
     add("--add", action="append", default=[], metavar="ID,...", help="these patches are candidates to add")
@@ -98,7 +98,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar=("A", "B"),
         help="the gain from a certain link between two patches; may be repeated",
     )
-    add("--top", type=_options.whole(0), default=10, metavar="N", help="rows to show (default: 10)")
+    _options.add_top(group, "rows to show")
     add("--output", metavar="PATH", help="write each patch's importance, as .csv, .gpkg or .geojson")
     add("--map", metavar="PATH", help="draw it, as .png, .pdf or .svg")
     _options_files.add_landscape(parser)
@@ -142,22 +142,14 @@ def _indices(args: argparse.Namespace, land: Landscape | str) -> list[_Index]:
     if args.probabilities is not None:  # the reader stores −log p as the distance
         return [_Index("", Exponential(1.0), None)]
 
-    def lengths(flag: str, texts: list[str]) -> dict[str, float]:
-        return {
-            text: checks.number(flag, _options_kernel.length(text, land, flag), above=0) for text in texts
-        }
-
-    found = [
-        _Index(
-            text,
-            KERNELS[args.kernel].through(length, args.probability or 0.5, **_options_kernel.shape(args)),
-            None,
-        )
-        for text, length in lengths("--dispersal", args.dispersal).items()
-    ]
-    return found + [
-        _Index(text, None, length) for text, length in lengths("--link-distance", args.link_distance).items()
-    ]
+    found = []
+    for text in dict.fromkeys(args.dispersal):
+        length = _options_kernel.positive_length(text, land, "--dispersal")
+        kernel = KERNELS[args.kernel].through(length, args.probability or 0.5, **_options_kernel.shape(args))
+        found.append(_Index(text, kernel, None))
+    for text in dict.fromkeys(args.link_distance):
+        found.append(_Index(text, None, _options_kernel.positive_length(text, land, "--link-distance")))
+    return found
 
 
 def _read(args: argparse.Namespace) -> Source:
@@ -196,7 +188,7 @@ def _candidates(args: argparse.Namespace, source: Source) -> Bools:
             f"{marks[wrong][0]:g} for patch {checks.brief(land.ids[wrong][0])}"
         )
     candidates = marks == 0
-    candidates[indices_of(land, _report.named(args.add, land, "--add"))] = True
+    candidates[indices_of(land, _report.patch_ids(args.add, land, "--add"))] = True
     return candidates
 
 

@@ -27,7 +27,7 @@ from metapop._commands import (
     _subject,
 )
 from metapop._commands._flags import no_effect
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core import checks
 from metapop.habitat.patches import has_invented_ids, indices_of
 from metapop.planning.wording import about
@@ -111,8 +111,7 @@ def _print(found: CorridorRanking, most: int) -> None:
     _report.paragraphs(found.findings)
     verdicts = None
     if found.coherence_before is not None and found.coherence_after is not None:
-        both = zip(found.coherence_before[:most], found.coherence_after[:most], strict=True)
-        verdicts = [old if old == new else f"{old} -> {new}" for old, new in both]
+        verdicts = _report.arrows(found.coherence_before[:most], found.coherence_after[:most])
     columns = {
         "a": found.a,
         "b": found.b,
@@ -131,7 +130,7 @@ def _print(found: CorridorRanking, most: int) -> None:
         "|lambda|": _report.moduli(found.subdominant_before, most),
         "its change": found.subdominant_change,
         "coherence": verdicts,
-        "change in risk (95% interval)": _report.ranges(
+        "change in risk (95% interval)": _report.risks(
             found.risk_change, found.risk_change_low, found.risk_change_high, most
         ),
         "": None
@@ -147,21 +146,21 @@ def run(args: argparse.Namespace) -> None:
 
     _populations.populations(args, False)  # it needs no file, so a mistake shows at once
     factor = checks.number("--factor", args.factor, minimum=0)
-    reach = max(1.0, 1 / factor) if factor else None
+    reach = _options.corridor_reach(factor)
     reach = _subject.reach(args, reach, example_surveys=_subject.asks_for_runs(args))
     _report.check_csv(args.output, [args.file, args.candidates, *_species.paths(args)])
     source = _options_files.read_landscape(args, reach=reach)
     land, inputs = source.landscape, (*source.inputs, args.candidates)
     _report.check_csv(args.output, inputs)
     candidates, described = _candidates(args, land), _subject.describe(args, source)
-    land, simulate = described.source.landscape, args.simulate
     options = (
         _populations.populations(args, described.is_species) | described.options | _subject.objective(args)
     )
-    if simulate is None:
+    if (simulate := args.simulate) is None:
         simulate = args.top if described.is_species else 3
     if described.is_species:
-        options.setdefault("replicates", _subject.default_runs(options, len(land), simulate + 1, 64))
+        runs = _subject.default_runs(options, len(land), landscapes=simulate + 1, fewest=64)
+        options.setdefault("replicates", runs)
     if args.local is None:
         no_effect(args, "without --local", "link_distance")
     found = rank_corridors(
@@ -185,7 +184,7 @@ def run(args: argparse.Namespace) -> None:
             found, "capacity", "objective", "goal", "factor", "ranked_by", "best", "findings"
         )
         keys.update(candidates=len(found), corridors=_report.records(found.to_dict()))
-        print_json({"patches": len(land)} | keys | _report.context(args, found, described))
+        print_json({"patches": len(land)} | keys | _report.context(found, described, source))
         return
     _print(found, args.top)
     _report.closing(found.assumptions, args.output)

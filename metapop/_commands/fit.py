@@ -17,8 +17,9 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING, Any
 
-from metapop._commands import _flags, _options, _options_files, _options_kernel, _options_output, _species
-from metapop._commands._options_output import print_notes, print_table, say
+from metapop._commands import _flags, _options, _options_files, _options_kernel, _species
+from metapop._commands._options_kernel import EXPONENTS
+from metapop._commands._printing import print_json, print_notes, print_table, say
 from metapop._core import wording
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from metapop.occupancy.inference.results import OccupancyFit
 
 FIRST = ("--auto", "--covariates", "--until", "--save", "--output", "--survey-columns")
-_EXPONENTS = ("extinction", "emigration", "immigration")
 _FIELDS = (
     *("threshold", "estimates", "stderr", "interval", "errors", "converged", "log_likelihood", "aic"),
     *("transitions", "colonizations", "extinctions", "impossible", "undetermined", "effects", "notes"),
@@ -37,9 +37,9 @@ _BRIERS = {"model": "brier", "as last year": "brier_last", "constant rates": "br
 
 
 def _exponents(text: str) -> list[str]:
-    names = list(_EXPONENTS) if text == "all" else [name.strip() for name in text.split(",")]
-    if not set(names) <= set(_EXPONENTS):
-        raise argparse.ArgumentTypeError(f"must be all, or some of {','.join(_EXPONENTS)}, got {text[:60]!r}")
+    names = list(EXPONENTS) if text == "all" else [name.strip() for name in text.split(",")]
+    if not set(names) <= set(EXPONENTS):
+        raise argparse.ArgumentTypeError(f"must be all, or some of {','.join(EXPONENTS)}, got {text[:60]!r}")
     return names
 
 
@@ -54,9 +54,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--fit-exponents",
         type=_exponents,
         nargs="?",
-        const=list(_EXPONENTS),
+        const=list(EXPONENTS),
         metavar="NAME,...",
-        help=f"all, or some of {','.join(_EXPONENTS)}",
+        help=f"all, or some of {','.join(EXPONENTS)}",
     )
     add("--no-spatial", action="store_true", help="no colonisation between patches; PATCHES may be left out")
     add(
@@ -114,7 +114,7 @@ def run(args: argparse.Namespace) -> None:
     report = _summary(args, fit, land)
     report["reading"] = [*(land.notes if land else ()), *series.notes]
     if args.json:
-        _options_output.print_json(report)
+        print_json(report)
     else:
         _print(report, fit)
         print_notes(f"Wrote {path}." for path in (args.save, args.output) if path)
@@ -134,8 +134,7 @@ def _as_asked(args: argparse.Namespace, land: Landscape | None, series: Observed
 
     options: dict[str, Any] = _options_kernel.exponents(args) if land else {}
     if land is not None and not args.no_spatial:
-        if args.fix_scale and args.scale is None:
-            raise ValueError("--fix-scale needs --scale, such as --scale 500m")
+        _species.check_fixed_scale(args)
         fitted = series.times if args.until is None else series.times[series.times <= args.until]
         if len(fitted) == 1 and args.scale is None:
             raise ValueError("one survey gives the threshold only, and needs --scale, such as --scale 500m")

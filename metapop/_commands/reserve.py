@@ -21,7 +21,7 @@ import numpy as np
 
 from metapop._commands import _options, _options_files, _options_kernel, _report, _species, _subject
 from metapop._commands._flags import no_effect
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core import checks, wording
 from metapop._core.value import evolve
 from metapop._core.wording import percent
@@ -52,7 +52,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}-column", metavar="COLUMN", help="the same, from a column of yes and no, or 1 and 0")
     add("--threshold", type=float, metavar="X", help="without a species: the capacity that it needs")
     add("--curve", type=_options.whole(0), default=10, metavar="N", help="budgets on the curve (default: 10)")
-    add("--top", type=_options.whole(0), default=20, metavar="N", help="chosen patches to show (default: 20)")
+    _options.add_top(group, "chosen patches to show", 20)
     add("--output", metavar="PATH", help="write each patch's results as .csv, .gpkg or .geojson")
     _subject.add_subject(parser)
     _options_files.add_landscape(parser)
@@ -71,7 +71,7 @@ def _marked(args: argparse.Namespace, source: Source, name: str) -> Bools | None
             f"for patch {checks.brief(land.ids[at])}"
         )
     marked = values == 1
-    marked[indices_of(land, _report.named(listed, land, f"--{name}"))] = True
+    marked[indices_of(land, _report.patch_ids(listed, land, f"--{name}"))] = True
     return marked
 
 
@@ -127,7 +127,7 @@ def _chosen(found: Reserve) -> dict[str, Any]:
 
 def _outcomes(columns: Mapping[str, Any], threshold: float | None) -> dict[str, Any]:
     """The figures of a curve or of the alternatives, under their headings."""
-    risks = _report.ranges(*map(columns.get, ("risk", "risk_low", "risk_high")))
+    risks = _report.risks(*map(columns.get, ("risk", "risk_low", "risk_high")))
     if risks is None and "risk" in columns:
         risks = [percent(risk) for risk in columns["risk"]]
     return {
@@ -173,8 +173,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         output.check_patch_output(args.output, source)
     amount = _amount(args, source, sites)
-    described = _subject.describe(args, source)
-    source, land = described.source, described.source.landscape
+    land, described = source.landscape, _subject.describe(args, source)
     options = described.options | _subject.objective(args) | amount
     options.update(locked_in=inside, locked_out=outside, restore=sites, curve=args.curve)
     if args.cost is None and args.count is None and args.budget.strip().replace(".", "", 1).isdecimal():
@@ -200,10 +199,9 @@ def run(args: argparse.Namespace) -> None:
         threshold=found.threshold,
         persists=None if found.threshold is None else found.capacity > found.threshold,
     )
-    measures = _report.attributes(
+    keys |= _report.attributes_given(
         found, "risk", "risk_interval", "occupancy", "occupancy_interval", "connected_area"
     )
-    keys |= {name: value for name, value in measures.items() if value is not None}
     if found.alternatives is not None:
         keys["alternatives"] = _report.records(found.alternatives)
     keys.update(
@@ -211,4 +209,4 @@ def run(args: argparse.Namespace) -> None:
         chosen=_report.records(_chosen(found)),
         curve=_report.records(found.curve.to_dict()),
     )
-    print_json(keys | _report.context(args, found, described))
+    print_json(keys | _report.context(found, described, source))

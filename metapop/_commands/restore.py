@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _areas, _options, _options_files, _options_kernel, _report, _species, _subject
 from metapop._commands._flags import no_effect
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core.wording import figure, option, percent
 
 if TYPE_CHECKING:
@@ -78,12 +78,9 @@ def _print(found: Restoration, most: int) -> None:
     _report.paragraphs(found.findings)
     rows, land = found.to_dict(), found.landscape
     columns = {name: rows[name] for name in ("order", "id", "kind")}
-    for name in rows.keys() & {"x", "lon"}:
-        unit, other = (land.length_unit, "y") if name == "x" else (None, "lat")
-        columns |= {
-            _report.headed(axis, unit): [figure(value, digits=7) for value in rows[axis]]
-            for axis in (name, other)
-        }
+    for axis, unit in (("x", land.length_unit), ("y", land.length_unit), ("lon", None), ("lat", None)):
+        if axis in rows:
+            columns[_report.headed(axis, unit)] = [figure(value, digits=7) for value in rows[axis]]
     columns[_report.headed("area", land.area_unit)] = found.area
     if found.risk is not None:
         columns["risk then"] = [percent(risk) for risk in rows["risk"]] if found.risk.any() else None
@@ -120,9 +117,8 @@ def run(args: argparse.Namespace) -> None:
     if args.output is not None:
         output.check_patch_output(args.output, source, layer="sites")
     budget = _options_kernel.area(args.budget, source.landscape, "--budget")
-    described = _subject.describe(args, source)
-    source, options = described.source, described.options | _subject.objective(args)
-    land = source.landscape
+    land, described = source.landscape, _subject.describe(args, source)
+    options = described.options | _subject.objective(args)
     if args.sites is None:
         options["kind"] = args.kind
         options["site_area"] = args.site_area and _options_kernel.area(args.site_area, land, "--site-area")
@@ -145,4 +141,4 @@ def run(args: argparse.Namespace) -> None:
     if found.risk is not None:
         keys |= _report.attributes(found, "risk_change_interval", "risk_change_clear")
         keys |= _report.attributes(found, "occupancy_change_interval", "occupancy_change_clear")
-    print_json(keys | _report.context(args, found, described))
+    print_json(keys | _report.context(found, described, source))

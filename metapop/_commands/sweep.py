@@ -32,7 +32,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from metapop._commands import _options
-from metapop._commands._options_output import print_json, say
+from metapop._commands._printing import print_json, say
 from metapop._core import extras, wording
 from metapop._core.value import evolve
 from metapop.io import files

@@ -15,10 +15,10 @@ import argparse
 import re
 from typing import TYPE_CHECKING, Any
 
-from metapop._commands import _options, _options_files, _options_kernel, _options_output
+from metapop._commands import _options, _options_files, _options_kernel
 from metapop._commands._flags import no_effect
 from metapop._commands._options import whole
-from metapop._commands._options_output import print_notes, print_table, say
+from metapop._commands._printing import print_json, print_notes, print_table, say
 from metapop._core import wording
 
 if TYPE_CHECKING:
@@ -95,8 +95,8 @@ def run(args: argparse.Namespace) -> None:
     if not any("sites" in report for report in reports):
         raise ValueError(reports[0]["reason"])
     if args.json:
-        whole = reports[0] if series.groups is None else {"groups": reports}
-        _options_output.print_json(whole | {"transform": args.transform, "seed": seed, "reading": notes})
+        answer = reports[0] if series.groups is None else {"groups": reports}
+        print_json(answer | {"transform": args.transform, "seed": seed, "reading": notes})
         return
     print_notes(notes)
     for report in reports:

@@ -12,13 +12,12 @@ examples:
 from __future__ import annotations
 
 import argparse
-import shlex
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from metapop._commands import _actions, _options, _options_files, _report, _stage_model
-from metapop._commands._options_output import print_json
+from metapop._commands._printing import print_json
 from metapop._core.aliases import Columns
 from metapop._core.result import scalars_of
 from metapop._core.value import fields_of
@@ -80,7 +79,7 @@ def _tables(found: Viability, life: Stages, most: int) -> dict[str, Columns]:
     tables: dict[str, Columns] = {
         "By year": {
             "year": years["year"],
-            "risk (95% interval)": _report.ranges(years["risk"], years["low"], years["high"]),
+            "risk (95% interval)": _report.risks(years["risk"], years["low"], years["high"]),
             **{
                 name: list(map(figure, years[key]))
                 for name, key in (("5%", "q05"), ("median", "median"), ("95%", "q95"))
@@ -178,8 +177,8 @@ def run(args: argparse.Namespace) -> None:
     elif args.output is not None:
         output.write_csv(args.output, found.by_patch())
     if args.report is not None:
-        command = shlex.join(["metapop", *args.argv])
-        files.write_text(args.report, viability_page(found, baseline, findings, tables, assumptions, command))
+        page = viability_page(found, baseline, findings, tables, assumptions, args.command_line)
+        files.write_text(args.report, page)
     if args.json:
         settings = _report.attributes(found, "horizon", "quasi_extinction", "counted", "seed")
         settings |= _report.attributes(life, "density", "K") | {
