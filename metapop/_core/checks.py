@@ -135,10 +135,7 @@ def array(
         values[np.ma.getmaskarray(np.asanyarray(value))] = np.nan
     if 0 < values.size <= 8:  # quicker without NumPy
         entries = values.ravel().tolist()
-        low, high = (
-            min(entries),
-            max(entries) + 0 * sum(entries),
-        )  # the sum carries any NaN, which max can skip
+        low, high = min(entries), max(entries) + 0 * sum(entries)  # the sum carries a NaN that max skips
     else:
         low, high = (float(values.min()), float(values.max())) if values.size else (math.nan, math.nan)
     highest = sys.float_info.max if maximum is None else maximum

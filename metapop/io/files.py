@@ -21,6 +21,7 @@ from metapop.io import limits
 
 _BLOCK = 2**24  # bytes read between two checks for Ctrl-C
 _SHORT_NAME = 60  # bytes of a name that leave room for a draft's prefix
+ZIP, SQLITE = b"PK\x03\x04", b"SQLite format 3\0"
 TIFF = rb"II[*+]\x00|MM\x00[*+]"
 WORLD_FILES = (".tfw", ".tifw", ".tiffw", ".wld")
 DATABASE_LOGS = ("-wal", "-shm", "-journal")

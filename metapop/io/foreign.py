@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from pathlib import Path
 
@@ -60,11 +61,11 @@ def _by_ending(name: str) -> tuple[str, str] | None:
 
 def refuse(path: Path) -> None:
     """Raise if this is a known format that is not read, or a zip archive of nothing else."""
-    start = files.first_bytes(path).removeprefix(b"\xef\xbb\xbf")
+    start = files.first_bytes(path).removeprefix(codecs.BOM_UTF8)
     marked = (entry for entry in _FORMATS if entry[1] and re.match(entry[1], start))
     found = _by_ending(path.name) or next(((title, advice) for title, _, _, advice in marked), None)
     verb = "is"
-    if found is None and start.startswith(b"PK\x03\x04"):
+    if found is None and start.startswith(files.ZIP):
         inside = [name.lower() for name in files.members(path) if not _ABOUT.search(name)]
         if not any(name.endswith(_READ) or name in _WORKBOOK_PARTS for name in inside):
             found, verb = next(filter(None, map(_by_ending, inside)), None), "holds"

@@ -13,7 +13,7 @@ from metapop.io.tabular import opening
 
 _SIGNATURES = {
     "shapefile": rb"\x00\x00\x27\x0a",
-    "geopackage": rb"SQLite format 3\x00",
+    "geopackage": files.SQLITE,
     "tiff": files.TIFF,
     "grid": rb"(?i)\s*n(cols|rows)\s+\d+\s+[a-z]",
     "geojson": rb'\s*\{\s*"',
@@ -41,7 +41,7 @@ def located(
     """
     path = files.local(source)
     foreign.refuse(path)
-    if files.first_bytes(path).startswith(opening.ZIP) and not opening.is_workbook(path):
+    if files.first_bytes(path).startswith(files.ZIP) and not opening.is_workbook(path):
         pattern = r"\.(shp|gpkg|(geo)?json|tiff?|asc)$"
         inside = {name: name for name in files.members(path) if re.search(pattern, name, re.I)}
         stems = {Path(name).stem: name for name in inside}

@@ -220,11 +220,8 @@ def read_source(
         checks.flag("drop_incomplete", given["drop_incomplete"]),
     )
     edge = checks.choice("distance", given["distance"], ("centroid", "edge")) == "edge"
-    resistance, paired = (
-        given["resistance"],
-        "distances" if given["probabilities"] is None else "probabilities",
-    )
-    distances = given[paired]
+    paired = "distances" if given["probabilities"] is None else "probabilities"
+    resistance, distances = given["resistance"], given[paired]
     if paired != "distances" and given["distances"] is not None:
         raise ValueError(f"give either {option('distances')} or {option('probabilities')}, not both")
     if distances is not None and (edge or resistance is not None):

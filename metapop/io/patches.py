@@ -85,11 +85,6 @@ class Source:
         names = self.patches.table.names
         return {role: names[at] or str(at + 1) for role, at in self.patches.roles.used.items()}
 
-    def text(self, column: Name, keyword: str = "columns") -> list[str]:
-        """Another column of the file, one cell a patch. ``keyword`` is the option that named it."""
-        cells = self.patches.table.text(self.patches.table.find(column, keyword))
-        return [cells[at] for at in self.patches.kept.tolist()]
-
     def numbers(self, column: Name, keyword: str = "columns", *, gaps: bool = False) -> Floats:
         """Another column as numbers, such as costs. Yes and no are 1 and 0."""
         table = self.patches.table

@@ -172,13 +172,11 @@ def read_stages(
         values = values.swapaxes(1, 2) if turned else values
         return values if len(values) > 1 or (matrices is found and per == "patch") else values[0]
 
-    if rows is None and (
-        odd := [matrix.file for matrix in found if _looks_transposed(_in_order(matrix, first))]
-    ):
+    odd = [matrix.file for matrix in found if _looks_transposed(_in_order(matrix, first))]
+    if odd and rows is None:
         warnings.warn(
-            f"{odd[0]} looks transposed: each column should hold what one stage becomes, with "
-            "births in the top "
-            f"rows. It was read as it is. Give {option('rows', 'source')} to turn it, or "
+            f"{odd[0]} looks transposed: each column should hold what one stage becomes, with births in the "
+            f"top rows. It was read as it is. Give {option('rows', 'source')} to turn it, or "
             f"{option('rows', 'destination')} if it is right",
             stacklevel=2,
         )

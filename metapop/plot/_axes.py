@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from metapop._core import checks
 from metapop._core.extras import need
 from metapop._core.wording import printable
@@ -54,7 +56,7 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], *, outside: 
         text.set(text=printable(label), **LITERAL)
 
 
-def name_ticks(axis: Axis, names: Sequence[Any]) -> None:
+def name_ticks(axis: Axis, names: Sequence[object] | np.ndarray) -> None:
     """Label the places 0, 1, … of an axis, or an even sample of them."""
     places = range(0, len(names), -(-len(names) // 12))
     axis.set_ticks(places, [printable(names[place]) for place in places], **LITERAL)

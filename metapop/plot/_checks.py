@@ -16,7 +16,7 @@ from metapop.plot._maps import patches
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LARGEST = 3.0  # the residual, in standard deviations, at which the map's colours end
+_LARGEST_RESIDUAL = 3.0  # standard deviations, at which the map's colours end
 
 
 def checks(
@@ -84,8 +84,10 @@ def _map(found: OccupancyChecks, ax: Axes | None) -> Axes:
     if found.landscape is None:
         raise ValueError("a map needs coordinates, and this species was fitted without them")
     label = "occupied less forecast (standard deviations)"
-    ax = patches(found.landscape, found.patch_residuals.clip(-_LARGEST, _LARGEST), label=label, ax=ax)
+    ax = patches(
+        found.landscape, found.patch_residuals.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), label=label, ax=ax
+    )
     dots = ax.collections[-1]
     dots.set_cmap("coolwarm_r")
-    dots.set_norm(matplotlib("colors").Normalize(-_LARGEST, _LARGEST))
+    dots.set_norm(matplotlib("colors").Normalize(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL))
     return ax

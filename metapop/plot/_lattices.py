@@ -11,6 +11,7 @@ from metapop.abundance.simulation import Simulation
 from metapop.abundance.system import matrices_of
 from metapop.dispersal.shares import layout_of
 from metapop.plot._axes import GREY, axes, colour_bar, expect, matplotlib
+from metapop.plot._series import course
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -29,14 +30,7 @@ class _Film:
             )
         shape, _, mask = layout
         self.cells = np.ones(shape, dtype=bool) if mask is None else mask
-        runs = result.states[None] if result.replicates is None else result.states
-        run = runs[checks.integer("replicate", replicate, maximum=len(runs) - 1)]
-        run = run.reshape(*run.shape[:2], -1)
-        self.values = run[..., checks.integer("species", species, maximum=run.shape[2] - 1)]
-        self.times = result.times
-        self.meaning = "density" if run.dtype.kind == "f" else "individuals"
-        if run.shape[2] > 1:
-            self.meaning += f" of species {species}"
+        self.times, self.values, _, _, self.meaning = course(result, replicate, species)
 
     def open(self, ax: Axes | None, rows: slice) -> Axes:
         """Draw the first of these rows, on a scale that suits them all."""

@@ -22,14 +22,14 @@ Course = Simulation | OccupancySimulation | OccupancyTrajectory | ObservedSeries
 
 
 class _Course(NamedTuple):
-    times: Any
-    values: Any  # time × patch
-    ids: Any
+    times: np.ndarray
+    values: np.ndarray  # time × patch
+    ids: np.ndarray
     clock: str
     meaning: str
 
 
-def _course(result: Course, replicate: int, species: int) -> _Course:
+def course(result: Course, replicate: int, species: int) -> _Course:
     kinds = (Simulation, OccupancySimulation, OccupancyTrajectory, ObservedSeries)
     expect(result, kinds, "simulate, trajectory or read_series")
     if isinstance(result, ObservedSeries):
@@ -67,7 +67,7 @@ def time_series(result: Course, *, replicate: int = 0, species: int = 0, ax: Axe
     -------
     matplotlib.axes.Axes
     """
-    times, values, ids, clock, meaning = _course(result, replicate, species)
+    times, values, ids, clock, meaning = course(result, replicate, species)
     ax, count = axes(ax, clock, meaning), values.shape[1]
     if count < len(COLOURS) and values.dtype != bool:
         lines = [
@@ -95,7 +95,7 @@ def space_time(result: Course, *, replicate: int = 0, species: int = 0, ax: Axes
     -------
     matplotlib.axes.Axes
     """
-    times, values, ids, clock, meaning = _course(result, replicate, species)
+    times, values, ids, clock, meaning = course(result, replicate, species)
     ax, colours = axes(ax, clock, "patch"), matplotlib("cm").viridis.with_extremes(bad=GREY)
     gaps = np.diff(times)
     if len(gaps) and not np.allclose(gaps, gaps[0]):

@@ -13,6 +13,7 @@ from metapop.local.stages.model import Stages
 from metapop.plot._axes import BLUE, COLOURS, RED, axes, colour_bar, expect, legend, name_ticks
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 _MOST_WRITTEN = 12  # stages, up to which each elasticity is written in its cell
@@ -27,21 +28,12 @@ def abundance_fan(result: Viability, *, ax: Axes | None = None) -> Axes:
     """
     expect(result, Viability, "viability")
     ax, table = axes(ax, "year", "total abundance"), result.to_dict()
-    drawn = {"median": ax.plot(table["year"], table["median"], color=BLUE)[0]}
-    bands = {
-        label: ax.fill_between(table["year"], table[low], table[high], color=BLUE, alpha=alpha, linewidth=0)
-        for label, low, high, alpha in (
-            ("50% of runs", "q25", "q75", 0.35),
-            ("90% of runs", "q05", "q95", 0.15),
-        )
-    }
-    lines = (
-        {"threshold": ax.axhline(result.quasi_extinction, color=RED, linestyle="--")}
-        if result.quasi_extinction
-        else {}
-    )
-    keys = {**drawn, **bands, **lines}
-    legend(ax, list(keys.values()), list(keys))
+    drawn: dict[str, Artist] = {"median": ax.plot(table["year"], table["median"], color=BLUE)[0]}
+    for label, low, high, alpha in (("50% of runs", "q25", "q75", 0.35), ("90% of runs", "q05", "q95", 0.15)):
+        drawn[label] = ax.fill_between(table["year"], table[low], table[high], color=BLUE, alpha=alpha, lw=0)
+    if result.quasi_extinction:
+        drawn["threshold"] = ax.axhline(result.quasi_extinction, color=RED, linestyle="--")
+    legend(ax, list(drawn.values()), list(drawn))
     ax.set(xlim=(0, result.horizon), ylim=(0, None))
     return ax
 

@@ -27,7 +27,7 @@ _PAGES = 4096  # copied between two checks for Ctrl-C
 
 
 def _is_database(path: Path) -> bool:
-    return files.first_bytes(path).startswith(b"SQLite format 3\0")
+    return files.first_bytes(path).startswith(files.SQLITE)
 
 
 @contextlib.contextmanager

@@ -58,9 +58,8 @@ def unlike_values(table: Table, columns: list[int]) -> list[int]:
             return True
         if len(numbered) < 2 or not cells[at] or any(map(numeric.is_number, cells[at])):
             return False
-        return counts or not all(
-            cell.lower() in numeric.WORDS for cell in cells[at]
-        )  # yes and no may be presences
+        # Beside columns of 0 and 1, yes and no are presences.
+        return counts or not all(cell.lower() in numeric.WORDS for cell in cells[at])
 
     return list(filter(is_unlike, columns))
 

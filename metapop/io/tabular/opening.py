@@ -20,12 +20,11 @@ from metapop.io.tabular.numeric import is_number
 from metapop.io.tabular.table import Column, Layout, Name, Table, cell_text
 
 _OLE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-ZIP = b"PK\x03\x04"
 
 
 def is_workbook(path: Path) -> bool:
     start = files.first_bytes(path)
-    if start.startswith(ZIP):
+    if start.startswith(files.ZIP):
         return bool({"[Content_Types].xml", "content.xml"} & set(files.members(path)))
     return start.startswith(_OLE)
 
@@ -61,7 +60,7 @@ def read_table(source: TableSource, layout: Layout, **how: object) -> Table:
     if is_workbook(path):
         name, rows = _sheet(path, layout.sheet, notes)
         return from_rows.build(name, rows, layout, notes, **shape)
-    if files.first_bytes(path).startswith(ZIP):
+    if files.first_bytes(path).startswith(files.ZIP):
         inside = [name for name in files.members(path) if re.search(r"\.(csv|tsv|txt|dat)$", name, re.I)]
         with files.unpacked(path, pick(path.name, "sheet", inside, layout.sheet)) as member:
             data = files.read_bytes(member)
@@ -89,7 +88,7 @@ def _holds_data(row: list[Any]) -> bool:
 def _sheet(path: Path, wanted: Name | None, notes: list[str]) -> tuple[str, Iterator[list[Any]]]:
     calamine = extras.need("python_calamine", "excel", "reading a workbook")
     try:
-        sheet_sizes.check(path, zipped=files.first_bytes(path).startswith(ZIP))
+        sheet_sizes.check(path, zipped=files.first_bytes(path).startswith(files.ZIP))
         with open(path, "rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
         names = list(book.sheet_names)

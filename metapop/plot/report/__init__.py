@@ -1,1 +1,1 @@
-"""The assessment as one offline HTML page. Start at `page`."""
+"""Reports as offline HTML pages: `page` for an assessment, and `viability`. `shell` frames both."""

@@ -68,11 +68,8 @@ def _future(outlook: Outlook) -> str:
 
 
 def _skill(found: Assessment) -> str:
-    title, held = (
-        "How well did the model forecast years that it had not seen?",
-        getattr(found.species, "checks", None),
-    )
-    if held is None:
+    title = "How well did the model forecast years that it had not seen?"
+    if (held := getattr(found.species, "checks", None)) is None:
         why = "there are too few surveys to hold some back, or the fit was made without that check"
         if found.outlook is None or found.outlook.past_times is None:
             why = "there are no surveys"

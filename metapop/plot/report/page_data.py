@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from metapop._core.checks import Floats, Ints
 from metapop._core.wording import counted, figure, percent
+from metapop.habitat.geometry.distances import EARTH_RADIUS_KM
 from metapop.habitat.patches import indices_of
 from metapop.planning import wording
 from metapop.planning.assessment.assess import Assessment
@@ -22,7 +23,7 @@ from metapop.plot._places import places
 #: The page holds this many patches, the most valuable, and as many networks, the largest.
 MOST_ROWS = 50_000
 _MOST_POINTS = 100_000  # of the background's outlines
-_KM_A_DEGREE = 111.195
+_KM_A_DEGREE = np.radians(EARTH_RADIUS_KM)
 #: From little to much. Both stay in order in grey and for colour-blind readers (ColorBrewer).
 _BLUES = ("#d9dee3", "#a1dab4", "#41b6c4", "#2c7fb8", "#253494")
 _REDS = ("#d9dee3", "#fecc5c", "#fd8d3c", "#e31a1c", "#800026")
@@ -85,7 +86,7 @@ def _patches(found: Assessment, shown: Ints) -> Table:
     return columns
 
 
-def _places(found: Assessment, table: Networks | Groups) -> Table:
+def _network_or_area(found: Assessment, table: Networks | Groups) -> Table:
     """The columns that networks and areas share."""
     columns = {"patches": _column("Patches", table.patches, "count")}
     columns["area"] = _column(with_unit("Habitat", found.landscape.area_unit), table.area)
@@ -110,9 +111,8 @@ def _places(found: Assessment, table: Networks | Groups) -> Table:
 
 def _networks(found: Assessment) -> Table:
     networks = found.networks
-    columns = {"network": _column("Network", np.arange(1, len(networks) + 1), "count")} | _places(
-        found, networks
-    )
+    columns = {"network": _column("Network", np.arange(1, len(networks) + 1), "count")}
+    columns |= _network_or_area(found, networks)
     if found.outlook is None:
         columns["capacity"] = _column(with_unit("Capacity", found.unit), networks.capacity)
     if networks.persists is not None:
@@ -165,9 +165,9 @@ def _colourings(found: Assessment, shown: Ints) -> list[dict[str, Any]]:
             _graded("Chance that its network is empty", found.networks.risk[network - 1], _CHANCES, _REDS)
         )
     count = min(len(found.networks), 6)
-    labels_ = ["the smaller ones", *(f"network {k}" for k in range(count, 0, -1))]
+    names = ["the smaller ones", *(f"network {k}" for k in range(count, 0, -1))]
     colours = [_BLUES[0], *COLOURS[:count][::-1]]
-    return [*schemes, _classes("Network", np.maximum(count + 1 - network, 0), colours, labels_)]
+    return [*schemes, _classes("Network", np.maximum(count + 1 - network, 0), colours, names)]
 
 
 def _map(found: Assessment, shown: Ints, background: Sequence[Floats]) -> dict[str, Any] | None:
@@ -175,10 +175,8 @@ def _map(found: Assessment, shown: Ints, background: Sequence[Floats]) -> dict[s
     if land.xy is None:
         return None
     xy, aspect = places(land)
-    origin, stretch = (
-        xy.min(axis=0),
-        np.array([_KM_A_DEGREE / aspect, _KM_A_DEGREE] if land.geographic else [1, 1]),
-    )
+    origin = xy.min(axis=0)
+    stretch = np.array([_KM_A_DEGREE / aspect, _KM_A_DEGREE] if land.geographic else [1, 1])
     extent = float(((xy - origin) * stretch).max()) or 1.0
     outlines, middle = [], xy[:, 0].mean()
     for line in background:
@@ -189,7 +187,7 @@ def _map(found: Assessment, shown: Ints, background: Sequence[Floats]) -> dict[s
             outlines.append(line.clip(-5, 6))
     every = -(-sum(map(len, outlines)) // _MOST_POINTS)
     x, y = np.round((xy[shown] - origin) * stretch / extent, 7).T.tolist()
-    named = 3 if found.losses is None else 3 if found.losses.clear[0] else 0
+    has_leaders = found.value > 0 and (found.losses is None or found.losses.clear[0])
     return {
         "x": x,
         "y": y,
@@ -199,7 +197,7 @@ def _map(found: Assessment, shown: Ints, background: Sequence[Floats]) -> dict[s
             np.round(np.vstack([line[:-1:every], line[-1:]]), 5).ravel().tolist() for line in outlines
         ],
         "colourings": _colourings(found, shown),
-        "named": named if found.value > 0 else 0,
+        "named": 3 if has_leaders else 0,
         "highlight": BLUE,
     }
 
@@ -214,6 +212,6 @@ def page_data(found: Assessment, background: Sequence[Floats]) -> dict[str, Any]
         "networks": _networks(found),
         "areas": None
         if groups is None
-        else {"name": _column("Area", groups.name, "text")} | _places(found, groups),
+        else {"name": _column("Area", groups.name, "text")} | _network_or_area(found, groups),
         "map": _map(found, shown, background),
     }
