@@ -108,3 +108,9 @@ def test_counts_by_id_are_not_joined_to_row_numbers(capsys, tmp_path):
     (tmp_path / "counts.csv").write_text("id,young,adult\n1,3,12\n2,0,9\n")
     assert main(BASE) == 2
     assert "only counts.csv came with IDs" in capsys.readouterr().err
+
+
+def test_a_decline_without_chance_is_not_coloured_as_safe(tmp_path):
+    (tmp_path / "life.csv").write_text(",young,adult\nyoung,0,0.1\nadult,0.1,0.1\n")
+    assert main([*BASE, "--no-individuals", "--report", "r.html"]) == 0
+    assert '<p id="answer" class="open">' in (tmp_path / "r.html").read_text(encoding="utf-8")

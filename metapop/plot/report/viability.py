@@ -26,6 +26,14 @@ _MEANINGS = {
 }
 
 
+def _tone(found: Viability) -> shell.Tone:
+    if found.value >= _HIGH_RISK:
+        return "bad"
+    if found.exact:  # without chance, a risk of 0 is no good news: a decline may only be slow
+        return "open"
+    return "good" if found.interval[1] < _LOW_RISK else "warn"
+
+
 def _charts(plans: Mapping[str, Viability]) -> str:
     by_year, by_threshold, totals = [], [], []
     for name, plan in plans.items():
@@ -58,12 +66,9 @@ def viability_page(
 ) -> str:
     """A whole page. ``baseline`` is the same analysis without its actions, if it has any."""
     headline, *rest = findings
-    tone: shell.Tone = (
-        "good" if found.interval[1] < _LOW_RISK else "bad" if found.value >= _HIGH_RISK else "warn"
-    )
     plans = {"all runs": found} if baseline is None else {"with the plan": found, "without": baseline}
     parts = [
-        shell.answer(headline, tone),
+        shell.answer(headline, _tone(found)),
         shell.items(rest),
         shell.section("Risk and abundance", _charts(plans)),
         *(shell.section(title, shell.table(columns)) for title, columns in tables.items()),
