@@ -202,7 +202,7 @@ def read_counts(source: TableSource, stages: Sequence[str], **layout: object) ->
     known = set(map(simplified, table.names))
     columns = [table.find(name, "header") for name in stages if simplified(name) in known]
     others = [at for at in range(len(table.names)) if at not in columns]
-    named = [at for at in others if headers.role_of(table.names[at]) in ("id", "site")]
+    named = [at for at in others if headers.role_of(table.names[at]) == "id"]
     spare = len(table.names) > len(stages)
     id_column = named[0] if named else 0 if spare and 0 in others else None
     others = [at for at in others if at != id_column]

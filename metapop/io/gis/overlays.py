@@ -61,7 +61,7 @@ class Polygons:
             at = names.index("name")
         else:
             at = next(iter(Roles(self.table, None, ("id",)).candidates("id")), None)
-        cells = list(map(str, self.table.rows)) if at is None else self.table.labels(at)
+        cells = list(map(str, range(1, len(self.table) + 1))) if at is None else self.table.labels(at)
         return [cells[row] for row in self.rows]
 
     def rings(self) -> list[Floats]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +22,6 @@ from metapop.io.gis.raster_files import Raster, read_raster, transformed
 from metapop.io.gis.separations import Search
 from metapop.io.patches import PatchRows
 from metapop.io.tabular.headers import DEGREES
-
-if TYPE_CHECKING:
-    pass
 
 _REASSIGN = "assign the true one to it in a GIS"  # crs= is about the patches
 _BUDGET = 200_000  # cells settled between two checks for Ctrl-C

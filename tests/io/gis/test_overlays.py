@@ -64,3 +64,7 @@ def test_advice_names_this_files_options(tmp_path, capsys):
     with pytest.raises(ValueError, match="holds no polygon"):
         read_polygons(path, source, layer="coast")
     assert len(read_polygons(path, source, layer="coast", lines=True).rings()) == 2
+
+
+def test_unnamed_polygons_count_from_one_in_a_frame_as_in_a_file():
+    assert read_polygons(PARISHES[["geometry"]], in_km(boxes([0], 10))).labels()[0] == "1"
