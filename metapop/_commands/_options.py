@@ -1,8 +1,10 @@
-"""Flags for seeds, threads and output. `_options_files` and `_options_kernel` have the other shared ones."""
+"""Types of flag, and the flags for seeds, threads and output. Other ``_options`` modules have the rest."""
 
 from __future__ import annotations
 
 import argparse
+import csv
+import re
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -24,6 +26,22 @@ def whole(minimum: int) -> Callable[[str], int]:
     return convert
 
 
+def names(text: str) -> list[str]:
+    """Names between commas. One that holds a comma goes in double quotes."""
+    return next(csv.reader([text], skipinitialspace=True), [])
+
+
+def pairs(text: str) -> dict[str, str | None]:
+    """``a=1,b=2``. A comma that no ``name=`` follows belongs to the value."""
+    parts = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", text)]
+    if not all(name.strip() and mark for name, mark, _ in parts):
+        raise argparse.ArgumentTypeError(f"must be NAME=VALUE pairs between commas, got {text[:60]!r}")
+    found = {name.strip(): value.strip() or None for name, _, value in parts}
+    if len(found) < len(parts):
+        raise argparse.ArgumentTypeError(f"must give each NAME once, got {text[:60]!r}")
+    return found
+
+
 def add_run(parser: argparse.ArgumentParser, *, seed: bool = True) -> None:
     """``--seed``, ``--workers``, ``--json`` and ``--quiet``."""
     group = parser.add_argument_group("running")
@@ -37,6 +55,11 @@ def add_run(parser: argparse.ArgumentParser, *, seed: bool = True) -> None:
 def add_factor(group: argparse._ArgumentGroup) -> None:
     meaning = "multiplies a corridor's distance; a barrier is above 1 (default: 0.5)"
     group.add_argument("--factor", type=float, default=0.5, metavar="X", help=meaning)
+
+
+def corridor_reach(factor: float) -> float | None:
+    """How many times as far distances must be searched, since a corridor brings far patches within reach."""
+    return max(1.0, 1 / factor) if factor else None
 
 
 def add_top(group: argparse._ArgumentGroup, meaning: str, default: int = 10) -> None:
