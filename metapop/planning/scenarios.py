@@ -20,13 +20,13 @@ from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import has_invented_ids
 from metapop.occupancy.species import SpeciesLike
 from metapop.planning import wording
-from metapop.planning.assessment.assess import Assessment, assessed
+from metapop.planning.assessment.assess import Assessment, assess, assessed
 from metapop.planning.assessment.groups import Grouping, is_layer, members_of
 from metapop.planning.assessment.outlook import Projected
 from metapop.planning.assessment.runs import paired_risks
-from metapop.planning.assessment.settings import Settings
+from metapop.planning.assessment.settings import checked_arguments
 from metapop.planning.futures import Difference, difference, lost, mean_occupied
-from metapop.planning.subject import Objective, Subject, either
+from metapop.planning.subject import Objective
 
 #: By whether the capacity is above the threshold before, and after.
 _SIDES = {
@@ -334,25 +334,12 @@ def compare_scenarios(
     -0.98
     """
     _refuse_unlike(before, after)
-    known = inspect.signature(Settings.checked).parameters
-    own = {name: options.pop(name) for name in list(options) if name in known}
-    start = {
-        name: options.pop(name) for name in ("initial", "regional_sd", "regional_scale") if name in options
-    }
-    rng, workers = options.pop("rng", None), options.pop("workers", None)
-    subject = Subject(
-        before,
-        either(kernel, species),
-        options,
-        horizon=own.get("horizon", 100),
-        rng=rng,
-        workers=workers,
-        **start,
-    )
+    if objective == "connectivity":
+        options["connectivity"] = True
+    call = inspect.signature(assess).bind(before, kernel, species=species, **options)
+    call.apply_defaults()
+    subject, settings = checked_arguments(call.arguments)
     goal = subject.objective(objective)
-    if goal == "connectivity":
-        own["connectivity"] = True
-    settings = Settings.checked(subject, **own)
     by_patch = settings.populations is not None and settings.populations._by_patch
     if by_patch and not np.array_equal(before.ids, after.ids):
         raise ValueError(

@@ -25,9 +25,9 @@ from metapop.planning.assessment.losses import patch_losses
 from metapop.planning.assessment.networks import Dynamics, Networks, capacities
 from metapop.planning.assessment.outlook import Projected
 from metapop.planning.assessment.result import Assessed, TopPatches
-from metapop.planning.assessment.settings import Settings
+from metapop.planning.assessment.settings import Settings, checked_arguments
 from metapop.planning.habitat import Habitat, Partition
-from metapop.planning.subject import Subject, either
+from metapop.planning.subject import Subject
 
 
 @result
@@ -179,34 +179,7 @@ def assess(
     >>> bool(found.risk < found.groups.risk[0])
     True
     """
-    subject = Subject(
-        land,
-        either(kernel, species),
-        exponents,
-        horizon=horizon,
-        rng=rng,
-        workers=workers,
-        initial=initial,
-        regional_sd=regional_sd,
-        regional_scale=regional_scale,
-    )
-    settings = Settings.checked(
-        subject,
-        groups=groups,
-        connectivity=connectivity,
-        min_probability=min_probability,
-        threshold=threshold,
-        top=top,
-        link_distance=link_distance,
-        local=local,
-        rate=rate,
-        individuals=individuals,
-        noise=noise,
-        catastrophes=catastrophes,
-        horizon=horizon,
-        replicates=replicates,
-        progress=progress,
-    )
+    subject, settings = checked_arguments(locals())
     return assessed(subject, settings, members_of(land, settings.groups))[0]
 
 

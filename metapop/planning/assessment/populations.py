@@ -146,6 +146,11 @@ def subdominants(stack: Floats) -> Floats:
     return np.minimum(abs(1 - np.linalg.eigvalsh(stack)[..., 1:]).max(axis=-1), 1.0)
 
 
+def given_noise(noise: Noise | Sequence[Noise]) -> Noise | Sequence[Noise] | None:
+    """None for an empty list, which is the default."""
+    return None if isinstance(noise, (tuple, list)) and not noise else noise
+
+
 def populations(
     patches: int,
     local: LocalMap | None,
@@ -161,9 +166,7 @@ def populations(
     replicates = checks.integer("replicates", replicates, minimum=1)
     if local is None or rate is None:
         given = {"local": local, "rate": rate, "individuals": individuals, "catastrophes": catastrophes}
-        for name, value in (
-            given | {"noise": None if isinstance(noise, (tuple, list)) and not noise else noise}
-        ).items():
+        for name, value in (given | {"noise": given_noise(noise)}).items():
             if value is not None:
                 missing = " and ".join(
                     option(needed) for needed in ("local", "rate") if given[needed] is None
