@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.aliases import PatchIds
-from metapop._core.checks import Floats, Ints
+from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.value import Value, cached, evolve
 from metapop.habitat import labels
 from metapop.habitat.geometry.distances import Coordinates, Geometry, places
@@ -162,6 +162,12 @@ def subset(land: P, keep: Ints) -> P:
         _map=None if land._map is None else land._map.subset(keep),
         **changes,
     )
+
+
+def marked_as_candidates(land: Patches) -> Bools:
+    """Where the attribute "existing" is 0, as for the nodes to add in Conefor's files."""
+    marks = land._attributes.get("existing")
+    return marks == 0 if marks is not None and marks.dtype.kind == "f" else np.zeros(len(land), dtype=bool)
 
 
 def has_invented_ids(land: Patches) -> bool:

@@ -16,6 +16,7 @@ from metapop._core.parallel import pool
 from metapop._core.wording import counted, option
 from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
+from metapop.habitat.patches import marked_as_candidates
 from metapop.occupancy.projection.margin import weighted_landscape
 from metapop.occupancy.rates import OccupancyRates
 from metapop.occupancy.species import SpeciesLike, as_species, is_species
@@ -49,7 +50,10 @@ def either(
 
 
 class Subject:
-    """``futures`` runs the species forward, and is None if there is only a kernel."""
+    """``futures`` runs the species forward, and is None if there is only a kernel.
+
+    ``empty`` marks the sites that are offered for restoration.
+    """
 
     def __init__(
         self,
@@ -65,19 +69,15 @@ class Subject:
         regional_sd: float = 0.0,
         regional_scale: float | None = None,
     ) -> None:
-        self.land, self.seed, self.workers = (
-            checks.instance("land", land, Landscape),
-            seeds.resolve(rng),
-            workers,
-        )
+        self.land = checks.instance("land", land, Landscape)
+        self.seed, self.workers = seeds.resolve(rng), workers
         pool.worker_count(workers)
         horizon = checks.integer("horizon", horizon, minimum=1, maximum=2**31 - 1)
         regional_sd = checks.number("regional_sd", regional_sd, minimum=0)
         self.futures: Futures | None = None
         self.threshold: float | None = None
-        self._weighted, self._restoring = False, empty is not None
-        self.species: Any
-        self.species = given
+        self._weighted, self._offered = False, empty
+        self.species: Any = given
         if not is_species(given):
             self.habitat = Habitat(land, self.species, exponents)
             self.kernel, self.exponents = self.habitat.kernel, self.habitat.exponents
@@ -96,10 +96,8 @@ class Subject:
             )
         Habitat(land, known.model.kernel, exponents)  # refuses a misspelt option
         note_unused("the species has its own", **exponents)
-        self.kernel, self.exponents = (
-            known.model.kernel,
-            {name: getattr(known.model, name) for name in EXPONENTS},
-        )
+        self.kernel = known.model.kernel
+        self.exponents = {name: getattr(known.model, name) for name in EXPONENTS}
         self.threshold = None if known.incidence else known.model.threshold
         self._weighted = not known.incidence and not isinstance(given, OccupancyRates)
         regional: dict[str, Any] = {"regional_sd": regional_sd, "regional_scale": regional_scale}
@@ -117,16 +115,11 @@ class Subject:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the input and the fit warn of. Every result repeats these."""
-        said, existing = [], self.land.attributes.get("existing")
-        if (
-            existing is not None
-            and existing.dtype.kind == "f"
-            and not self._restoring
-            and (count := int((existing == 0).sum()))
-        ):
+        said, marked = [], marked_as_candidates(self.land)
+        if count := int((marked if self._offered is None else marked & ~self._offered).sum()):
             said.append(
-                f"The column 'existing' marks {counted(count, 'patch')} as not there yet, but every patch "
-                "is counted as habitat here. Leave those out, or offer them to a reserve as sites to restore."
+                f"The column 'existing' marks {counted(count, 'patch')} as not there yet, but such patches "
+                "count as habitat here. Leave them out, or offer them to a reserve as sites to restore."
             )
         if self.futures is None:
             return tuple(said)

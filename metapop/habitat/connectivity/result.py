@@ -17,7 +17,7 @@ from metapop.habitat.connectivity import betweenness, importance
 from metapop.habitat.connectivity.graph import PatchGraph
 from metapop.habitat.connectivity.index import ConnectivityIndex
 from metapop.habitat.kernels import KernelLike
-from metapop.habitat.patches import Patches, indices_of
+from metapop.habitat.patches import Patches, indices_of, marked_as_candidates
 
 
 @result
@@ -96,10 +96,9 @@ def _notes(graph: PatchGraph, existing: Bools, flux: Floats) -> Iterator[str]:
             "The patches are all but unconnected, so the index reflects their areas alone. Check that the "
             f"dispersal distance is in the landscape's unit{unit}."
         )
-    marks = graph.land.attributes.get("existing")
-    if existing.all() and marks is not None and marks.dtype.kind == "f" and (marks == 0).any():
+    if marked := int((marked_as_candidates(graph.land) & existing).sum()):
         yield (
-            f"The attribute 'existing' is 0 for {counted(int(np.sum(marks == 0)), 'patch')}, counted here as "
+            f"The attribute 'existing' is 0 for {counted(marked, 'patch')}, counted here as "
             "habitat. To leave them out, pass candidates=land.attributes['existing'] == 0."
         )
 

@@ -250,7 +250,9 @@ def assessed(
             found |= _by_projection(subject, parts, projected, settings.top if ranked else 0)
     if settings.min_probability is not None:
         run: dict[str, Any] = {"workers": subject.workers, "progress": settings.progress}
-        index = land.connectivity(subject.kernel, min_probability=settings.min_probability, **run)
+        # The subject warns of candidates. The index's own note on them advises a keyword that assess lacks.
+        unmarked = land.with_attributes({"existing": np.ones(len(land))})
+        index = unmarked.connectivity(subject.kernel, min_probability=settings.min_probability, **run)
         found.update(connected_area=index.value, notes=(*found.get("notes", ()), *index.notes))
         found["importance"] = index.importance(**run).total if ranked else None
     assessment = Assessment(

@@ -147,6 +147,9 @@ def test_candidate_nodes_are_not_counted_silently():
     ):
         assert "marks 1 patch as not there yet" in found.findings[-1]
     assert not mp.select_reserve(land, KERNEL, 3, restore=["f"]).warnings
+    assert "marks 1 patch" in mp.select_reserve(land, KERNEL, 3, restore=["e"]).warnings[0]
+    assert "is 0 for 1 patch" in land.connectivity(KERNEL, candidates=["e"]).notes[-1]
+    assert "candidates=" not in " ".join(mp.assess(land, KERNEL, connectivity=True).assumptions)
 
 
 def test_options_with_no_effect_and_bad_ones():
