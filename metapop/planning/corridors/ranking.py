@@ -273,11 +273,12 @@ def rank_corridors(
     )
     ranked_by = "subdominant_change" if by_synchrony else "capacity_gain" if gains is capacity else "gain"
     best = _best(columns, goal, ranked_by)
-    if (
-        gains is simulated and simulate
-    ):  # the order is that of the runs, and the first must stand out from them
+    if simulated is not None and gains is simulated and simulate:
+        # The order is that of the runs, and the best must serve the goal by more than their noise.
         ranked_by = "risk_change" if aim == "persistence" else "occupancy_change"
-        best = int(columns["clear"].argmax()) if best is not None and columns["clear"].any() else None
+        changes = simulated.exact(found.at(slice(simulate)))
+        helps = columns["clear"][:simulate] & (changes > 0 if goal == "conserve" else changes < 0)
+        best = int(helps.argmax()) if best is not None and helps.any() else None
     return CorridorRanking(
         value=float(columns["capacity_gain"][0]),
         capacity=capacity.capacity.value,

@@ -162,3 +162,12 @@ def test_new_patches_keep_clear_of_others_and_given_distances_allow_only_enlarge
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         mp.select_reserve(mp.Landscape.random(3, rng=1), KERNEL, **options)
+
+
+def test_a_barrier_that_clearly_harms_the_species_is_not_the_best():
+    land = mp.Landscape([[0, 0], [1, 0], [2, 0], [30, 0]], [2, 3, 1, 1], ids=list("abcd"))
+    options = {"factor": 4, "horizon": 30, "replicates": 800, "rng": 1}
+    arguments = land, species(land, 0.3, 0.3), [("a", "b"), ("a", "d"), ("b", "c")]
+    found = mp.rank_corridors(*arguments, **options)
+    assert found.clear.any() and found.best is None
+    assert mp.rank_corridors(*arguments, goal="eradicate", **options).best == ("a", "b")
