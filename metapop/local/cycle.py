@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from metapop._core import checks
+from metapop._core.checks import Ints
 from metapop._core.value import cached
 from metapop.local.base import LocalMap
 from metapop.local.interface import Parameter
@@ -96,6 +97,9 @@ class Cycle(LocalMap):
             season, _, parameter = name.partition("__")
             own[int(season.removeprefix("season"))][parameter] = value
         return type(self)(local._replaced(changed) for local, changed in zip(self.maps, own, strict=True))
+
+    def _of_patches(self, members: Ints) -> Self:
+        return type(self)(local._of_patches(members) for local in self.maps) if self._length else self
 
     def _limits(self) -> list[tuple[Parameter, Parameter]]:
         return self.maps[0]._limits()

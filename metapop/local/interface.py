@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from metapop._core import checks
-from metapop._core.checks import Floats
+from metapop._core.checks import Floats, Ints
 from metapop._core.value import Value, cached, evolve, remembered
 from metapop._kernels import plan
 
@@ -80,6 +80,10 @@ class Growth(Value):
         made = evolve(self)
         made._set(**changes)
         return made
+
+    def _of_patches(self, members: Ints) -> Self:
+        arrays = {name: value for name, value in self.parameters.items() if isinstance(value, np.ndarray)}
+        return self._replaced({name: value[members] for name, value in arrays.items()}) if arrays else self
 
     def _verify(self) -> None:
         self._replaced(self.parameters)
@@ -186,6 +190,11 @@ def slope_reach(local: Growth) -> Floats | None:
 def mean_map(local: G) -> G:
     """The map with its mean in place of any random draw."""
     return local._mean()
+
+
+def map_of_patches(local: G, members: Ints) -> G:
+    """The map of the patches at these positions, where it differs between patches."""
+    return local._of_patches(members)
 
 
 def species_names(local: Growth) -> tuple[str, ...]:

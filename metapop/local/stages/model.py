@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact
 from metapop._core.aliases import Seed
-from metapop._core.checks import Floats
+from metapop._core.checks import Floats, Ints
 from metapop._core.value import cached, evolve, fields_of, shown
 from metapop._core.wording import counted, option
 from metapop._kernels import plan
@@ -128,6 +128,12 @@ class Stages(LocalMap):
         made = super()._replaced(changes)
         made._assign(_roots=self._roots, _projections=self._projections)  # these do not depend on K
         return made
+
+    def _of_patches(self, members: Ints) -> Self:
+        if not self._by_patch:
+            return super()._of_patches(members)
+        fields = fields_of(self).items()
+        return evolve(self, **{name: own[members] for name, own in fields if isinstance(own, np.ndarray)})
 
     def replace(self, /, **changes: Any) -> Self:  # noqa: ANN401  (those of the constructor)
         """A copy with other values of any of the constructor's arguments."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,10 +20,8 @@ from metapop.dispersal.shares import links_of, max_rate
 from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.local.base import LocalMap
-from metapop.local.interface import individuals_at_unit_density, traits
+from metapop.local.interface import individuals_at_unit_density, map_of_patches, traits
 from metapop.local.noise import Catastrophes, Demographic, Noise
-
-Part = TypeVar("Part", LocalMap, Noise)
 
 
 @remembered
@@ -92,12 +89,12 @@ class Populations(Value):
         """The model of ``part``. ``members`` picks its values from parameters that have one a patch."""
         dispersal = DispersalMatrix.from_landscape(part, kernel, 0.0, reference=reference)
         self._check_leaving(self.rate * float(links_of(dispersal).leave.max()))
-        noise = [_within(kind, fields_of(kind), members) for kind in self.noise]
+        noise = [kind if members is None else _noise_of_patches(kind, members) for kind in self.noise]
         if self.catastrophes is not None:
             noise.append(Catastrophes(self.catastrophes))
         if self.individuals is not None:
             noise.append(Demographic(self.individuals * self._scale(reference, part.effective_areas)))
-        local = _within(self.local, self.local.parameters, members)
+        local = self.local if members is None else map_of_patches(self.local, members)
         return Metapopulation(local, dispersal.replace(rate=min(self.rate, max_rate(dispersal))), noise)
 
     def _catastrophe_model(
@@ -124,12 +121,12 @@ class Populations(Value):
         return judge(subdominant, lone.local_exponent, lone.exponent_stderr or 0, lone.max_slope, subdominant)
 
 
-def _within(part: Part, parameters: dict[str, Any], members: Ints | None) -> Part:
-    """A map or a noise whose parameters with one value a patch are cut down to these patches."""
-    arrays = {name: value for name, value in parameters.items() if isinstance(value, np.ndarray)}
-    if members is None or not arrays:
-        return part
-    return part.replace(**{name: value[np.ix_(*[members] * value.ndim)] for name, value in arrays.items()})
+def _noise_of_patches(noise: Noise, members: Ints) -> Noise:
+    """Its rows of one value a patch, and its matrix of correlations, cut down to these patches."""
+    arrays = {name: value for name, value in fields_of(noise).items() if isinstance(value, np.ndarray)}
+    if not arrays:
+        return noise
+    return noise.replace(**{name: value[np.ix_(*[members] * value.ndim)] for name, value in arrays.items()})
 
 
 def generators(kernels: Floats, areas: Floats, kappa: float) -> Floats:

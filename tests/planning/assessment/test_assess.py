@@ -253,3 +253,16 @@ def test_the_interval_for_a_change_in_risk_covers_it(shared):
     v = np.where(rng.random(u.shape) < shared, u, rng.random(u.shape))
     *_, low, high = paired_risks(u < 0.2, v < 0.3)
     assert 0.935 < ((low < 0.1) & (high > 0.1)).mean() < 0.975
+
+
+@pytest.mark.parametrize("seasons", [1, 2])
+def test_each_network_gets_its_own_patches_stage_matrices(seasons):
+    land = mp.Landscape([[0, 0], [30, 0], [1, 0]], [2, 3, 1])
+    matrices, K = np.array([[[0, births], [0.5, 0.6]] for births in (1.5, 2, 2.5)]), np.array([10, 20, 30])
+
+    def local(patches):
+        life = mp.Stages(matrices[patches], [1], density="ricker", K=K[patches], per="patch")
+        return life if seasons == 1 else mp.LocalMap.cycle([life, life])
+
+    found = mp.assess(land, KERNEL, local=local([0, 1, 2]), rate=0.1, individuals=1, horizon=5, rng=1)
+    assert (found.model(1).local, found.model(2).local) == (local([0, 2]), local([1]))
