@@ -139,7 +139,17 @@ class Stages(LocalMap):
         """A copy with other values of any of the constructor's arguments."""
         if changes.keys() <= self.parameters.keys() and all(value is not None for value in changes.values()):
             return self._replaced(changes)
-        return self._rebuilt(**changes)
+        made = self._rebuilt(**changes)
+        # The old F is kept, so a rise in the births would silently count as survival.
+        if (
+            "fecundity" not in changes
+            and self._fecundity is not None
+            and ((made.matrix != self.matrix) & (self._fecundity > 0)).any()
+        ):
+            raise ValueError(
+                f"the new matrix changes entries that hold births, so give {option('fecundity')} too"
+            )
+        return made
 
     def _rebuilt(self, **changes: Any) -> Self:  # noqa: ANN401
         return type(self)(**({name.lstrip("_"): value for name, value in fields_of(self).items()} | changes))

@@ -224,3 +224,11 @@ def test_popbio():
     for life in (teasel, hudsonia):
         with pytest.raises(ValueError, match="fecundity"):
             mp.Metapopulation(life, D.equal(1, 0), [WHOLE])
+
+
+def test_a_new_matrix_does_not_turn_births_into_survival():
+    life, more = mp.Stages([[0, 0.2], [0.5, 0.6]], fecundity=[1]), [[0, 0.3], [0.5, 0.6]]
+    with pytest.raises(ValueError, match="give fecundity= too"):
+        life.replace(matrix=more)
+    assert life.replace(matrix=more, fecundity=[1]).net_reproductive_rate == pytest.approx(0.3 * 0.5 / 0.4)
+    assert life.replace(matrix=[[0, 0.2], [0.5, 0.8]]).net_reproductive_rate == pytest.approx(0.2 * 0.5 / 0.2)
