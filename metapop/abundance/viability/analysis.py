@@ -49,6 +49,10 @@ def _starts(model: System, initial: ArrayLike, replicates: int) -> Floats:
     return stepping.starts(model, given, replicates if several else None)
 
 
+def _one_run_serves(model: System, starts: Floats | None) -> bool:
+    return starts is not None and len(starts) == 1 and not is_random(model)
+
+
 def _run(
     model: System,
     keys: Keys,
@@ -78,10 +82,8 @@ def _run(
     )
 
     def work(lanes: Lanes, part: slice) -> None:
-        own, occupied = (
-            starts if starts is None or len(starts) == 1 else starts[part],
-            np.zeros_like(runs.occupied),
-        )
+        own = starts if starts is None or len(starts) == 1 else starts[part]
+        occupied = np.zeros_like(runs.occupied)
         outputs = runs.totals[part], occupied, runs.final[part], runs.handled[part], runs.capped[part]
         kernel.project(lanes, management, own, *census, *outputs)
         with lock:
@@ -98,12 +100,12 @@ def _warnings(
     runs: _Runs,
     threshold: float,
     actions: Sequence[Action],
-    random_start: bool,
+    starts: Floats | None,
     counted: np.ndarray,
 ) -> Iterator[str]:
-    if random_start:
+    if starts is None:
         yield f"Without {option('initial')}, each run starts at random in the map's domain."
-    elif not is_random(model):
+    elif _one_run_serves(model, starts):
         yield "The model has no noise, so one run stands for all, and the risk is 0 or 1."
     if model._rule == plan.DENSITIES and threshold == 0:
         yield (
@@ -167,7 +169,7 @@ def viability(
     References
     ----------
     McCarthy & Thompson (2001). Expected minimum population size as a measure of threat.
-    Animal Conservation 4.
+    Animal Conservation 4, 351–355.
 
     Examples
     --------
@@ -183,7 +185,7 @@ def viability(
     names, actions = species_names(model.local), schedule.checked_actions(actions)
     mask, indices = stage_mask("counted", counted, names), seeds.replicate_indices(replicates)
     starts = None if initial is None else _starts(model, initial, len(indices))
-    exact = starts is not None and len(starts) == 1 and not is_random(model)
+    exact = _one_run_serves(model, starts)
     indices = indices[:1] if exact else indices
     runs = _run(model, seeds.keys(seed, indices), starts, horizon, mask, actions, workers, progress)
     times = first_years(runs.totals, threshold)
@@ -206,7 +208,7 @@ def viability(
         handled=runs.handled.mean(axis=0),
         replicates=indices,
         exact=exact,
-        warnings=tuple(_warnings(model, runs, threshold, actions, starts is None, mask)),
+        warnings=tuple(_warnings(model, runs, threshold, actions, starts, mask)),
         model=model,
         seed=seed,
     )

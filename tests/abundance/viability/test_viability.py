@@ -211,3 +211,9 @@ def test_limits_of_the_answer_are_said():
 def test_bad_actions_are_named(action, message):
     with pytest.raises(ValueError, match=message):
         mp.Metapopulation(STILL, D.ring(2, 0), [WHOLE]).viability(3, initial=[1, 1, 1], actions=[action()])
+
+
+def test_several_starts_without_noise_are_not_called_one_run():
+    model = mp.Metapopulation(mp.Stages([[0.9]]), D.ring(3, 0.1))
+    found = model.viability(10, initial=[[1, 1, 1], [50, 50, 50]], replicates=2, quasi_extinction=2)
+    assert (found.value, found.warnings) == (0.5, ())  # 3 × 0.9¹⁰ is under 2, and 150 × 0.9¹⁰ is not
