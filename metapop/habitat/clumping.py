@@ -59,12 +59,12 @@ def _default_alpha(count: int, sides: tuple[float, float]) -> float:
     return 2 * math.sqrt(count / sides[0]) / math.sqrt(sides[1])
 
 
-def rearranged(xy: Floats, size: float, torus: bool, clumping: float, seed: int) -> Floats:
+def rearranged(xy: Floats, size: float, clumping: float, seed: int) -> Floats:
     """Move patches in a square until the variance of G is 4^clumping times that of a random pattern.
 
     A random patch goes to the most (or least) crowded of m random places, so that the chance of a place
     rises (or falls) with its G. At first m = 2, which is linear in the rank of G, and m grows each round
-    until the goal is met. ``torus`` makes no difference, as G always wraps.
+    until the goal is met.
     """
     n = len(xy)
     clumping = checks.number("clumping", clumping, minimum=-100, maximum=100)

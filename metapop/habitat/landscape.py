@@ -233,7 +233,7 @@ class Landscape(Patches):
         keys = seeds.keys(seed, np.arange(n))
         xy = size * np.stack([exact.uniform(keys, 101), exact.uniform(keys, 102)], axis=1)
         if clumping := checks.number("clumping", clumping):
-            xy = rearranged(xy, size, torus, clumping, seed)
+            xy = rearranged(xy, size, clumping, seed)
         land = cls(xy, exact.exp(area_sd * exact.normal(keys, 103)), torus=size if torus else None)
         return evolve(land, seed=seed)
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from metapop._core import checks
-from metapop._core.aliases import PatchIds
+from metapop._core.aliases import PatchId, PatchIds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.value import Value, cached, evolve
 from metapop.habitat import labels
@@ -15,6 +16,8 @@ from metapop.habitat.geometry.distances import Coordinates, Geometry, places
 
 #: Destinations, sources and the distances between them.
 Pairs = tuple[Ints, Ints, Floats]
+#: Pairs of patch IDs, or a frame with two columns of them.
+PatchPairs = Iterable[Sequence[PatchId]]
 P = TypeVar("P", bound="Patches")
 
 
@@ -124,6 +127,22 @@ class Patches(Value):
 def indices_of(land: Patches, ids: PatchIds, name: str = "ids") -> Ints:
     """Where these patches stand in every per-patch array. Errors call the argument ``name``."""
     return labels.positions(land.ids, land._id_order, ids, name)
+
+
+def pair_indices(land: Patches, pairs: PatchPairs, name: str, rule: str) -> tuple[Ints, Ints]:
+    """Where the two patches of each pair stand. ``rule`` says in an error what the argument must be."""
+    if hasattr(pairs, "itertuples"):
+        pairs = pairs.itertuples(index=False)
+    if isinstance(pairs, (str, bytes)) or not hasattr(pairs, "__iter__"):
+        raise TypeError(f"{name} must be {rule}, got {checks.brief(pairs)}")
+    if isinstance(pairs, np.ndarray) and pairs.ndim != 1 and pairs.shape[1:] != (2,):
+        raise ValueError(f"{name} must be {rule}, got {checks.brief(pairs)}")
+    listed = pairs.tolist() if isinstance(pairs, np.ndarray) else list(pairs)
+    for pair in listed:
+        if isinstance(pair, (str, bytes)) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ValueError(f"{name} must be {rule}, got the entry {checks.brief(pair)}")
+    ends = indices_of(land, [end for pair in listed for end in pair], name)
+    return ends[::2], ends[1::2]
 
 
 def distances_between(land: Patches, i: Ints, j: Ints) -> Floats:

@@ -54,7 +54,8 @@ class Correlated(Noise):
         self._assign(correlation=matrix if matrix.ndim else correlation)
         self._factor  # noqa: B018  (checks that the matrix is a correlation matrix)
 
-    def _replaced(self, changes: dict[str, ArrayLike]) -> Self:
+    def replace(self, **changes: ArrayLike) -> Self:
+        """A copy with other values of some parameters."""
         if "correlation" in changes:
             return super().replace(**changes)
         made = super().replace(correlation=0.0, **changes)
@@ -142,10 +143,6 @@ class Environmental(Correlated):
         self._assign(sd=checks.number_or_array("sd", sd, minimum=0, maximum=1e6))
         self._correlate(correlation)
 
-    def replace(self, **changes: ArrayLike) -> Self:
-        """A copy with other values of some parameters."""
-        return self._replaced(changes)
-
 
 @NOISES.member("vital-variation", "variation")
 class VitalVariation(Correlated):
@@ -192,10 +189,6 @@ class VitalVariation(Correlated):
             together=checks.number("together", together, minimum=-1, maximum=1),
         )
         self._correlate(correlation)
-
-    def replace(self, **changes: ArrayLike) -> Self:
-        """A copy with other values of some parameters."""
-        return self._replaced(changes)
 
 
 def _square_root(matrix: Floats) -> Floats:

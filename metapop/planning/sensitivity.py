@@ -22,7 +22,6 @@ from metapop.planning.assessment.assess import Assessment, assess
 from metapop.planning.scenarios import warnings_of
 
 
-#: By whether the capacity is above the threshold before, and after.
 @result
 class ScaleSensitivity(RandomResult):
     """One assessment for each of several dispersal scales, shortest first.

@@ -115,11 +115,6 @@ def connector_losses(graph: PatchGraph, kept: Bools | None = None, progress: boo
     return network.by_patch(_removal_losses(network, None, "patch importance", progress), len(graph.land))
 
 
-def patch_losses(graph: PatchGraph, kept: Bools | None = None) -> Floats:
-    """What the numerator loses with each kept patch alone; 0 for the others."""
-    return graph.mask(kept) * (graph.patch_scores(kept) + connector_losses(graph, kept))
-
-
 def connector_gains(graph: PatchGraph, kept: Bools, candidates: Ints, progress: bool | None = None) -> Floats:
     """What the pairs of kept patches gain from each absent candidate alone."""
     gains = np.zeros(len(candidates))
@@ -135,11 +130,6 @@ def connector_gains(graph: PatchGraph, kept: Bools, candidates: Ints, progress: 
             )
             pool.tick(len(nodes))
     return gains
-
-
-def patch_gains(graph: PatchGraph, kept: Bools, candidates: Ints) -> Floats:
-    """What the numerator gains from each absent candidate alone."""
-    return graph.patch_scores(kept)[candidates] + connector_gains(graph, kept, candidates)
 
 
 def _by_link(
@@ -184,9 +174,8 @@ def _link_scores(graph: PatchGraph, tails: Ints, heads: Ints, worths: Floats) ->
 
     def scores(links: Ints, _chunks: int) -> Floats:
         to_tail, to_head, from_tail, from_head = best.at_ends(tails[links], heads[links])
-        arriving = np.maximum(
-            best.extended(to_tail, worths[links]) - to_head, 0.0
-        )  # each source, to the head
+        # What the link adds to the path from each source to its head, and from its tail to each destination.
+        arriving = np.maximum(best.extended(to_tail, worths[links]) - to_head, 0.0)
         departing = np.maximum(best.extended(from_head, worths[links]) - from_tail, 0.0)
         own = arriving[np.arange(len(links)), best.nodes[tails[links]]]  # from the tail to the head
         product = (arriving @ best.weights) * (departing @ best.weights)

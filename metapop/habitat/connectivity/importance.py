@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from metapop._core import checks
-from metapop._core.aliases import Columns, PatchId
+from metapop._core.aliases import Columns
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
@@ -15,9 +13,7 @@ from metapop.habitat.connectivity import changes
 from metapop.habitat.connectivity.graph import PatchGraph
 from metapop.habitat.connectivity.index import ConnectivityIndex, graph_of
 from metapop.habitat.connectivity.network import ONE_HOP
-from metapop.habitat.patches import distances_between, indices_of
-
-PatchPairs = Iterable[Iterable[PatchId]]
+from metapop.habitat.patches import PatchPairs, distances_between, pair_indices
 
 
 @result
@@ -175,21 +171,13 @@ def candidate_gain(
 
 def _ends(found: ConnectivityIndex, pairs: PatchPairs) -> tuple[Ints, Ints]:
     """The positions of the two patches of each pair."""
-    if isinstance(pairs, np.ndarray):  # its shape is known without a copy
-        listed = pairs
-    else:
-        listed = np.array(list(pairs) if isinstance(pairs, Iterable) else pairs, dtype=object)
-    if listed.shape[1:] != (2,) and listed.shape != (0,):
-        raise ValueError(
-            f"pairs must be a list of pairs of patch IDs, such as [(a, b)], got {checks.brief(pairs)}"
-        )
     land = found.landscape
-    ends = indices_of(land, listed.ravel().tolist(), "pairs")
+    tails, heads = pair_indices(land, pairs, "pairs", "a list of pairs of patch IDs, such as [(a, b)]")
+    ends = np.append(tails, heads)
     if (absent := ends[~found._existing[ends]]).size:
         raise ValueError(
             f"pairs must name existing patches, got the candidate {checks.brief(land.ids[absent[0]])}"
         )
-    tails, heads = ends[::2], ends[1::2]
     if (same := tails[tails == heads]).size:
         raise ValueError(
             f"a link must join two different patches, got {checks.brief(land.ids[same[0]])} twice"

@@ -71,17 +71,15 @@ def _is_occupied(table: Networks | Groups) -> np.ndarray:
 
 def _places(table: Networks | Groups, noun: str) -> str:
     assert table.risk is not None
-    held = _is_occupied(table)
+    occupied = _is_occupied(table)
+    held, at_risk = occupied.sum(), (occupied & (table.risk > 0.5)).sum()
     return (
-        f"Of {counted(len(table), noun)}, {held.sum():,} hold{'s' if held.sum() == 1 else ''} the species "
-        "now, and "
-        f"{(held & (table.risk > 0.5)).sum():,} of those "
-        f"{'is' if (held & (table.risk > 0.5)).sum() == 1 else 'are'} more likely than not to be empty at "
-        "the end."
+        f"Of {counted(len(table), noun)}, {held:,} hold{'s' if held == 1 else ''} the species now, and "
+        f"{at_risk:,} of those {'is' if at_risk == 1 else 'are'} more likely than not to be empty at the end."
     )
 
 
-def _margin(found: Assessed, outlook: Outlook) -> list[str]:
+def _margin(found: Assessed) -> list[str]:
     """Capacity against the threshold, and why it disagrees with the risk, if it does."""
     if not found.threshold or found.risk is None:
         return []
@@ -143,7 +141,7 @@ def findings(found: Assessed, outlook: Outlook) -> list[str]:
         said.append(_places(found.groups, "area"))
     if len(found.networks) > 1:
         said.append(_places(found.networks, "network"))
-    return [*said, *_top_loss(found), *_margin(found, outlook)]
+    return [*said, *_top_loss(found), *_margin(found)]
 
 
 def _threatened(found: Assessed) -> str | None:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from metapop._core import checks, memory
-from metapop._core.aliases import PatchId
+from metapop._core import memory
 from metapop._core.checks import Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.value import cached
@@ -17,37 +16,24 @@ from metapop._linalg import arpack
 from metapop.habitat import pairs
 from metapop.habitat.capacity.solution import leading_vector, left_vector, matrix_of, solve_again
 from metapop.habitat.landscape import Landscape
-from metapop.habitat.patches import distances_between, indices_of
+from metapop.habitat.patches import PatchPairs, distances_between, pair_indices
 from metapop.planning.habitat import Habitat
 from metapop.planning.worth.protocol import Candidates
 
 #: The leading eigenvectors that the screen uses. With no more patches than this, it is exact.
 MODES = 24
 _RIVALS = 12  # those after the first, where they must be found by iteration
-#: Pairs of patch IDs, or a frame with two columns of them.
-Pairs = Iterable[Sequence[PatchId]]
 
 
-def given_pairs(land: Landscape, candidates: Pairs) -> tuple[Ints, Ints]:
+def given_pairs(land: Landscape, candidates: PatchPairs) -> tuple[Ints, Ints]:
     """The positions of the two ends of each of a user's candidates."""
-    if hasattr(candidates, "itertuples"):
-        candidates = candidates.itertuples(index=False)
-    rule = "candidates must be a number, or pairs of patch IDs such as [(a, b), (a, c)]"
-    if isinstance(candidates, (str, bytes)) or not hasattr(candidates, "__iter__"):
-        raise TypeError(f"{rule}, got {checks.brief(candidates)}")
-    if isinstance(candidates, np.ndarray) and candidates.ndim != 1 and candidates.shape[1:] != (2,):
-        raise ValueError(f"{rule}, got {checks.brief(candidates)}")
-    listed = candidates.tolist() if isinstance(candidates, np.ndarray) else list(candidates)
-    for pair in listed:
-        if isinstance(pair, (str, bytes)) or not hasattr(pair, "__len__") or len(pair) != 2:
-            raise ValueError(f"{rule}, got the entry {checks.brief(pair)}")
-    if not listed:
-        raise ValueError(f"{rule}, got none")
-    a, b = (indices_of(land, list(ends), "candidates") for ends in zip(*listed, strict=True))
-    for at in np.flatnonzero(
-        (a == b) | (np.isinf(distances_between(land, a, b)) & np.isinf(distances_between(land, b, a)))
-    )[:1]:
-        land.with_corridor(*listed[at])  # raises, with the reason
+    rule = "a number, or pairs of patch IDs such as [(a, b), (a, c)]"
+    a, b = pair_indices(land, candidates, "candidates", rule)
+    if not len(a):
+        raise ValueError(f"candidates must be {rule}, got none")
+    unreachable = np.isinf(distances_between(land, a, b)) & np.isinf(distances_between(land, b, a))
+    for at in np.flatnonzero((a == b) | unreachable)[:1]:
+        land.with_corridor(land.ids[a[at]], land.ids[b[at]])  # raises, with the reason
     return a, b
 
 

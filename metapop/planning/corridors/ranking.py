@@ -16,7 +16,7 @@ from metapop._core.result import result
 from metapop._core.wording import option
 from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
-from metapop.habitat.patches import distances_between
+from metapop.habitat.patches import PatchPairs, distances_between
 from metapop.local.base import LocalMap
 from metapop.local.noise import Noise
 from metapop.occupancy.species import SpeciesLike
@@ -25,7 +25,7 @@ from metapop.planning.assessment.runs import paired_risks
 from metapop.planning.assessment.sentences import sentence, unbounded
 from metapop.planning.assessment.settings import populations_for
 from metapop.planning.corridors import sentences
-from metapop.planning.corridors.capacity import Gains, Pairs, best_pairs, given_pairs
+from metapop.planning.corridors.capacity import Gains, best_pairs, given_pairs
 from metapop.planning.corridors.coherence import Effects, Extinctions
 from metapop.planning.corridors.result import OCCUPANCY, RISKS, RankedCorridors
 from metapop.planning.futures import difference, lost, mean_occupied
@@ -108,7 +108,7 @@ def _best(columns: dict[str, Any], goal: str, ranked_by: str) -> int | None:
 def rank_corridors(
     land: Landscape,
     kernel: KernelLike | SpeciesLike | None = None,
-    candidates: int | Pairs = 10_000,
+    candidates: int | PatchPairs = 10_000,
     *,
     species: KernelLike | SpeciesLike | None = None,
     objective: Objective | None = None,

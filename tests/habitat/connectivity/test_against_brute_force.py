@@ -96,8 +96,8 @@ def test_what_planners_ask_of_a_graph(shape, rule):
     assert graph.connected_area(kept) == pytest.approx(part**0.5, rel=1e-13)
     assert graph.numerator(kept & False) == 0
     assert_allclose(graph.patch_scores(kept & False), areas**2)
-    exact = changes.patch_losses(graph, kept)
-    exact[~kept] = changes.patch_gains(graph, kept, np.flatnonzero(~kept))
+    exact = graph.patch_scores(kept) + changes.connector_losses(graph, kept)
+    exact[~kept] += changes.connector_gains(graph, kept, np.flatnonzero(~kept))
     toggled = [brute.numerator(costs, areas, hops, kept ^ (np.arange(14) == k)) for k in range(14)]
     assert_allclose(exact, np.abs(np.array(toggled) - part), atol=1e-10)
     assert (graph.patch_scores(kept) <= exact + 1e-10).all()
