@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 
 from metapop.local.equations import syntax
@@ -14,6 +15,7 @@ _GREEK = (
     "Gamma Delta Theta Lambda Sigma Phi Psi Omega"
 )
 _SYMBOLS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">": r"\gt", "*": r"\,"}
+_LEADING_DIGIT = re.compile(r"(\\frac)?\{*\d")  # without a dot, 2·3ˣ would read as 23ˣ, and 2·½ as 2½
 
 #: LaTeX, and how tightly it binds.
 Piece = tuple[str, int]
@@ -58,7 +60,7 @@ def _operation(text: str, arguments: list[Piece]) -> Piece:
         return f"{{{_grouped(first, _ATOM)}}}^{{{last[0]}}}", POWER
     level = syntax.PRECEDENCE[text]
     right = _grouped(last, _ATOM + 1 if last[0].startswith("-") and level != COMPARISON else level + 1)
-    symbol = r"\cdot" if text == "*" and right[0].isdigit() else _SYMBOLS.get(text, text)
+    symbol = r"\cdot" if text == "*" and _LEADING_DIGIT.match(right) else _SYMBOLS.get(text, text)
     return f"{_grouped(first, max(level, SUM))} {symbol} {right}", level
 
 

@@ -202,3 +202,7 @@ def test_typesetting():
 def test_the_kernel_refuses_a_bad_program(row, message):
     with pytest.raises(ValueError, match=message):
         plan.Program([row], 1, 1, 1, 1, False)
+
+
+def test_a_typeset_product_of_numbers_keeps_its_dot():
+    assert r"2 \cdot {3}^{x} \cdot \frac{1}{2}" in mp.LocalMap.from_equations("2*3^x*(1/2)")._repr_latex_()
