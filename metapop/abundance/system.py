@@ -86,10 +86,8 @@ class System(Value):
                     raise ValueError(
                         "VitalVariation needs Stages as the local map; for others use Environmental"
                     )
-                for life in lives:
-                    projection_of(
-                        life, Setting(survival_sd=0.0)
-                    )  # checks that births are apart from survival
+                for life in lives:  # checks that births are apart from survival
+                    projection_of(life, Setting(survival_sd=0.0))
             if isinstance(noise, Demographic):
                 individuals_at_unit_density(local)
                 for d in matrices:

@@ -133,10 +133,8 @@ class ScaledKernel(DispersalKernel):
         >>> round(mp.Exponential.through(distance=10_000, probability=0.05)(10_000), 12)
         0.05
         """
-        distance, probability = (
-            checks.number("distance", distance, above=0),
-            checks.number("probability", probability),
-        )
+        distance = checks.number("distance", distance, above=0)
+        probability = checks.number("probability", probability)
         if not 0 < probability < 1:
             raise ValueError(f"probability must be above 0 and below 1, got {probability!r}")
         scales = cls(1.0, **shape)._scales_to(probability)

@@ -200,7 +200,7 @@ class Hassell(LocalMap):
 
     References
     ----------
-    Hassell (1975). Journal of Animal Ecology 44.
+    Hassell (1975). Journal of Animal Ecology.
 
     Examples
     --------
@@ -240,7 +240,7 @@ class Sigmoidal(LocalMap):
 
     References
     ----------
-    Maynard Smith & Slatkin (1973). Ecology 54.
+    Maynard Smith & Slatkin (1973). Ecology.
 
     Examples
     --------

@@ -127,11 +127,8 @@ class ScenarioComparison(RandomResult):
         ``pieces`` counts the networks that its patches are now in. If that is 0, so is ``network_after``;
         its size and capacity after are 0, its risk is 1, and its coherence is "not applicable".
         """
-        (old, new), before, after = (
-            _shared(self.before.landscape, self.after.landscape),
-            self.before,
-            self.after,
-        )
+        before, after = self.before, self.after
+        old, new = _shared(before.landscape, after.landscape)
         pairs, shared = np.unique(
             np.stack([before.network[old], after.network[new]]), axis=1, return_counts=True
         )
@@ -234,10 +231,8 @@ def _areas(
     """The same areas in both landscapes. Labels are those of ``before``, and listed IDs may be of either."""
     if groups is None or isinstance(groups, str) or is_layer(groups, before):
         old, new = members_of(before, groups), members_of(after, groups)
-        nobody, names = np.empty(0, dtype=np.int64), list(old | new)
-        return {name: old.get(name, nobody) for name in names}, {
-            name: new.get(name, nobody) for name in names
-        }
+        empty = dict.fromkeys(old | new, np.empty(0, dtype=np.int64))
+        return empty | old, empty | new
     if not isinstance(groups, Mapping):
         groups = {name: before.ids[each] for name, each in members_of(before, groups).items()}
     known = np.union1d(before.ids, after.ids)
@@ -349,12 +344,11 @@ def compare_scenarios(
     first, earlier = assessed(subject, settings, areas[0], ranked=False)
     second, later = assessed(subject.on(after), settings, areas[1], ranked=False)
     old, new = _shared(before, after)
+    one, other = first.networks.extinction_times, second.networks.extinction_times
     changes: dict[str, Any] = {}
     if earlier is not None and later is not None:
         changes = _paired(earlier, later, list(areas[0]))
-    elif (one := first.networks.extinction_times) is not None and (
-        other := second.networks.extinction_times
-    ) is not None:
+    elif one is not None and other is not None:
         change, low, high = paired_risks(one.min(axis=0) >= 0, other.min(axis=0) >= 0)[2:].tolist()
         changes.update(risk_change=change, risk_change_interval=(low, high))
     return ScenarioComparison(

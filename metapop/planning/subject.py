@@ -77,7 +77,8 @@ class Subject:
         self.futures: Futures | None = None
         self.threshold: float | None = None
         self._weighted, self._offered = False, empty
-        self.species: Any = given
+        self.species: Any  # declared apart, or mypy would narrow it to the union of kernels and species
+        self.species = given
         if not is_species(given):
             self.habitat = Habitat(land, self.species, exponents)
             self.kernel, self.exponents = self.habitat.kernel, self.habitat.exponents

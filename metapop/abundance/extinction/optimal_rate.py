@@ -182,10 +182,8 @@ def _doubts(what: str, rates: Floats, reasons: list[str], best: float) -> list[s
     doubtful = {float(rates[k]): reason for k, reason in enumerate(reasons) if reason}
     if not doubtful:
         return []
-    nearest, listed = (
-        min(doubtful, key=lambda rate: abs(rate - best)),
-        ", ".join(f"{x:.4g}" for x in doubtful),
-    )
+    nearest = min(doubtful, key=lambda rate: abs(rate - best))
+    listed = ", ".join(f"{rate:.4g}" for rate in doubtful)
     where = f"{len(doubtful)} of {len(rates)} rates ({listed})"
     return [f"the {what} is in doubt at {where}: at rate {nearest:.4g}, {doubtful[nearest]}"]
 
@@ -290,15 +288,12 @@ def optimal_rate(
             proxy_values = np.array([(p.constancy, p.lowest_total) for p in each], dtype=np.float64).T.copy()
     value, stderr, interval = _estimate(curve, seed)
     tried, (first, last) = curve.rates, curve.contenders()
-    at_lowest, at_highest = (
-        first == 0 and interval[0] == tried[0],
-        last == len(tried) - 1 and interval[1] == tried[-1],
-    )
+    at_lowest = first == 0 and interval[0] == tried[0]
+    at_highest = last == len(tried) - 1 and interval[1] == tried[-1]
     at_edge = bool(at_lowest or at_highest)
     notes = ["the best rate may be at an end of the rates that were tried, or beyond it"] if at_edge else []
-    notes += _doubts("lifetime", tried, curve.column("reason").tolist(), value) + _doubts(
-        "constancy", tried, proxy_doubts, value
-    )
+    notes += _doubts("lifetime", tried, curve.column("reason").tolist(), value)
+    notes += _doubts("constancy", tried, proxy_doubts, value)
     choices = [
         None if np.isnan(proxy).all() else float(tried[np.nanargmax(sign * proxy)])
         for proxy in (np.full((2, 1), np.nan) if proxy_values is None else proxy_values)

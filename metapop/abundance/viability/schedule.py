@@ -84,10 +84,8 @@ def _capacities(
     model = model.replace(
         local=model.local.replace(**{name: np.broadcast_to(K, len(model)) for name, K in given.items()})
     )
-    first, usual = (
-        plan.SPECIES_SLOTS + plan.PER_SPECIES * model.local.species,
-        packing.slots(model.local, setting_of(model)),
-    )
+    first = plan.SPECIES_SLOTS + plan.PER_SPECIES * model.local.species  # the first of the map's own slots
+    usual = packing.slots(model.local, setting_of(model))
     changed = []
     for factors in distinct:
         pool.tick()
@@ -124,9 +122,8 @@ def management(model: System, actions: Sequence[Action], horizon: int) -> tuple[
         share = getattr(action, "share", None)
         amounts[at] = number, 1.0 if share is None else share, getattr(action, "survival", 1.0)
         stages[at] = stage_mask("stages", action.stages, names)
-        active[slice(1, None) if action.years is None else [y for y in action.years if y <= horizon], at] = (
-            True
-        )
+        years = slice(1, None) if action.years is None else [year for year in action.years if year <= horizon]
+        active[years, at] = True
         moves += [(at, *ends) for ends in _ends(model, action)]
     model, *capacities = _capacities(model, [a for a in actions if isinstance(a, HabitatChange)], horizon)
     return model, Management(

@@ -185,12 +185,10 @@ def assess(
 
 def _by_capacity(subject: Subject, settings: Settings, parts: Partition) -> tuple[dict[str, Any], Columns]:
     """Fields of the assessment, and of its networks."""
-    land, threshold, run = subject.land, settings.threshold, (subject.workers, settings.progress)
-    capacity = subject.habitat.capacity(None, *run)
+    land, threshold, workers, progress = subject.land, settings.threshold, subject.workers, settings.progress
+    capacity = subject.habitat.capacity(workers=workers, progress=progress)
     best = np.argsort(-capacity.patch_values, kind="stable")[: settings.top]
-    losses = (
-        capacity.removal_loss(land.ids[best], workers=run[0], progress=run[1]) if len(best) else np.empty(0)
-    )
+    losses = capacity.removal_loss(land.ids[best], workers=workers, progress=progress)
     found: dict[str, Any] = {
         name: getattr(capacity, name) for name in ("value", "bounds", "reason", "patch_values")
     }
@@ -203,7 +201,7 @@ def _by_capacity(subject: Subject, settings: Settings, parts: Partition) -> tupl
         value=capacity.patch_values[best],
         removal_loss=losses,
     )
-    alone = capacities(subject.habitat, parts, capacity.value, *run)
+    alone = capacities(subject.habitat, parts, capacity.value, workers, progress)
     columns = {"patches": parts.sizes, "area": np.bincount(parts.labels, land.areas), "capacity": alone}
     return found, columns | {"persists": None if threshold is None else alone > threshold}
 

@@ -20,7 +20,13 @@ from metapop.planning.worth.simulated import MEASURES, Screen
 _WORK = 2e8  # steps of one patch in one run, over the whole shortlist
 _ALL_UP_TO = 30  # patches, up to which every one is simulated
 _TELLING_RUNS = 20  # with fewer runs that die out, or that do not, a change in risk is mostly noise
-_ORDERINGS = 1_000
+_ORDERINGS = 1_000  # draws of all the losses, from which the range of each rank is read
+#: The columns that only the leaders have.
+_SIMULATED = (
+    *("occupancy_loss", "occupancy_loss_low", "occupancy_loss_high"),
+    *("risk_change", "risk_change_low", "risk_change_high"),
+    *("network_risk_change", "clear", "rank_low", "rank_high"),
+)
 
 
 @result
@@ -124,10 +130,11 @@ def patch_losses(
     runs, risk_now = futures.affordable(_WORK / size, count, len(whole.draw)), lost(whole).mean()
     ranked_by = "persistence" if min(risk_now, 1 - risk_now) * runs >= _TELLING_RUNS else "occupancy"
     screen = Screen(subject, futures, Sites(land, np.arange(count), float(land.areas.mean())))
-    exists = np.arange(2 * count) < count
-    screened, gains = promise, _ = screen.scores(exists, whole.incidence, "occupancy").reshape(2, count)
-    if ranked_by == "persistence":
-        promise = screen.scores(exists, whole.incidence, ranked_by)[:count]
+    exists = np.arange(2 * count) < count  # the sites are the patches, and then an enlargement of each
+    screened, gains = screen.scores(exists, whole.incidence, "occupancy").reshape(2, count)
+    promise = (
+        screened if ranked_by == "occupancy" else screen.scores(exists, whole.incidence, ranked_by)[:count]
+    )
     order = np.argsort(-promise, kind="stable")
     leaders = order[:size]
     before = whole._replace(occupied=whole.occupied[:runs], draw=whole.draw[:runs])
@@ -137,28 +144,26 @@ def patch_losses(
         after = futures.run(runs, land, keep, groups=[np.flatnonzero(parts.labels[keep] == network)])
         occupancy = difference(mean_occupied(after), mean_occupied(before), before.draw)
         risk = difference(lost(before), lost(after), before.draw)
-        near = (after.by_group[:, -1].sum(axis=1) == 0).mean() - (
-            whole.by_group[:runs, -1, network] == 0
-        ).mean()
+        lost_before = whole.by_group[:runs, -1, network] == 0
+        lost_after = after.by_group[:, -1].sum(axis=1) == 0  # no group is left once the last patch is gone
         with_it, without = MEASURES[ranked_by](before), MEASURES[ranked_by](after)
         ranking = difference(without, with_it, before.draw)
-        rows.append((*occupancy[:3], *risk[:3], near, ranking.clear))
+        rows.append((*occupancy[:3], *risk[:3], lost_after.mean() - lost_before.mean(), ranking.clear))
         changes.append(with_it - without)
         pool.tick(runs)
     best = np.argsort(-np.mean(changes, axis=1), kind="stable")
     ranks = rank_ranges(np.transpose(changes), futures.uncertain, futures.seed)
-    table = np.full((10, count), np.nan)
-    table[:, : len(leaders)] = np.vstack([np.transpose(rows), ranks])[:, best]
-    order[: len(leaders)] = leaders[best]
-    names = PatchLosses._fields[PatchLosses._fields.index("occupancy_loss") :]
-    columns: Columns = dict(zip(names, table, strict=True))
+    table = np.full((len(_SIMULATED), count), np.nan)
+    table[:, :size] = np.vstack([np.transpose(rows), ranks])[:, best]
+    order[:size] = leaders[best]
+    columns: Columns = dict(zip(_SIMULATED, table, strict=True))
     columns["clear"] = columns["clear"] == 1
     return PatchLosses(
         ranked_by=ranked_by,
         replicates=runs,
         ids=land.ids[order],
         network=parts.labels[order] + 1,
-        simulated=np.arange(count) < len(leaders),
+        simulated=np.arange(count) < size,
         screened=screened[order],
         enlargement_gain=gains[order],
         **columns,

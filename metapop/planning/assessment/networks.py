@@ -243,8 +243,5 @@ class Dynamics:
             columns["survival_coefficient"][k], self._caveats[k] = coefficient, self._whole_sizes.caveat
             return
         found = self._whole_sizes if len(self._parts) == 1 else alone.approximate(established=True)
-        columns["survival_coefficient"][k], columns["bistable"][k] = (
-            found.survival_coefficient,
-            found.bistable,
-        )
-        self._caveats[k] = found.caveat
+        columns["survival_coefficient"][k] = found.survival_coefficient
+        columns["bistable"][k], self._caveats[k] = found.bistable, found.caveat

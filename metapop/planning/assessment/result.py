@@ -19,6 +19,9 @@ from metapop.planning.assessment.networks import Networks
 from metapop.planning.assessment.outlook import Outlook
 from metapop.planning.assessment.populations import Populations
 
+#: The columns of `Networks` that the table of patches repeats.
+_OF_NETWORK = ("patches", "capacity", "persists", "coherence", "risk", "survival_coefficient", "bistable")
+
 
 @result
 class TopPatches(Result):
@@ -99,10 +102,8 @@ class Assessed(RandomResult):
         land, count = self.landscape, len(self.landscape)
         rank, loss = np.empty(count, dtype=np.int64), np.full(count, np.nan)
         order = np.argsort(-self.patch_values, kind="stable")
-        rank[order], loss[order[: len(self.top_patches)]] = (
-            np.arange(1, count + 1),
-            self.top_patches.removal_loss,
-        )
+        rank[order] = np.arange(1, count + 1)
+        loss[order[: len(self.top_patches)]] = self.top_patches.removal_loss
         columns = land.to_dict() | {"value": self.patch_values, "rank": rank, "removal_loss": loss}
         if self.expected_sizes is not None:
             columns["expected_size"] = self.expected_sizes
@@ -119,15 +120,7 @@ class Assessed(RandomResult):
                 "dPC_rank": np.argsort(np.argsort(-self.importance, kind="stable")) + 1,
             }
         columns["network"] = self.network
-        for name in (
-            "patches",
-            "capacity",
-            "persists",
-            "coherence",
-            "risk",
-            "survival_coefficient",
-            "bistable",
-        ):
+        for name in _OF_NETWORK:
             if (column := getattr(self.networks, name)) is not None:
                 columns[f"network_{name}"] = column[self.network - 1]
         return columns

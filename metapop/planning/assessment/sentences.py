@@ -29,10 +29,8 @@ def against_threshold(
 ) -> str:
     """What the threshold shows, and no more: it knows nothing of chance."""
     digits = next((d for d in range(4, 17) if figure(capacity, None, d) != figure(threshold, None, d)), 4)
-    side, meaning = (
-        "not above",
-        "patches empty faster than they are recolonised, so it is expected to die out",
-    )
+    side = "not above"
+    meaning = "patches empty faster than they are recolonised, so it is expected to die out"
     if capacity > threshold:
         side, meaning = "above", "recolonisation can keep up on average, but it may still die out by chance"
     return (
@@ -203,8 +201,7 @@ def assumptions(found: Assessed) -> tuple[str, ...]:
     said.append(
         f"Steps of at most {figure(found.link_distance, land.length_unit)} join patches into a network. "
         "That only groups the results: risks and sizes are those within the whole landscape. A network's "
-        "capacity, "
-        "coherence and survival coefficient describe it alone."
+        "capacity, coherence and survival coefficient describe it alone."
     )
     if found.populations is not None:
         said += population_assumptions(found.populations, found.seed, found.median_leaving)

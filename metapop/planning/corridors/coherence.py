@@ -210,20 +210,16 @@ class Effects:
             return np.full(moduli.shape, "not applicable"), np.zeros(moduli.shape, dtype=bool)
         distinct, places = np.unique(moduli.ravel(), return_inverse=True)
         judged = [self._options._judged(modulus) for modulus in distinct.tolist()]
+        verdicts, marginal = zip(*((each.verdict, each.marginal) for each in judged), strict=True)
         places = places.reshape(moduli.shape)
-        return np.array([each.verdict for each in judged])[places], np.array(
-            [each.marginal for each in judged]
-        )[places]
+        return np.array(verdicts)[places], np.array(marginal)[places]
 
     def extinctions(
         self, found: Candidates, seed: int, workers: int | None, progress: bool | None
     ) -> Extinctions:
         """Runs of the whole landscape without any candidate, and with each, all from the same draws."""
-        (land, kernel), options, labels = (
-            (self._habitat.land, self._habitat.kernel),
-            self._options,
-            self._parts.labels,
-        )
+        land, kernel = self._habitat.land, self._habitat.kernel
+        options, labels = self._options, self._parts.labels
 
         def simulated(changed: Landscape) -> Fates:
             return fates(options._model(land, kernel, changed), labels, options, seed, workers, progress)

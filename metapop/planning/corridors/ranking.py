@@ -96,9 +96,9 @@ def _best(columns: dict[str, Any], goal: str, ranked_by: str) -> int | None:
     change = columns[ranked_by]
     serves = change < 0 if goal == "eradicate" else np.full(len(change), change.any())
     if "simulated" in columns and columns["simulated"].any():
-        low, high = columns["risk_change_low"], columns["risk_change_high"]
         if ranked_by == "subdominant_change":
-            return int(np.where(low > 0, columns["risk_change"], 0).argmax()) if (low > 0).any() else None
+            deadlier = columns["risk_change_low"] > 0
+            return int(np.where(deadlier, columns["risk_change"], 0).argmax()) if deadlier.any() else None
         for prefix in ("", "whole_"):
             low, high = columns[f"{prefix}risk_change_low"], columns[f"{prefix}risk_change_high"]
             serves &= low <= 0 if goal == "conserve" else high >= 0
@@ -217,25 +217,19 @@ def rank_corridors(
     link_distance = (
         None if options is None and link_distance is None else habitat.link_distance(link_distance)
     )
-    capacity, effects = Gains(subject.habitat, factor, workers, progress), None
+    by_capacity = Gains(subject.habitat, factor, workers, progress)
+    capacity, effects, simulated = by_capacity.capacity, None, None
     by_synchrony = (
         goal == "eradicate" and aim == "capacity" and options is not None and factor < 1 and habitat.symmetric
     )
-    warnings = [
-        *subject.warnings,
-        *([sentence(capacity.capacity.reason)] if capacity.capacity.reason else []),
-    ]
+    warnings = [*subject.warnings, *([sentence(capacity.reason)] if capacity.reason else [])]
     with pool.job(None, "corridors", progress):
         if options is not None and link_distance is not None:
             effects = Effects(habitat, Partition(land, link_distance), options, factor)
-        simulated = (
-            None
-            if futures is None
-            else SimulatedGains(
-                subject, futures, aim if aim in SIMULATED else "persistence", factor, replicates
-            )
-        )
-        gains: CorridorWorth = capacity
+        if futures is not None:
+            measure = aim if aim in SIMULATED else "persistence"
+            simulated = SimulatedGains(subject, futures, measure, factor, replicates)
+        gains: CorridorWorth = by_capacity
         if aim == "connectivity":
             gains = ConnectivityGains(subject, factor, min_probability)
         elif aim in SIMULATED and simulated is not None:
@@ -252,11 +246,11 @@ def rank_corridors(
             found = best_pairs(habitat, factor, count, max_length, promise)
         leaders = simulate if gains is simulated else max(exact, simulate)
         found, columns = _ranked(found, gains, effects, leaders, goal, by_synchrony)
-        if gains is capacity:
+        if gains is by_capacity:
             columns["capacity_gain"] = columns.pop("gain")
         else:
-            columns["capacity_gain"] = capacity.screened(found)
-            columns["capacity_gain"][:leaders] = capacity.exact(found.at(slice(leaders)))
+            columns["capacity_gain"] = by_capacity.screened(found)
+            columns["capacity_gain"][:leaders] = by_capacity.exact(found.at(slice(leaders)))
         if simulated is not None:
             columns |= _projected(simulated, found, simulate)
             columns |= {"gain": simulated.screened(found)} if gains is simulated else {}
@@ -267,11 +261,11 @@ def rank_corridors(
     if "simulated" in columns:
         riskier = (columns["risk_change_low"] > 0) | (columns["whole_risk_change_low"] > 0)
         columns["raises_both"] = riskier & (columns["capacity_gain"] > 0)
-    columns.update(a=land.ids[found.a], b=land.ids[found.b], first_order_gain=capacity.first_order(found))
+    columns.update(a=land.ids[found.a], b=land.ids[found.b], first_order_gain=by_capacity.first_order(found))
     columns["distance"] = np.minimum(
         distances_between(land, found.a, found.b), distances_between(land, found.b, found.a)
     )
-    ranked_by = "subdominant_change" if by_synchrony else "capacity_gain" if gains is capacity else "gain"
+    ranked_by = "subdominant_change" if by_synchrony else "capacity_gain" if gains is by_capacity else "gain"
     best = _best(columns, goal, ranked_by)
     if simulated is not None and gains is simulated and simulate:
         # The order is that of the runs, and the best must serve the goal by more than their noise.
@@ -281,8 +275,8 @@ def rank_corridors(
         best = int(helps.argmax()) if best is not None and helps.any() else None
     return CorridorRanking(
         value=float(columns["capacity_gain"][0]),
-        capacity=capacity.capacity.value,
-        unit=subject.unit(capacity.capacity.unit),
+        capacity=capacity.value,
+        unit=subject.unit(capacity.unit),
         best=None if best is None else (columns["a"][best].item(), columns["b"][best].item()),
         goal=goal,
         objective=aim,

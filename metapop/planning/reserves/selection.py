@@ -248,7 +248,8 @@ def select_reserve(
     >>> mp.select_reserve(land, species, count=2, horizon=20, rng=1).ids.tolist()
     ['a', 'b']
     """
-    land, method = checks.instance("land", land, Landscape), checks.choice("method", method, METHODS)  # type: ignore[assignment]
+    checks.instance("land", land, Landscape)
+    checks.choice("method", method, METHODS)
     offered = np.ones(len(land), dtype=bool) if restore is None else _mask(land, restore, "restore")
     subject = Subject(
         land,
@@ -262,10 +263,8 @@ def select_reserve(
         regional_sd=regional_sd,
         regional_scale=regional_scale,
     )
-    goal, (budget, prices) = (
-        subject.objective(objective, min_probability),
-        _amount(land, budget, count, costs),
-    )
+    goal = subject.objective(objective, min_probability)
+    budget, prices = _amount(land, budget, count, costs)
     if subject.futures is None:
         note_unused(
             "a kernel alone is not run forward",
@@ -323,6 +322,7 @@ def select_reserve(
             compared = _alternatives(judge, subject, goal, {"chosen": kept} | shown)
         headline = {"persistence": "risk", "connectivity": "connected_area"}.get(goal, goal)
         value = float(measures[headline][at])
+        costs_are_areas = np.array_equal(prices[offered], land.areas[offered])
         return Reserve(
             ids=land.ids[kept & offered],
             objective=goal,
@@ -339,11 +339,7 @@ def select_reserve(
             by_value=judge.capacity(rules["first-order value"]),
             alternatives=compared,
             warnings=subject.warnings,
-            cost_unit="patches"
-            if count
-            else land.area_unit
-            if np.array_equal(prices[offered], land.areas[offered])
-            else None,
+            cost_unit="patches" if count else land.area_unit if costs_are_areas else None,
             curve=BudgetCurve(
                 budget=budgets,
                 cost=np.array([math.fsum(prices[each]) for each in found]),
