@@ -143,6 +143,11 @@ class Environmental(Correlated):
         self._assign(sd=checks.number_or_array("sd", sd, minimum=0, maximum=1e6))
         self._correlate(correlation)
 
+    # Released checkpoints know this method as Environmental.replace, so it cannot be merely inherited.
+    def replace(self, **changes: ArrayLike) -> Self:
+        """A copy with other values of some parameters."""
+        return super().replace(**changes)
+
 
 @NOISES.member("vital-variation", "variation")
 class VitalVariation(Correlated):

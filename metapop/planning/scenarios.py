@@ -329,7 +329,7 @@ def compare_scenarios(
     -0.98
     """
     _refuse_unlike(before, after)
-    if objective == "connectivity":
+    if isinstance(objective, str) and objective == "connectivity":
         options["connectivity"] = True
     call = inspect.signature(assess).bind(before, kernel, species=species, **options)
     call.apply_defaults()
