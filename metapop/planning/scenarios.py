@@ -20,13 +20,13 @@ from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import has_invented_ids
 from metapop.occupancy.species import SpeciesLike
 from metapop.planning import wording
-from metapop.planning.assessment.assess import Assessment, assessed
+from metapop.planning.assessment.assess import Assessment, assess, assessed
 from metapop.planning.assessment.groups import Grouping, is_layer, members_of
 from metapop.planning.assessment.outlook import Projected
 from metapop.planning.assessment.runs import paired_risks
-from metapop.planning.assessment.settings import Settings
+from metapop.planning.assessment.settings import checked_arguments
 from metapop.planning.futures import Difference, difference, lost, mean_occupied
-from metapop.planning.subject import Objective, Subject, either
+from metapop.planning.subject import Objective
 
 #: By whether the capacity is above the threshold before, and after.
 _SIDES = {
@@ -127,11 +127,8 @@ class ScenarioComparison(RandomResult):
         ``pieces`` counts the networks that its patches are now in. If that is 0, so is ``network_after``;
         its size and capacity after are 0, its risk is 1, and its coherence is "not applicable".
         """
-        (old, new), before, after = (
-            _shared(self.before.landscape, self.after.landscape),
-            self.before,
-            self.after,
-        )
+        before, after = self.before, self.after
+        old, new = _shared(before.landscape, after.landscape)
         pairs, shared = np.unique(
             np.stack([before.network[old], after.network[new]]), axis=1, return_counts=True
         )
@@ -234,10 +231,8 @@ def _areas(
     """The same areas in both landscapes. Labels are those of ``before``, and listed IDs may be of either."""
     if groups is None or isinstance(groups, str) or is_layer(groups, before):
         old, new = members_of(before, groups), members_of(after, groups)
-        nobody, names = np.empty(0, dtype=np.int64), list(old | new)
-        return {name: old.get(name, nobody) for name in names}, {
-            name: new.get(name, nobody) for name in names
-        }
+        empty = dict.fromkeys(old | new, np.empty(0, dtype=np.int64))
+        return empty | old, empty | new
     if not isinstance(groups, Mapping):
         groups = {name: before.ids[each] for name, each in members_of(before, groups).items()}
     known = np.union1d(before.ids, after.ids)
@@ -334,25 +329,12 @@ def compare_scenarios(
     -0.98
     """
     _refuse_unlike(before, after)
-    known = inspect.signature(Settings.checked).parameters
-    own = {name: options.pop(name) for name in list(options) if name in known}
-    start = {
-        name: options.pop(name) for name in ("initial", "regional_sd", "regional_scale") if name in options
-    }
-    rng, workers = options.pop("rng", None), options.pop("workers", None)
-    subject = Subject(
-        before,
-        either(kernel, species),
-        options,
-        horizon=own.get("horizon", 100),
-        rng=rng,
-        workers=workers,
-        **start,
-    )
+    if isinstance(objective, str) and objective == "connectivity":
+        options["connectivity"] = True
+    call = inspect.signature(assess).bind(before, kernel, species=species, **options)
+    call.apply_defaults()
+    subject, settings = checked_arguments(call.arguments)
     goal = subject.objective(objective)
-    if goal == "connectivity":
-        own["connectivity"] = True
-    settings = Settings.checked(subject, **own)
     by_patch = settings.populations is not None and settings.populations._by_patch
     if by_patch and not np.array_equal(before.ids, after.ids):
         raise ValueError(
@@ -362,12 +344,11 @@ def compare_scenarios(
     first, earlier = assessed(subject, settings, areas[0], ranked=False)
     second, later = assessed(subject.on(after), settings, areas[1], ranked=False)
     old, new = _shared(before, after)
+    one, other = first.networks.extinction_times, second.networks.extinction_times
     changes: dict[str, Any] = {}
     if earlier is not None and later is not None:
         changes = _paired(earlier, later, list(areas[0]))
-    elif (one := first.networks.extinction_times) is not None and (
-        other := second.networks.extinction_times
-    ) is not None:
+    elif one is not None and other is not None:
         change, low, high = paired_risks(one.min(axis=0) >= 0, other.min(axis=0) >= 0)[2:].tolist()
         changes.update(risk_change=change, risk_change_interval=(low, high))
     return ScenarioComparison(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from metapop._core import checks, exact
 from metapop._core.aliases import Seed
-from metapop._core.checks import Floats
+from metapop._core.checks import Floats, Ints
 from metapop._core.value import cached, evolve, fields_of, shown
 from metapop._core.wording import counted, option
 from metapop._kernels import plan
@@ -129,11 +129,27 @@ class Stages(LocalMap):
         made._assign(_roots=self._roots, _projections=self._projections)  # these do not depend on K
         return made
 
+    def _of_patches(self, members: Ints) -> Self:
+        if not self._by_patch:
+            return super()._of_patches(members)
+        fields = fields_of(self).items()
+        return evolve(self, **{name: own[members] for name, own in fields if isinstance(own, np.ndarray)})
+
     def replace(self, /, **changes: Any) -> Self:  # noqa: ANN401  (those of the constructor)
         """A copy with other values of any of the constructor's arguments."""
         if changes.keys() <= self.parameters.keys() and all(value is not None for value in changes.values()):
             return self._replaced(changes)
-        return self._rebuilt(**changes)
+        made = self._rebuilt(**changes)
+        # The old F is kept, so a rise in the births would silently count as survival.
+        if (
+            "fecundity" not in changes
+            and self._fecundity is not None
+            and ((made.matrix != self.matrix) & (self._fecundity > 0)).any()
+        ):
+            raise ValueError(
+                f"the new matrix changes entries that hold births, so give {option('fecundity')} too"
+            )
+        return made
 
     def _rebuilt(self, **changes: Any) -> Self:  # noqa: ANN401
         return type(self)(**({name.lstrip("_"): value for name, value in fields_of(self).items()} | changes))

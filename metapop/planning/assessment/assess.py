@@ -25,9 +25,9 @@ from metapop.planning.assessment.losses import patch_losses
 from metapop.planning.assessment.networks import Dynamics, Networks, capacities
 from metapop.planning.assessment.outlook import Projected
 from metapop.planning.assessment.result import Assessed, TopPatches
-from metapop.planning.assessment.settings import Settings
+from metapop.planning.assessment.settings import Settings, checked_arguments
 from metapop.planning.habitat import Habitat, Partition
-from metapop.planning.subject import Subject, either
+from metapop.planning.subject import Subject
 
 
 @result
@@ -179,45 +179,16 @@ def assess(
     >>> bool(found.risk < found.groups.risk[0])
     True
     """
-    subject = Subject(
-        land,
-        either(kernel, species),
-        exponents,
-        horizon=horizon,
-        rng=rng,
-        workers=workers,
-        initial=initial,
-        regional_sd=regional_sd,
-        regional_scale=regional_scale,
-    )
-    settings = Settings.checked(
-        subject,
-        groups=groups,
-        connectivity=connectivity,
-        min_probability=min_probability,
-        threshold=threshold,
-        top=top,
-        link_distance=link_distance,
-        local=local,
-        rate=rate,
-        individuals=individuals,
-        noise=noise,
-        catastrophes=catastrophes,
-        horizon=horizon,
-        replicates=replicates,
-        progress=progress,
-    )
+    subject, settings = checked_arguments(locals())
     return assessed(subject, settings, members_of(land, settings.groups))[0]
 
 
 def _by_capacity(subject: Subject, settings: Settings, parts: Partition) -> tuple[dict[str, Any], Columns]:
     """Fields of the assessment, and of its networks."""
-    land, threshold, run = subject.land, settings.threshold, (subject.workers, settings.progress)
-    capacity = subject.habitat.capacity(None, *run)
+    land, threshold, workers, progress = subject.land, settings.threshold, subject.workers, settings.progress
+    capacity = subject.habitat.capacity(workers=workers, progress=progress)
     best = np.argsort(-capacity.patch_values, kind="stable")[: settings.top]
-    losses = (
-        capacity.removal_loss(land.ids[best], workers=run[0], progress=run[1]) if len(best) else np.empty(0)
-    )
+    losses = capacity.removal_loss(land.ids[best], workers=workers, progress=progress)
     found: dict[str, Any] = {
         name: getattr(capacity, name) for name in ("value", "bounds", "reason", "patch_values")
     }
@@ -230,7 +201,7 @@ def _by_capacity(subject: Subject, settings: Settings, parts: Partition) -> tupl
         value=capacity.patch_values[best],
         removal_loss=losses,
     )
-    alone = capacities(subject.habitat, parts, capacity.value, *run)
+    alone = capacities(subject.habitat, parts, capacity.value, workers, progress)
     columns = {"patches": parts.sizes, "area": np.bincount(parts.labels, land.areas), "capacity": alone}
     return found, columns | {"persists": None if threshold is None else alone > threshold}
 
@@ -277,7 +248,9 @@ def assessed(
             found |= _by_projection(subject, parts, projected, settings.top if ranked else 0)
     if settings.min_probability is not None:
         run: dict[str, Any] = {"workers": subject.workers, "progress": settings.progress}
-        index = land.connectivity(subject.kernel, min_probability=settings.min_probability, **run)
+        # The subject warns of candidates. The index's own note on them advises a keyword that assess lacks.
+        unmarked = land.with_attributes({"existing": np.ones(len(land))})
+        index = unmarked.connectivity(subject.kernel, min_probability=settings.min_probability, **run)
         found.update(connected_area=index.value, notes=(*found.get("notes", ()), *index.notes))
         found["importance"] = index.importance(**run).total if ranked else None
     assessment = Assessment(
