@@ -31,13 +31,13 @@ def names(text: str) -> list[str]:
     return next(csv.reader([text], skipinitialspace=True), [])
 
 
-def pairs(text: str) -> dict[str, str | None]:
+def pairs(text: str, *, last_counts: bool = False) -> dict[str, str | None]:
     """``a=1,b=2``. A comma that no ``name=`` follows belongs to the value."""
     parts = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", text)]
     if not all(name.strip() and mark for name, mark, _ in parts):
         raise argparse.ArgumentTypeError(f"must be NAME=VALUE pairs between commas, got {text[:60]!r}")
     found = {name.strip(): value.strip() or None for name, _, value in parts}
-    if len(found) < len(parts):
+    if not last_counts and any(found[name.strip()] != (value.strip() or None) for name, _, value in parts):
         raise argparse.ArgumentTypeError(f"must give each NAME once, got {text[:60]!r}")
     return found
 

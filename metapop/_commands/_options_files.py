@@ -46,7 +46,7 @@ _SERIES = (*_TABLE, "length_unit", "rows", "sites", "exclude", *_SERIES_ONLY)
 
 def _columns(text: str) -> dict[str, Any]:
     if "=" in text:
-        return {role.lower(): name for role, name in _options.pairs(text).items()}
+        return {role.lower(): name for role, name in _options.pairs(text, last_counts=True).items()}
     roles = [role.strip().lower() for role in text.split(",")]
     return {role: at + 1 for at, role in enumerate(roles) if role not in ("", "-", "_")}
 

@@ -10,7 +10,9 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
-from metapop._kernels.vec cimport WIDTH, less, load, mask, select, splat, store, vec, vexp, vexpm1, vlog1p, vmax
+from metapop._kernels.vec cimport (
+    WIDTH, less, load, mask, prefetch, select, splat, store, vec, vexp, vexpm1, vlog1p, vmax,
+)
 
 cpdef enum:  # the rows of `roles`, each 1 in the lanes of the parameters that act in that way
     GAIN, LOSS, EMISSION, SCALE, BACKGROUND, RESCUE, LASTING, ROLES
@@ -92,6 +94,8 @@ def spread(
                 while e < stop and count < BATCH:  # pick the sources with no branch, which would be mispredicted
                     entries[count] = e
                     count += sent[origins[e], 0] != 0
+                    for m in range(2):
+                        prefetch(&weights[m, TILE * entries[max(count - 1, 0)]])
                     e += 1
                 for t from 0 <= t < TILE by WIDTH:
                     total, by_area = load(&sums[0, slot + t]), load(&sums[1, slot + t])
@@ -188,7 +192,8 @@ def advance(
                 plain[s], own_loss[s] = attract[i] * sums[0, base + s], loss[i]
             for q in range(nodes):
                 for s in range(count):
-                    on[s], off[s] = state[sites[base + s], q, 0], state[sites[base + s], q, 1]
+                    i = sites[base + s]
+                    on[s], off[s] = state[i, q, 0], state[i, q, 1]
                 find_step(
                     &steps[q], load(on), load(off), load(plain) * lasting[q, 0], load(own_loss) * (1 / lasting[q, 0]),
                     background, rescue, rescue_unit)
