@@ -6,7 +6,7 @@ draws of each kind are packed together, so that every pass works on full vectors
 
 from metapop._kernels.stream cimport draw, salted, unit
 from metapop._kernels.vec cimport (
-    PAD, WIDTH, at_most, bits, flags, from_bits, from_index, iload, inverse, iota, isplat, less, load,
+    PAD, WIDTH, at_most, bits, flags, from_bits, from_index, iload, indicator, inverse, iota, isplat, less, load,
     mask, pack, select, splat, store, vabs, vec, vexp, vfloor, vlog, vmax, vmin, vsqrt,
 )
 
@@ -58,8 +58,9 @@ cdef inline vec log_ratio(vec x, vec over) noexcept nogil:
 
 cdef void invert(Queue* q, double* out) noexcept nogil:
     """Search upwards from 0. This queue holds each draw's uniform number in place of its key."""
-    cdef Py_ssize_t e, term, k, count = q.count
-    cdef vec over, odds, mass, rest, found, left
+    cdef Py_ssize_t e, at, term, k, v, count = q.count
+    cdef vec over
+    cdef vec[2] odds, mass, rest, found, left
     cdef double start[BATCH + PAD]
     fill_up(q, 0.0, 0.0)
     for e from 0 <= e < count by WIDTH:
@@ -68,17 +69,22 @@ cdef void invert(Queue* q, double* out) noexcept nogil:
         store(q.p + e, load(q.p + e) * over)
     for e from 0 <= e < count by WIDTH:
         store(start + e, vexp(load(start + e)))
-    for e from 0 <= e < count by WIDTH:
-        left, odds, mass, found = load(q.n + e), load(q.p + e), load(start + e), splat(0.0)
-        rest = load(q.keys + e) - mass
+    for e from 0 <= e < count by 2 * WIDTH:  # two vectors at once, as each term waits for the last
+        for v in range(2):
+            at = e + v * WIDTH if e + WIDTH < count else e
+            left[v], odds[v], mass[v], found[v] = load(q.n + at), load(q.p + at), load(start + at), splat(0.0)
+            rest[v] = load(q.keys + at) - mass[v]
         for term in range(0, TERMS, 4):
             for k in range(4):  # a lane that is done stays so, as its `rest` only falls
-                found = select(less(splat(0.0), rest), found + 1.0, found)
-                mass = mass * (left * odds * reciprocal[term + k])
-                rest, left = rest - mass, left - 1.0
-            if not flags(less(splat(0.0), rest)):
+                for v in range(2):
+                    found[v] = found[v] + indicator(less(splat(0.0), rest[v]))
+                    mass[v] = mass[v] * (left[v] * odds[v] * reciprocal[term + k])
+                    rest[v], left[v] = rest[v] - mass[v], left[v] - 1.0
+            if not flags(less(splat(0.0), rest[0]) | less(splat(0.0), rest[1])):
                 break
-        deliver(out, q.places + e, vmin(found, load(q.n + e)))
+        for v in range(2):
+            at = e + v * WIDTH if e + WIDTH < count else e
+            deliver(out, q.places + at, vmin(found[v], load(q.n + at)))
 
 
 cdef inline vec stirling(vec r) noexcept nogil:
@@ -148,7 +154,7 @@ cdef void binomial(
     cdef double found[BATCH + PAD]
     cdef Py_ssize_t start, size, e
     cdef vec trials, chance, mean, places, key, u
-    cdef mask real
+    cdef mask real, searched, proposed
     for start from 0 <= start < count by BATCH:
         size = min(BATCH, count - start)
         small.count = large.count = 0
@@ -161,8 +167,10 @@ cdef void binomial(
             store(found + e, splat(0.0))
             u = unit(draw(bits(key), salt))
             # The chance of 0 is at least 1 − mean, so a smaller u needs no search.
-            enqueue(&small, small.count, real & less(1.0 - mean, u) & less(mean, splat(30.0)), trials, chance, u, places)
-            enqueue(&large, large.count, real & at_most(splat(30.0), mean), trials, chance, key, places)
+            searched, proposed = real & less(1.0 - mean, u) & less(mean, splat(30.0)), real & at_most(splat(30.0), mean)
+            enqueue(&small, small.count, searched, trials, chance, u, places)
+            if flags(proposed):
+                enqueue(&large, large.count, proposed, trials, chance, key, places)
         invert(&small, found)
         reject(&large, &small, salt, found)
         for e from 0 <= e < size by WIDTH:

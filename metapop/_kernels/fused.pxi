@@ -2,17 +2,14 @@
 # The arithmetic is that of growth, noise and coupling, operation for operation.
 
 from metapop._kernels.block cimport at
-from metapop._kernels.maps cimport begin_formula, end_formula
+from metapop._kernels.maps cimport UNCLIPPED, begin_formula, end_formula
 from metapop._kernels.noise cimport noise_factor
 from metapop._kernels.plan cimport (
-    FLUSH_EVERY, LOGISTIC, NOISE_SD, NOISY_MAPS, PAIR, RATE, RING, SCALAR_MAPS, SPECIES_SLOTS, Matrix, Phase,
+    FLUSH_EVERY, LOGISTIC, NOISE_SD, NOISY_MAPS, PAIR, RATE, RING, SPECIES_SLOTS, Matrix, Phase,
 )
 from metapop._kernels.vec cimport (
     WIDTH, Reduced, at_most, flags, flushed, load, mask, positive, specialize, splat, store, vec,
 )
-
-cdef enum:
-    UNCLIPPED = SCALAR_MAPS  # the logistic map, where no density can pass 1
 
 
 cdef struct Stretch:
@@ -47,7 +44,7 @@ cdef inline Reduced begun(int kind, const Terms* terms, vec x) noexcept nogil:
 cdef inline vec grown(int kind, const Terms* terms, Reduced half, vec x, Py_ssize_t e) noexcept nogil:
     cdef vec slope
     if kind == UNCLIPPED:
-        return end_formula(LOGISTIC, half, x, terms.a, terms.b, terms.c, &slope)
+        return end_formula(kind, half, x, terms.a, terms.b, terms.c, &slope)
     x = positive(end_formula(kind, half, x, terms.a, terms.b, terms.c, &slope))
     return x * noise_factor(terms.sd, load(terms.normals + e)) if terms.noisy else x
 
@@ -63,11 +60,11 @@ cdef inline vec grown_in_turn(
 
 cdef inline void step_pairs(int kind, const Stretch* s, Py_ssize_t k, int vectors, bint noisy) noexcept nogil:
     """Both patches stay in registers for the whole stretch."""
-    cdef Terms left[2]
-    cdef Terms right[2]
-    cdef vec x[2]
-    cdef vec y[2]
-    cdef Reduced halves[2][2]
+    cdef Terms left[4]
+    cdef Terms right[4]
+    cdef vec x[4]
+    cdef vec y[4]
+    cdef Reduced halves[4][2]
     cdef vec f, g
     cdef double* out = s.out
     cdef double* state = s.b.x + k
@@ -158,6 +155,9 @@ cdef inline void step_many(int kind, const Stretch* s, bint ring, bint uniform, 
 cdef inline void step_shape(int kind, const Stretch* s, bint noisy) noexcept nogil:
     cdef Py_ssize_t k = 0
     if s.b.model.fused == PAIR:
+        while kind == UNCLIPPED and k + 4 * WIDTH <= s.b.lanes:  # so short a step would wait for the last
+            step_pairs(kind, s, k, 4, noisy)
+            k += 4 * WIDTH
         while not noisy and k + 2 * WIDTH <= s.b.lanes:
             step_pairs(kind, s, k, 2, noisy)
             k += 2 * WIDTH

@@ -14,9 +14,10 @@ from metapop._kernels.block cimport (
 )
 from metapop._kernels.coupling cimport couple
 from metapop._kernels.ends cimport draw_states, sum_patches
+from metapop._kernels.fused cimport stays_below_one
 from metapop._kernels.iterate cimport step
-from metapop._kernels.maps cimport formula
-from metapop._kernels.plan cimport FLUSH_EVERY, PAIR, PER_SPECIES, RATE, SCALAR_MAPS, SPECIES_SLOTS
+from metapop._kernels.maps cimport UNCLIPPED, formula
+from metapop._kernels.plan cimport FLUSH_EVERY, LOGISTIC, PAIR, PER_SPECIES, RATE, SPECIES_SLOTS
 from metapop._kernels.stream cimport salted, scalar_unit
 from metapop._kernels.vec cimport (
     PAD, WIDTH, at_most, bits, flags, flushed, from_bits, from_index, indicator, inverse, iota, isplat, ivec,
@@ -24,7 +25,7 @@ from metapop._kernels.vec cimport (
 )
 
 cdef enum:
-    CHAINS = 4  # independent vectors in flight, to hide the latency of each
+    CHAINS = 8  # independent vectors in flight, to hide the latency of each
     STRIP = 8  # steps between strippings of the exponent
 
 
@@ -48,6 +49,14 @@ cdef struct Orbits:  # CHAINS vectors of uncoupled orbits
     int64_t burn_in, steps
 
 
+cdef inline vec next_of(int kind, vec x, vec a, vec b, vec c, vec* slope) noexcept nogil:
+    """The logistic map's slope comes without its factor r, which `follow` adds once."""
+    cdef vec found = formula(kind, x, a, b, c, slope)
+    if kind == LOGISTIC or kind == UNCLIPPED:
+        slope[0] = (1.0 - x) - x
+    return found if kind == UNCLIPPED else positive(found)
+
+
 cdef inline void follow(int kind, void* given) noexcept nogil:
     cdef Orbits o = (<Orbits*>given)[0]
     cdef vec x[CHAINS]
@@ -56,8 +65,9 @@ cdef inline void follow(int kind, void* given) noexcept nogil:
     cdef vec c[CHAINS]
     cdef vec product[CHAINS]
     cdef vec exponent[CHAINS]
-    cdef vec slope
-    cdef int64_t t, done = 0
+    cdef vec slope, total
+    # Unclipped, a slope is 0 or between 2^-53 and 1, so a product of 16 is safe.
+    cdef int64_t t, done = 0, stride = 16 if kind == UNCLIPPED else STRIP
     cdef int v
     for v in range(CHAINS):
         x[v], product[v], exponent[v] = load(o.x + v * WIDTH), splat(1.0), splat(0.0)
@@ -67,28 +77,40 @@ cdef inline void follow(int kind, void* given) noexcept nogil:
         if done < o.burn_in:
             for t in range(min(4 * STRIP, o.burn_in - done)):
                 for v in range(CHAINS):
-                    x[v] = positive(formula(kind, x[v], a[v], b[v], c[v], &slope))
+                    x[v] = next_of(kind, x[v], a[v], b[v], c[v], &slope)
             done = min(done + 4 * STRIP, o.burn_in)
         else:
-            for t in range(min(STRIP, o.burn_in + o.steps - done)):
+            for t in range(min(stride, o.burn_in + o.steps - done)):
                 for v in range(CHAINS):
-                    x[v] = positive(formula(kind, x[v], a[v], b[v], c[v], &slope))
+                    x[v] = next_of(kind, x[v], a[v], b[v], c[v], &slope)
                     product[v] = product[v] * slope
-            done += STRIP
+            done += stride
             for v in range(CHAINS):
                 product[v] = strip(product[v], &exponent[v])
-        for v in range(CHAINS):  # stay clear of subnormal numbers, which are a hundred times slower
+        for v in range(0 if kind == UNCLIPPED else CHAINS):  # subnormal numbers are a hundred times slower
             x[v] = select(less(x[v], splat(1e-280)), splat(0.0), x[v])
     for v in range(CHAINS):
+        total = logarithm(product[v], exponent[v])
+        if (kind == LOGISTIC or kind == UNCLIPPED) and o.steps:
+            total = total + vlog(a[v]) * <double>o.steps
         store(o.x + v * WIDTH, x[v])
-        store(o.logs + v * WIDTH, load(o.logs + v * WIDTH) + logarithm(product[v], exponent[v]))
+        store(o.logs + v * WIDTH, load(o.logs + v * WIDTH) + total)
+
+
+cdef bint stay_inside(const Orbits* o) noexcept nogil:
+    """Whether these logistic orbits can neither pass 1 nor sink towards 0."""
+    cdef Py_ssize_t e
+    for e in range(CHAINS * WIDTH):
+        if not (1 <= o.parameters[e] <= 4 and (o.x[e] == 0 or 1e-200 < o.x[e] <= 1)):
+            return False
+    return True
 
 
 def uncoupled(int kind, const double[:, ::1] parameters, double[::1] x, int64_t burn_in, int64_t steps,
               double[::1] logs, Py_ssize_t first, Py_ssize_t last):
     """Step the orbits first…last of a built-in map, and add Σ log|f′| after the burn-in to `logs`.
 
-    `parameters` is [3][orbit]. `first` and `last` are multiples of 32.
+    `parameters` is [3][orbit]. `first` and `last` are multiples of 64.
     """
     cdef Orbits o
     cdef Py_ssize_t e = first
@@ -96,7 +118,7 @@ def uncoupled(int kind, const double[:, ::1] parameters, double[::1] x, int64_t 
     with nogil:
         while e < last:
             o.x, o.parameters, o.logs = &x[e], &parameters[0, e], &logs[e]
-            specialize(follow, kind, SCALAR_MAPS, &o)
+            specialize(follow, UNCLIPPED if kind == LOGISTIC and stay_inside(&o) else kind, UNCLIPPED + 1, &o)
             e += CHAINS * WIDTH
 
 

@@ -1,7 +1,10 @@
 # The built-in maps of one species. Every kernel gets its formulas from here.
 
-from metapop._kernels.plan cimport ALLEE_RICKER, BEVERTON_HOLT, HASSELL, LOGISTIC, RICKER, SIGMOIDAL, TENT
+from metapop._kernels.plan cimport ALLEE_RICKER, BEVERTON_HOLT, HASSELL, LOGISTIC, RICKER, SCALAR_MAPS, SIGMOIDAL, TENT
 from metapop._kernels.vec cimport Reduced, begin_exp, end_exp, inverse, less, select, splat, vec, vlog, vmin, vpow
+
+cdef enum:
+    UNCLIPPED = SCALAR_MAPS  # the logistic map, where no density can pass 1
 
 
 cdef inline Reduced begin_formula(int kind, vec x, vec a, vec b, vec c) noexcept nogil:
@@ -19,7 +22,7 @@ cdef inline Reduced begin_formula(int kind, vec x, vec a, vec b, vec c) noexcept
 cdef inline vec end_formula(int kind, Reduced begun, vec x, vec a, vec b, vec c, vec* slope) noexcept nogil:
     """f(x) before clipping, and f′(x), for the parameters a, b, c. What is not used costs nothing."""
     cdef vec g, h
-    if kind == LOGISTIC:
+    if kind == LOGISTIC or kind == UNCLIPPED:
         g = 1.0 - x
         slope[0] = a * (g - x)
         return a * x * g

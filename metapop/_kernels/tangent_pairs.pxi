@@ -54,9 +54,10 @@ cdef inline void follow_pairs(int kind, const PairRun* run, Py_ssize_t k, int ve
             i = 2 * v
             f = formula(kind, x[i], p[i][0], p[i][1], p[i][2], &df)
             g = formula(kind, x[i + 1], p[i + 1][0], p[i + 1][1], p[i + 1][2], &dg)
-            df = select(less(f, splat(0.0)), splat(0.0), df * u[i])
-            dg = select(less(g, splat(0.0)), splat(0.0), dg * u[i + 1])
-            f, g = positive(f), positive(g)
+            df, dg = df * u[i], dg * u[i + 1]
+            if kind != UNCLIPPED:
+                df, dg = select(less(f, splat(0.0)), splat(0.0), df), select(less(g, splat(0.0)), splat(0.0), dg)
+                f, g = positive(f), positive(g)
             x[i], x[i + 1] = stay[v] * f + share[v] * g, stay[v] * g + share[v] * f
             u[i], u[i + 1] = stay[v] * df + share[v] * dg, stay[v] * dg + share[v] * df
         if t & 3 == 3:
@@ -90,4 +91,5 @@ cdef inline void follow_all_pairs(int kind, void* given) noexcept nogil:
 cdef void push_pairs(Tangents* q, const Block* b, int64_t start, int64_t steps) noexcept nogil:
     cdef PairRun run
     run.b, run.q, run.start, run.steps = b, q, start, steps
-    specialize(follow_all_pairs, b.model.phase.kind, SCALAR_MAPS, &run)
+    cdef int kind = b.model.phase.kind
+    specialize(follow_all_pairs, UNCLIPPED if kind == LOGISTIC and stays_below_one(b) else kind, UNCLIPPED + 1, &run)

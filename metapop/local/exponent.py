@@ -18,7 +18,7 @@ from metapop.local import packing
 from metapop.local.interface import ALONE, Growth, Setting, traits
 
 _START = 0.5318309886  # of the way across the domain: near the equilibrium, and on no special orbit
-_GROUP = 32  # orbits that the kernel takes at once
+_GROUP = 64  # orbits that the kernel takes at once
 _CALL = 2**24  # steps, over all orbits, in one call of it
 _WORTH_THREADS = 2e6  # steps, over all orbits
 _RESTARTS = 16

@@ -6,6 +6,7 @@ import numpy as np
 from reference import MAPS, couplings
 
 import metapop as mp
+from metapop.occupancy.projection.engine import Projector
 
 RELEASED = (
     "logistic",
@@ -46,9 +47,13 @@ def outputs():
         model = mp.Metapopulation(MAPS["ricker"], d)
         yield f"spectrum {name}", model.lyapunov(100, burn_in=0, k=min(len(d), 10), rng=1).exponents
     yield "local exponents", mp.Hassell(np.linspace(5, 90, 37), 1, 6).lyapunov(500)
+    # An r under 1 sends its neighbours through the guarded loop too, and their number depends on the path.
+    yield "logistic exponents", mp.Logistic(np.linspace(0.9, 4, 150)).lyapunov(500)
     occupancy = mp.OccupancyModel(land, mp.Exponential(scale=1.0), colonization=0.2, extinction=1.0)
     yield "occupancy", occupancy.simulate(30, replicates=11, rng=1).states
     yield "occupancy by sums", occupancy.simulate(30, method="sums", rng=1).states
+    runs = Projector(occupancy, horizon=30, replicates=11, seed=1, regional_sd=0.5, regional_scale=2.0)
+    yield "projection", runs.run(keep_states=True).states
     catastrophes = mp.CatastropheModel(mp.BevertonHolt(1.8, 200), matrices["search"], probability=0.05)
     yield "catastrophes", catastrophes.simulate(30, replicates=11, rng=1).states
     yield from equations(matrices["ring"])
