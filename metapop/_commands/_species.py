@@ -152,12 +152,12 @@ def read_species(args: argparse.Namespace, land: Landscape) -> OccupancyFit | In
 
 def _loaded(path: str, land: Landscape) -> OccupancyFit | IncidenceFit:
     from metapop.habitat import labels
+    from metapop.habitat.labels import locate
     from metapop.habitat.patches import has_invented_ids
     from metapop.io.saving.archive import load
     from metapop.occupancy.incidence import IncidenceFit
     from metapop.occupancy.inference.results import OccupancyFit
     from metapop.occupancy.species import as_species
-    from metapop.occupancy.surveys import locate
 
     found = load(path)
     if not isinstance(found, (OccupancyFit, IncidenceFit)):

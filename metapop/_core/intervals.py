@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from metapop._core.checks import Bools, Floats
+
 Z95 = 1.959963984540054
 
 
@@ -40,3 +42,26 @@ def mean(sample: Sequence[float] | np.ndarray) -> tuple[float, float, tuple[floa
     error = float(np.std(sample, ddof=1)) / math.sqrt(count) if count > 1 else math.inf
     half = student(count - 1) * error
     return centre, error, (centre - half, centre + half)
+
+
+def paired_risks(before: Bools, after: Bools) -> Floats:
+    """The risk before and after, its change and the two ends of a 95% interval, from runs that share draws.
+
+    Each holds whether runs died out, along its last axis. The interval combines the two Wilson intervals
+    with the correlation of the runs, shrunk by a continuity correction (Newcombe's method), so it stays
+    honest at risks of 0 and 1.
+    """
+    count = before.shape[-1]
+    p, p_error, (p_low, p_high) = proportion(before.sum(axis=-1), count)
+    q, q_error, (q_low, q_high) = proportion(after.sum(axis=-1), count)
+    covariance, spread = (before & after).mean(axis=-1) - p * q, count * p_error * q_error
+    covariance = np.where(covariance > 0, np.maximum(covariance - 0.5 / count, 0), covariance)
+    correlation = covariance / np.where(spread > 0, spread, np.inf)
+
+    def reach(x: Floats, y: Floats) -> Floats:
+        return np.sqrt(np.maximum(x * x - 2 * correlation * x * y + y * y, 0))
+
+    change = q - p
+    return np.array(
+        [p, q, change, change - reach(q - q_low, p_high - p), change + reach(q_high - q, p - p_low)]
+    )

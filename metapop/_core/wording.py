@@ -51,6 +51,11 @@ def option(keyword: str, value: object = None, *, prefix: str = "") -> str:
     return f"--{flag}{joint}{text}"
 
 
+def option_name(keyword: str) -> str:
+    """``length_unit`` or ``--length-unit``, as the subject of a sentence."""
+    return option(keyword).rstrip("=")
+
+
 def either(keyword: str, *values: object) -> str:
     return " or ".join(option(keyword, value) for value in values)
 

@@ -130,6 +130,42 @@ def positions(known: np.ndarray, order: Ints, ids: object, name: str) -> Ints:
     return found
 
 
+def as_text(ids: object, name: str = "ids") -> np.ndarray:
+    """IDs as text, so that 7, 7.0 and "7" name the same patch."""
+    try:
+        listed = np.asarray(ids)
+    except ValueError:  # rows of unequal length
+        listed = np.empty(())
+    if listed.ndim != 1:
+        raise ValueError(f"{name} must be a list of names, got {checks.brief(ids)}")
+    if listed.dtype.kind in "Uiu":
+        return listed.astype(str)
+    entries = listed.tolist()
+    for row, entry in enumerate(entries):
+        if entry is None or type(entry).__name__ == "NAType" or entry != entry:
+            raise ValueError(f"{name} has no name at position {row}")
+    return np.array(
+        [int(x) if isinstance(x, float) and x.is_integer() else x for x in entries], object
+    ).astype(str)
+
+
+def distinct_text(ids: object, count: int, name: str = "ids") -> np.ndarray:
+    """`as_text` for the names of ``count`` columns."""
+    text = as_text(ids, name)
+    if len(text) != count:
+        raise ValueError(f"{name} must hold {count:,} names, one for each column, got {len(text):,}")
+    names, uses = np.unique(text, return_counts=True)
+    if (uses > 1).any():
+        raise ValueError(f"{name} must be distinct, got {checks.brief(names[uses.argmax()])} more than once")
+    return text
+
+
+def locate(wanted: object, among: object) -> Ints:
+    """The position of each wanted ID among the others, or −1."""
+    places = {name: k for k, name in enumerate(as_text(among).tolist())}
+    return np.array([places.get(name, -1) for name in as_text(wanted).tolist()], dtype=np.int64)
+
+
 def unused(known: np.ndarray) -> int | str:
     """An ID for a new patch."""
     if known.dtype.kind != "U":

@@ -15,7 +15,7 @@ from metapop._core import checks
 from metapop._core.aliases import FilePath, Rows, SparseMatrix, TableSource
 from metapop._core.parallel import pool
 from metapop._core.value import evolve
-from metapop._core.wording import option
+from metapop._core.wording import option, option_name
 from metapop.habitat import units
 from metapop.habitat.geometry.distances import Geometry
 from metapop.habitat.kernels import KernelLike, as_kernel, kernel_ceiling
@@ -194,7 +194,7 @@ def _reach(kernel: KernelLike | None, max_distance: float | str | None, unit: st
     given = None
     if isinstance(max_distance, str):
         max_distance, given = units.parse_length(max_distance, option("max_distance"))
-    limit = checks.number(option("max_distance").rstrip("="), max_distance, minimum=0, finite=False)
+    limit = checks.number(option_name("max_distance"), max_distance, minimum=0, finite=False)
     return limit * (units.factor(given, unit) if given and unit else 1.0)
 
 
@@ -213,8 +213,8 @@ def read_source(
     layout = Layout(**{name: given[name] for name in Layout.__dataclass_fields__})
     request = Request(
         given["columns"],
-        units.length_unit(given["length_unit"], option("length_unit").rstrip("=")),
-        units.area_unit(given["area_unit"], option("area_unit").rstrip("=")),
+        units.length_unit(given["length_unit"], option_name("length_unit")),
+        units.area_unit(given["area_unit"], option_name("area_unit")),
         None if given["areas"] is None else checks.number("areas", given["areas"], above=0),
         given["crs"],
         checks.flag("drop_incomplete", given["drop_incomplete"]),

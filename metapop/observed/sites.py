@@ -13,10 +13,11 @@ from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.wording import option
 from metapop.dispersal.matrix import DispersalMatrix
 from metapop.habitat import labels
+from metapop.habitat.labels import distinct_text, locate
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import has_invented_ids
 from metapop.io.observed import ObservedSeries
-from metapop.occupancy.surveys import distinct_text, locate, numbers
+from metapop.occupancy.survey_forms import numbers
 
 #: Time × site: an array, a frame, or the result of `read_series`.
 Series = ArrayLike | Frame | ObservedSeries

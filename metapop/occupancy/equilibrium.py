@@ -227,4 +227,4 @@ def initial_chances(model: OccupancyRates, initial: ArrayLike | None, workers: i
     if isinstance(initial, str):
         checks.choice("initial", initial, ["equilibrium"])
         return equilibrium(model, workers=workers).probabilities
-    return chances(model, "initial", 1.0 if initial is None else initial)
+    return chances(len(model.landscape), "initial", 1.0 if initial is None else initial)

@@ -122,5 +122,6 @@ def transition(
     occupied : array_like
         For each patch, 0, 1, or a probability, such as the ``occupancy`` of a fit.
     """
-    now, dt = chances(model, "occupied", occupied), checks.number("dt", dt, above=0, maximum=1e30)
+    now = chances(len(model.landscape), "occupied", occupied)
+    dt = checks.number("dt", dt, above=0, maximum=1e30)
     return chance_occupied(now, Gain(model, workers).within(1e-17)(now) * dt, model._factors[2] * dt)

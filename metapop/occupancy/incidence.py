@@ -26,7 +26,8 @@ from metapop.occupancy.model import OccupancyModel
 from metapop.occupancy.projection.project import project
 from metapop.occupancy.rates import EXPONENT_RANGE
 from metapop.occupancy.species import FittedSpecies, Species, certain_state
-from metapop.occupancy.surveys import Surveys, SurveysLike, gather
+from metapop.occupancy.survey_forms import SurveysLike, gather
+from metapop.occupancy.surveys import Surveys
 from metapop.occupancy.terms import basic_terms
 
 _FAR = 1e6  # a minimum area further than this factor from every patch's is a mistake of units

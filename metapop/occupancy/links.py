@@ -126,8 +126,9 @@ def find_links(
     geometry = geometry_of(land)
     slots = geometry.leaf_tree(None).slots if isinstance(geometry, Coordinates) else _slots_by_links(matrix)
     matrix = matrix[np.argsort(slots)]
-    matrix = matrix.tocsc()
-    return _tiled(matrix, slots, what)
+    by_source = matrix.tocsc()
+    del matrix
+    return _tiled(by_source, slots, what)
 
 
 def _slots_by_links(matrix: csr_array) -> Ints:

@@ -12,10 +12,10 @@ from metapop._core.checks import Bools, Floats
 from metapop._core.value import Value, cached, fields_of
 from metapop.habitat.capacity.landscape_matrix import dense_kernel
 from metapop.habitat.capacity.result import Capacity
+from metapop.habitat.capacity.solution import EXPONENTS
 from metapop.habitat.kernels import DispersalKernel, KernelLike, as_kernel
 from metapop.habitat.landscape import Landscape
 
-EXPONENTS = ("extinction_exponent", "emigration_exponent", "immigration_exponent")
 EXPONENT_RANGE = (-10.0, 10.0)
 _SMALL = 600  # up to this many patches, a product leaves nothing out
 
@@ -125,8 +125,9 @@ def chance_occupied(now: Floats | Bools, arriving: Floats, loss: Floats) -> Floa
     return np.minimum(now * exact.exp(-rate) - exact.expm1(-rate) * arriving / np.maximum(rate, 1e-300), 1)
 
 
-def chances(model: OccupancyRates, name: str, given: ArrayLike) -> Floats:
-    found, n = checks.array(name, given, ndim=(0, 1), minimum=0, maximum=1), len(model.landscape)
+def chances(n: int, name: str, given: ArrayLike) -> Floats:
+    """A probability for each of ``n`` patches."""
+    found = checks.array(name, given, ndim=(0, 1), minimum=0, maximum=1)
     if found.ndim and len(found) != n:
         raise ValueError(f"{name} must be one value, or one for each of {n:,} patches, got {len(found):,}")
     return found if found.ndim else np.full(n, found)

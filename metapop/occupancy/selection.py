@@ -16,6 +16,7 @@ from metapop._core.parallel.blas import one_blas_thread
 from metapop._core.value import evolve
 from metapop._core.wording import figure, option
 from metapop.habitat import pairs
+from metapop.habitat.capacity.solution import EXPONENTS
 from metapop.habitat.kernels import Exponential, KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.incidence import IncidenceFit, from_last_survey
@@ -28,8 +29,8 @@ from metapop.occupancy.inference.results import OccupancyFit, TermComparison
 from metapop.occupancy.inference.search import inverse
 from metapop.occupancy.inference.uncertainty import VAGUE
 from metapop.occupancy.model import OccupancyModel
-from metapop.occupancy.rates import EXPONENTS
-from metapop.occupancy.surveys import Surveys, SurveysLike, transition_counts, up_to
+from metapop.occupancy.survey_forms import SurveysLike
+from metapop.occupancy.surveys import Surveys, transition_counts, up_to
 
 LEVEL = 0.005  # of each test, so that with about ten terms a false one is kept in under one fit in twenty
 _SURVEYS = 4  # that year effects and patch effects need

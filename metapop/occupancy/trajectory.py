@@ -14,11 +14,11 @@ from metapop._core.checks import Floats
 from metapop._core.parallel import pool
 from metapop._core.result import Result, result
 from metapop._linalg import arpack
+from metapop.habitat.labels import locate
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.equilibrium import OccupancyEquilibrium, equilibrium, initial_chances
 from metapop.occupancy.gain import Gain, Product, stored_gain, strongest_links, worth_storing
 from metapop.occupancy.rates import OccupancyRates, comparable
-from metapop.occupancy.surveys import locate
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -13,16 +13,16 @@ from metapop._core import checks, intervals, seeds
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.value import same
 from metapop._core.wording import counted
+from metapop.habitat.labels import locate
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import geometry_of, subset
-from metapop.occupancy.projection.engine import Outcome, Projector, SpeciesLike, places_in
+from metapop.occupancy.projection.engine import RUNS, Outcome, Projector, places_in
 from metapop.occupancy.projection.risk import mean_interval, risk_interval
-from metapop.occupancy.rates import OccupancyRates
-from metapop.occupancy.species import as_species
-from metapop.occupancy.surveys import locate
+from metapop.occupancy.rates import OccupancyRates, chances
+from metapop.occupancy.species import SpeciesLike, as_species
 
 #: Runs go in blocks of this many, which share one draw of the parameters.
-BLOCK = 8
+BLOCK = RUNS
 #: Sets of runs that share no draws. What is reported never comes from the runs that made a choice.
 REPORTED, SEARCH, RACE = 0, 1, 2
 _ONE_SIGN = 0.98  # the mean change over the mean size of the changes
@@ -68,7 +68,7 @@ class Futures:
         #: Each patch's chance of being occupied at the start.
         self.present = np.where(known_at >= 0, first.present[known_at], 0.0)
         if initial is not None:
-            self.present = _checked_initial(initial, len(land))
+            self.present = chances(len(land), "initial", initial)
         elif unknown := int((known_at < 0).sum()):
             if unknown == len(land):
                 raise ValueError(
@@ -158,15 +158,6 @@ class Futures:
             workers=self.workers,
             progress=progress,
         )
-
-
-def _checked_initial(initial: ArrayLike, count: int) -> Floats:
-    found = checks.array("initial", initial, ndim=(0, 1), minimum=0, maximum=1)
-    if found.ndim and len(found) != count:
-        raise ValueError(
-            f"initial must be one value, or one for each of {count:,} patches, got {len(found):,}"
-        )
-    return np.full(count, found)
 
 
 def _same_patches(one: Landscape, other: Landscape) -> bool:

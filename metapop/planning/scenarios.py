@@ -12,6 +12,7 @@ import numpy as np
 from metapop._core import checks
 from metapop._core.aliases import Columns
 from metapop._core.checks import Ints
+from metapop._core.intervals import paired_risks
 from metapop._core.result import RandomResult, result
 from metapop._core.wording import counted, figure, option, percent
 from metapop.habitat.kernels import KernelLike
@@ -23,7 +24,6 @@ from metapop.planning import wording
 from metapop.planning.assessment.assess import Assessment, assess, assessed
 from metapop.planning.assessment.groups import Grouping, is_layer, members_of
 from metapop.planning.assessment.outlook import Projected
-from metapop.planning.assessment.runs import paired_risks
 from metapop.planning.assessment.settings import checked_arguments
 from metapop.planning.futures import Difference, difference, lost, mean_occupied
 from metapop.planning.subject import Objective

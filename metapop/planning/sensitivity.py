@@ -78,7 +78,7 @@ class ScaleSensitivity(RandomResult):
             )
         elif self.persists is not None:
             said.append(
-                f"The capacity is {'above' if self.persists[0] else 'not above'} the threshold at {span}."
+                f"The capacity is {'above' if self.persists[0] else 'at or below'} the threshold at {span}."
             )
         if count := self.top_ids.shape[1]:
             names = f": {listing(self.always_top.tolist())}" if len(self.always_top) else ""

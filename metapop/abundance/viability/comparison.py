@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
 from metapop._core import intervals
 from metapop._core.checks import Bools, Floats
 from metapop._core.result import RandomResult, result
@@ -63,13 +59,7 @@ def compare_runs(
     """``gains`` holds the change in each run's minimum. With ``exact``, neither plan has any randomness."""
     saved, lost, runs = int((baseline_fell & ~fell).sum()), int((fell & ~baseline_fell).sum()), len(fell)
     value = (lost - saved) / runs
-    # Wald's interval after adding one run of each discordant kind (Bonett & Price 2012), which holds up
-    # when few runs differ.
-    worse, better = (lost + 1) / (runs + 2), (saved + 1) / (runs + 2)
-    half = intervals.Z95 * math.sqrt((worse + better - (worse - better) ** 2) / (runs + 2))
-    low, high = (
-        (value, value) if exact else np.clip([worse - better - half, worse - better + half], -1, 1).tolist()
-    )
+    low, high = (value, value) if exact else intervals.paired_risks(baseline_fell, fell)[3:].tolist()
     gain, _, gain_interval = intervals.mean(gains)
     return ViabilityComparison(
         value=value,

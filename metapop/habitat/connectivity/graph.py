@@ -11,7 +11,7 @@ from metapop._core import checks
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
 from metapop._core.value import cached
-from metapop._core.wording import option
+from metapop._core.wording import option, option_name
 from metapop.habitat import pairs
 from metapop.habitat.capacity.landscape_matrix import LandscapeMatrix, landscape_matrix
 from metapop.habitat.connectivity.network import ONE_HOP, Network
@@ -29,10 +29,6 @@ _ROUNDING = 1e-12  # a probability within this share of a limit counts as being 
 
 def default_tol(count: int) -> float:
     return 0.0 if count <= 500 else 1e-12 if count <= 50_000 else 1e-6
-
-
-def _named(keyword: str) -> str:
-    return option(keyword).rstrip("=")
 
 
 class PatchGraph:
@@ -63,15 +59,19 @@ class PatchGraph:
             raise TypeError("give either a kernel, for PC, or link_distance=, for IIC")
         self.land, self.workers, self.hops = land, workers, kernel is None
         self.kernel = None if kernel is None else as_kernel(kernel)
-        self.min_probability = checks.number(_named("min_probability"), min_probability, minimum=0, maximum=1)
+        self.min_probability = checks.number(
+            option_name("min_probability"), min_probability, minimum=0, maximum=1
+        )
         self.link_distance = link_distance
         self.tol = (
             default_tol(len(land))
             if tol is None
-            else checks.number(_named("tol"), tol, minimum=0, maximum=0.1)
+            else checks.number(option_name("tol"), tol, minimum=0, maximum=0.1)
         )
         if link_distance is not None:
-            self.link_distance = checks.number(_named("link_distance"), link_distance, above=0, finite=False)
+            self.link_distance = checks.number(
+                option_name("link_distance"), link_distance, above=0, finite=False
+            )
             self.tol = 0.0
             if tol:
                 raise ValueError(f"{option('tol')} goes with PC: IIC is always exact")

@@ -12,7 +12,7 @@ from metapop._core import checks
 from metapop._core.aliases import Columns, PatchIds
 from metapop._core.checks import Bools, Floats
 from metapop._core.result import Result, result
-from metapop._core.wording import counted, figure, option
+from metapop._core.wording import counted, figure, option, option_name
 from metapop.habitat.connectivity import betweenness, importance
 from metapop.habitat.connectivity.graph import PatchGraph
 from metapop.habitat.connectivity.index import ConnectivityIndex
@@ -133,7 +133,7 @@ def _computed(
 def _checked_area(land: Patches, existing: Bools, area: float | None) -> float | None:
     if area is None:
         return None
-    name, habitat = option("landscape_area").rstrip("="), float(land.areas[existing].sum())
+    name, habitat = option_name("landscape_area"), float(land.areas[existing].sum())
     if (area := checks.number(name, area, above=0)) < habitat * (1 - 1e-9):
         raise ValueError(
             f"{name} is the whole study area, so it must be at least the "

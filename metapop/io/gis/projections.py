@@ -12,7 +12,7 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.checks import Floats
-from metapop._core.wording import option
+from metapop._core.wording import option, option_name
 from metapop.habitat import units
 from metapop.io.gis.geo import pyproj, shapely
 from metapop.io.patches import PatchRows, Request, Source
@@ -59,7 +59,7 @@ def chosen(name: str, stated: object, given: object, xy: Floats, notes: list[str
     """The file's own system, or the user's. That replaces only one which cannot be right for ``xy``."""
     if given is None:
         return parse(stated, f"{name}: the CRS")
-    users, xy = parse(given, option("crs").rstrip("=")), sample(xy)
+    users, xy = parse(given, option_name("crs")), sample(xy)
     try:
         own = parse(stated)
     except ValueError:

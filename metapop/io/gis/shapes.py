@@ -8,7 +8,7 @@ import numpy as np
 
 from metapop._core.checks import Floats
 from metapop._core.parallel import pool
-from metapop._core.wording import counted, listing, option
+from metapop._core.wording import counted, listing, option_name
 from metapop.habitat import units
 from metapop.io.gis import projections
 from metapop.io.gis.geo import shapely
@@ -40,7 +40,7 @@ def densified(shapes: np.ndarray, crs: Crs) -> np.ndarray:
 
 
 def unit_vectors(lonlat: Floats) -> Floats:
-    lon, lat = np.radians(lonlat).T
+    lon, lat = np.radians(lonlat).T.copy()  # on a column, NumPy 1 may round differently each time
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
 
 
@@ -86,7 +86,7 @@ def stated_crs(layer: Layer, given: object) -> object:
     if not layer.assumed:
         return layer.crs
     projected = (np.abs(shapely.bounds(layer.geometry)) > [360, 90, 360, 90]).any()
-    users = projections.parse(given, option("crs").rstrip("="))
+    users = projections.parse(given, option_name("crs"))
     return None if projected or (users is not None and not users.is_projected) else layer.crs
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from metapop._core.checks import Floats
 from metapop._core.wording import option
+from metapop.habitat.capacity.solution import EXPONENTS
 from metapop.occupancy.inference.covariates import gap_notes
 from metapop.occupancy.inference.estimation import Optimum
 from metapop.occupancy.inference.search import inverse
 from metapop.occupancy.inference.uncertainty import LEVEL, Summary, summarize
-from metapop.occupancy.rates import EXPONENTS
 from metapop.occupancy.species import Species
 from metapop.occupancy.surveys import Surveys, all_visits, transition_counts
 from metapop.occupancy.terms import to_reported

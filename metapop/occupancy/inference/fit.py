@@ -24,7 +24,8 @@ from metapop.occupancy.inference.likelihood import first_estimate
 from metapop.occupancy.inference.request import Names, Request
 from metapop.occupancy.inference.results import OccupancyFit
 from metapop.occupancy.rates import OccupancyRates
-from metapop.occupancy.surveys import Surveys, SurveysLike, column_names, gather, transition_counts, up_to
+from metapop.occupancy.survey_forms import SurveysLike, column_names, gather
+from metapop.occupancy.surveys import Surveys, transition_counts, up_to
 
 
 def fit(

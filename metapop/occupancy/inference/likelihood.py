@@ -246,7 +246,7 @@ class Filter:
             each = (z * np.sqrt(p * (1 - p) / (1 - miss))[:, :, None]).reshape(-1, len(own))
             information[np.ix_(own, own)] = each.T @ each - given.T @ (miss * given)
         chances, residuals, lanes = np.ones(self.n), np.zeros(self.n), self.lanes
-        outcomes: tuple = (seen, missed, self.missed_slopes, chances, residuals, self.whitened)
+        outcomes = (seen, missed, self.missed_slopes, chances, residuals, self.whitened)
 
         def some_patches(span: slice) -> Floats:
             """The score, and under it the information."""

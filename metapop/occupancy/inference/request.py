@@ -9,7 +9,7 @@ import numpy as np
 
 from metapop._core import checks
 from metapop._core.wording import option
-from metapop.occupancy.rates import EXPONENTS
+from metapop.habitat.capacity.solution import EXPONENTS
 
 EFFECTS = ("years", "patches", "background", "rescue")
 ERRORS = ("auto", "model", "years")

@@ -21,7 +21,8 @@ from metapop.occupancy.inference.uncertainty import parameter_table, redrawn
 from metapop.occupancy.projection.project import project
 from metapop.occupancy.rates import OccupancyRates
 from metapop.occupancy.species import FittedSpecies, Species, certain_state, of_model
-from metapop.occupancy.surveys import Surveys, SurveysLike, gather, joined, up_to
+from metapop.occupancy.survey_forms import SurveysLike, gather
+from metapop.occupancy.surveys import Surveys, joined, up_to
 
 
 @result

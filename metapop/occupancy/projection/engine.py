@@ -21,16 +21,14 @@ from metapop._kernels import projection as compiled
 from metapop._kernels.projection import RUNS
 from metapop.habitat import pairs
 from metapop.habitat.kernels import DispersalKernel
+from metapop.habitat.labels import locate
 from metapop.habitat.landscape import Landscape
 from metapop.habitat.patches import geometry_of, subset
 from metapop.occupancy import links
 from metapop.occupancy.rates import chances, comparable
 from metapop.occupancy.simulation.regional import Field, checked_regional, regional_field, shared_field
-from metapop.occupancy.species import Species, SpeciesLike, as_species, is_species
-from metapop.occupancy.surveys import locate
+from metapop.occupancy.species import Species, SpeciesLike, as_species
 from metapop.occupancy.terms import NODE_WEIGHTS, NODES, step_count, value_of
-
-__all__ = ["Outcome", "Projector", "SpeciesLike", "is_species", "places_in"]
 
 _LINKS = 300_000  # up to this many links, none that can be measured is cut
 _WORK = 20_000_000  # entries of the links visited between two checks for Ctrl-C
@@ -104,7 +102,7 @@ class Projector:
         self._require(steps + 1, 16)
         self._dt = horizon / steps if steps else 1.0
         self.times = np.linspace(0.0, horizon, steps + 1)
-        self._initial = None if initial is None else chances(known.model, "initial", initial)
+        self._initial = None if initial is None else chances(len(self.landscape), "initial", initial)
         self.present = known.last[:, :, 0].sum(axis=1).clip(0, 1) if self._initial is None else self._initial
         self._regional_sd, self._regional_scale = checked_regional(regional_sd, regional_scale)
         self.notes: tuple[str, ...] = ()
@@ -162,7 +160,7 @@ class Projector:
         else:
             reused = self._own_links(None) if self._is_own(land) else None
         if initial is not None:
-            initial = chances(self.species.model.replace(land=land), "initial", initial)
+            initial = chances(len(land), "initial", initial)
         elif self._initial is not None:
             initial = np.where(at >= 0, self._initial[at], 0.0)
         self._require(len(self.times), 24 + 8 * len(groups) + 2 * len(land) * keep_states, len(land))

@@ -20,6 +20,11 @@ def _names(names: np.ndarray, most: int = 3) -> str:
     return f"{', '.join(rest)} and {last}" if rest else last
 
 
+def _share_of_runs(share: float) -> str:
+    """Runs never show that a chance is 0 or 100%."""
+    return "too small to measure" if share == 0 else "near 100%" if share == 1 else percent(share)
+
+
 def _risk(found: Assessed, outlook: Outlook) -> str:
     assert found.risk is not None and found.risk_interval is not None
     span = counted(outlook.horizon, "year")
@@ -58,7 +63,7 @@ def _occupancy(outlook: Outlook) -> list[str]:
         f"In {counted(outlook.horizon, 'year')} about {about(outlook.value)} patches are expected to be "
         f"occupied, and from {about(outlook.low[-1])} to {about(outlook.high[-1])} in nine runs of ten.",
         f"{trend}: the chance that fewer are occupied then than the {about(outlook.present)} at the start "
-        f"is {percent(outlook.decline)}.",
+        f"is {_share_of_runs(outlook.decline)}.",
     ]
 
 
@@ -158,7 +163,7 @@ def _threatened(found: Assessed) -> str | None:
             return (
                 f"Watch {noun} {name}. It holds the species in about {about(table.present[k])} of its "
                 f"{counted(table.patches[k], 'patch')}, "
-                f"and its chance of being empty at the end is {percent(table.risk[k])}."
+                f"and its chance of being empty at the end is {_share_of_runs(table.risk[k])}."
             )
     return None
 

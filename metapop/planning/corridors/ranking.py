@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from metapop._core import checks
 from metapop._core.aliases import Columns, Seed
 from metapop._core.checks import Floats, Ints
+from metapop._core.intervals import paired_risks
 from metapop._core.parallel import pool
 from metapop._core.result import result
 from metapop._core.wording import option
@@ -21,7 +22,6 @@ from metapop.local.base import LocalMap
 from metapop.local.noise import Noise
 from metapop.occupancy.species import SpeciesLike
 from metapop.planning import wording
-from metapop.planning.assessment.runs import paired_risks
 from metapop.planning.assessment.sentences import sentence, unbounded
 from metapop.planning.assessment.settings import populations_for
 from metapop.planning.corridors import sentences

@@ -12,7 +12,7 @@ from metapop._core import checks
 from metapop._core.aliases import Columns, FilePath, Seed
 from metapop._core.checks import Bools, Floats, Ints
 from metapop._core.parallel import pool
-from metapop._core.wording import figure, option
+from metapop._core.wording import figure, option, option_name
 from metapop.habitat.kernels import KernelLike
 from metapop.habitat.landscape import Landscape
 from metapop.occupancy.species import SpeciesLike
@@ -196,7 +196,7 @@ def plan_restoration(
         area = candidates.default_site_area(land, budget)
         if site_area is not None:
             area = checks.number(
-                option("site_area").rstrip("="), site_area, minimum=budget / _MOST_STEPS, maximum=budget
+                option_name("site_area"), site_area, minimum=budget / _MOST_STEPS, maximum=budget
             )
         sites = _made(subject, within, kind, area, notes)
     exists = np.arange(len(sites)) < len(land)

@@ -36,16 +36,15 @@ _WORDS = {
         "Patches whose numbers keep in step can all be lost in one bad year. It is safer when they cannot."
     ),
 }
-_LOW_RISK, _HIGH_RISK = 0.1, 0.5
 
 
 def _tone(found: Assessment) -> shell.Tone:
     """Only a risk from surveys or rates, with its whole interval low, is good news."""
     if found.risk is None or found.risk_interval is None:
         return "bad" if found.persists is False else "open"
-    if found.risk >= _HIGH_RISK:
+    if found.risk >= shell.HIGH_RISK:
         return "bad"
-    return "open" if found.outlook is None else "good" if found.risk_interval[1] < _LOW_RISK else "warn"
+    return "open" if found.outlook is None else "good" if found.risk_interval[1] < shell.LOW_RISK else "warn"
 
 
 def _future(outlook: Outlook) -> str:

@@ -15,6 +15,8 @@ from metapop._core.wording import table_cell
 from metapop._version import VERSION
 
 Tone = Literal["good", "warn", "bad", "open"]
+#: These only colour the answer. The first is the IUCN's risk for a vulnerable species.
+LOW_RISK, HIGH_RISK = 0.1, 0.5
 
 
 def asset(name: str) -> str:

@@ -11,7 +11,6 @@ from metapop._core.wording import counted
 from metapop.abundance.viability.result import Viability
 from metapop.plot.report import charts, shell
 
-_LOW_RISK, _HIGH_RISK = 0.05, 0.5  # these only colour the answer
 _MEANINGS = {
     "risk": (
         "The share of runs in which the total is at or below the threshold in any year up to the horizon."
@@ -27,11 +26,11 @@ _MEANINGS = {
 
 
 def _tone(found: Viability) -> shell.Tone:
-    if found.value >= _HIGH_RISK:
+    if found.value >= shell.HIGH_RISK:
         return "bad"
     if found.exact:  # without chance, a risk of 0 is no good news: a decline may only be slow
         return "open"
-    return "good" if found.interval[1] < _LOW_RISK else "warn"
+    return "good" if found.interval[1] < shell.LOW_RISK else "warn"
 
 
 def _charts(plans: Mapping[str, Viability]) -> str:

@@ -7,12 +7,12 @@ from scipy.special import expit, logsumexp
 from survey_reference import Series, World
 
 import metapop as mp
+from metapop.habitat.capacity.solution import EXPONENTS
 from metapop.occupancy.inference import design, neighbours
 from metapop.occupancy.inference.estimation import Estimator
 from metapop.occupancy.inference.likelihood import Likelihood
 from metapop.occupancy.inference.request import EFFECTS, Request
-from metapop.occupancy.rates import EXPONENTS
-from metapop.occupancy.surveys import gather
+from metapop.occupancy.survey_forms import gather
 
 fit = mp.OccupancyModel.fit
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 import metapop as mp
 from metapop._core import seeds
+from metapop._core.intervals import paired_risks
 from metapop.planning.assessment import runs
-from metapop.planning.assessment.runs import paired_risks
 
 KERNEL = mp.Exponential(1.0)
 CHAOS = {"local": mp.Ricker(2.833), "rate": 0.1}
