@@ -14,6 +14,7 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+os.environ["MPLBACKEND"] = "Agg"  # on a desktop, each figure would get a window
 
 # A shell's background job ignores Ctrl-C, and so would the child processes that tests interrupt.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:

@@ -19,7 +19,7 @@ def blocks(page, language):
 
 def run(command, folder, encoding="utf-8"):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"MPLBACKEND": "Agg", "PATH": path, "PYTHONIOENCODING": encoding}
+    environment = os.environ | {"PATH": path, "PYTHONIOENCODING": encoding}
     done = subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, encoding=encoding, timeout=900
     )

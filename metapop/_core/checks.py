@@ -128,7 +128,8 @@ def array(
             10 * raw.size, f"a copy of {name}, of shape {raw.shape},", "pass a smaller or sparse array"
         )
     try:
-        values = np.array(raw, dtype=np.float64, order="C")
+        # On Windows and ARM Macs a long double is a double, and keeps its own name through a cast.
+        values = np.array(raw, dtype=np.float64, order="C").view(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise TypeError(f"{name} must hold real numbers, got {brief(value)}") from None
     if type(value).__name__ == "MaskedArray":

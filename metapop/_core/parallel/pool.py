@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from metapop._core import checks
+from metapop._core.parallel.blas import one_blas_thread
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -156,7 +157,11 @@ def run(
     through `tick`. The first error, or Ctrl-C, stops every thread at its next `tick` and is raised here.
     """
     threads = min(worker_count(workers), len(tasks))
-    with Job(len(tasks) if total is None else total, label, progress, inside_task=True) as current:
+    # BLAS is held for one thread too, so that their number changes no result.
+    with (
+        one_blas_thread(load_scipy=False) if len(tasks) > 1 else contextlib.nullcontext(),
+        Job(len(tasks) if total is None else total, label, progress, inside_task=True) as current,
+    ):
         if threads > 1:
             return _threaded(current, work, tasks, threads, total is None)
         results = []

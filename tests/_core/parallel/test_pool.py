@@ -1,5 +1,6 @@
 import io
 import multiprocessing
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -61,3 +62,27 @@ def test_calls_after_a_fork():
     expected = simulate(1)
     with multiprocessing.get_context("fork").Pool(1) as child:
         assert child.apply_async(simulate, (1,)).get(60) == expected
+
+
+def test_tasks_hold_blas_to_one_thread_even_if_scipy_comes_between_them():
+    """Left threaded, OpenBLAS hangs on Windows when two tasks call it at once."""
+    script = """
+import numpy as np, threadpoolctl
+from metapop._core.parallel import pool
+
+def allowed(_=None):
+    return [found["num_threads"] for found in threadpoolctl.threadpool_info() if found["user_api"] == "blas"]
+
+def nested(_):
+    import scipy.linalg
+    return pool.run(allowed, range(2), workers=1)[0]
+
+def solve(seed):
+    return np.linalg.eigvalsh(np.cov(np.random.default_rng(seed).random((100, 200))))[-1]
+
+before = set(allowed())
+assert {count for counts in pool.run(nested, range(2), workers=1) for count in counts} <= {1}
+assert pool.run(solve, range(40), workers=2) == pool.run(solve, range(40), workers=1)
+assert set(allowed()) == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
