@@ -155,6 +155,9 @@ def translate() -> None:
 class BuildKernels(build_ext):
     """Checks the compiler, chooses the CPU paths, translates and compiles."""
 
+    # An editable install looks the options up again under this name. Without it, one core would compile.
+    command_name = "build_ext"
+
     def run(self) -> None:
         self.packages = [Path(self.build_lib)]
         if self.inplace:

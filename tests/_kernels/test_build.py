@@ -64,6 +64,15 @@ def test_the_choice_of_paths(setup_on, wanted, usable, built):
     assert setup_on("linux", "linux-x86_64", METAPOP_PATHS=wanted)["chosen_paths"](ALL, usable) == set(built)
 
 
+def test_an_editable_install_keeps_the_number_of_jobs(setup_on):
+    from setuptools import Distribution
+
+    commands = {"build_ext": setup_on("linux", "linux-x86_64")["BuildKernels"]}
+    project = Distribution({"cmdclass": commands, "options": {"build_ext": {"parallel": 3}}})
+    project.get_command_obj("build_ext").ensure_finalized()
+    assert project.reinitialize_command("build_ext").parallel == 3
+
+
 def test_a_misspelt_path_is_refused(setup_on):
     with pytest.raises(errors.OptionError, match="got 'avx'"):
         setup_on("linux", "linux-x86_64", METAPOP_PATHS="avx")["chosen_paths"](ALL, ALL)
