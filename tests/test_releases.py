@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 import surface
 from numpy.testing import assert_allclose
@@ -57,6 +58,8 @@ def test_checkpoints_know_public_functions_as_before(release):
 
 @pytest.mark.parametrize("name", surface.SWEEPS)
 def test_a_checkpoint_resumes_with_nothing_left_to_compute(release, name, tmp_path):
+    if name == "by-study" and np.dtype(int).itemsize < 8:
+        pytest.skip("its grid of whole numbers was recorded with 64 bits, and is another study with 32")
     sweep, expected = surface.SWEEPS[name]
     path = shutil.copy(release / f"{name}.checkpoint", tmp_path / "copy")
     assert_allclose(sweep(path), expected, atol=1e-4)

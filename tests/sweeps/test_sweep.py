@@ -137,7 +137,7 @@ def test_gaps_ragged_arrays_and_mixed_types_join_alike_on_any_workers():
     found = mp.sweep(MODEL, odd, over={"n": [1, 2, 3]}, workers=1, rng=1)
     nan = math.nan
     np.testing.assert_array_equal(found.values, [[0, nan, nan], [0, 1, nan], [0, 1, 2]])
-    np.testing.assert_array_equal(found.whole, np.array([1, 2, 3]), strict=True)
+    np.testing.assert_array_equal(found.whole, np.array([1, 2, 3], np.int64), strict=True)
     np.testing.assert_array_equal(found.maybe, [1, nan, 3])
     assert found.either.tolist() == ["a", "a", "1.5"]
     assert found == mp.sweep(MODEL, odd, over={"n": [1, 2, 3]}, workers=3, rng=1)
