@@ -1,4 +1,4 @@
-"""One of each picture in metapop.plot, on the synthetic example and small models."""
+"""Fifteen pictures from metapop.plot, on the synthetic example and small models."""
 
 import matplotlib.pyplot as plt
 import numpy as np
