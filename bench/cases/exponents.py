@@ -41,7 +41,7 @@ def exponent_over_r() -> Race:
         lambda workers: mp.Logistic(rs).lyapunov(10_000, initial=0.3, workers=workers),
         lambda: over_r(rs, 0.3, 10_000, 1000),
         lambda ours, theirs: np.testing.assert_allclose(ours, theirs, atol=1e-9),
-        flops=2000 * (7e4 + 4e3),
+        flops=2000 * (5e4 + 3e3),  # five operations a step, and three in the burn-in
         expert=lambda: expert.over_r(rs, 0.3, 10_000, 1000),
         expert_agrees=agree_but_for_chaos,
     )
