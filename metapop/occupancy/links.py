@@ -148,20 +148,24 @@ def _slots_by_links(matrix: csr_array) -> Ints:
 def _tiled(matrix: csc_array, slots: Ints, what: str) -> SourceLinks:
     """``matrix`` has the distances from each source, in a column, to rising slots."""
     pool.tick()
-    tiles, lanes = np.divmod(matrix.indices, TILE)
+    # This is where a large fit needs the most memory, so arrays as long as the links are few and reused.
+    tiles = matrix.indices // TILE
     begins = np.ones(len(tiles) + 1, dtype=bool)  # whether a link is the first of its entry
     begins[1:-1] = tiles[1:] != tiles[:-1]
     begins[matrix.indptr] = True
-    entries = np.cumsum(begins, dtype=np.int64)
+    tiles = tiles[begins[:-1]].astype(np.int32)
+    memory.require(_ENTRY_BYTES * len(tiles), what, _ADVICE)
+    entries = begins.astype(np.int64)
+    np.cumsum(entries, out=entries)
     entries -= 1
-    memory.require(_ENTRY_BYTES * int(entries[-1]), what, _ADVICE)
     pool.tick()
     starts, places = entries[matrix.indptr], entries[:-1]
     places *= TILE
-    places += lanes
-    distances = np.full(TILE * starts[-1], np.inf)
-    distances[places] = np.maximum(matrix.data, 0.0)
-    tiles, own = tiles[begins[:-1]].astype(np.int32), places[matrix.data == _ITSELF]
+    places += matrix.indices % TILE
+    own = places[matrix.data == _ITSELF]
+    distances = np.full(TILE * len(tiles), np.inf)
+    distances[places] = matrix.data
+    distances[own] = 0.0
     return SourceLinks(starts[:-1], starts[1:], tiles, slots, TILE * -(-len(slots) // TILE), distances, own)
 
 
