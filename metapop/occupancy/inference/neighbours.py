@@ -54,6 +54,7 @@ class Neighbours:
         self._weighed: tuple[float, bool] | None = None
         self._weights = np.empty((2, 0))
         self.links = links.by_tile(links.no_links(len(model.landscape)))
+        self._beyond: float | None = None  # the reach with which the links were found
         #: The log scales that the links serve.
         self.shortest, self.longest = math.inf, -math.inf
 
@@ -74,25 +75,34 @@ class Neighbours:
         return log_scale
 
     def cover(self, log_scale: float) -> bool:
-        """Find the links anew unless they serve this scale. Returns whether it did."""
+        """Make the links serve this scale. Returns whether they may have changed."""
         if self.shortest <= log_scale <= self.longest:
             return False
         land, n = self.model.landscape, len(self.model.landscape)
         beyond, count = links.reach(land, self._kernel(log_scale + _MARGIN), self._budget)
+        self._weighed = None
+        if beyond != self._beyond:  # where the budget sets the reach, it is the same at any scale
+            self._find_links(beyond, count)
+        complete = beyond == math.inf or np.count_nonzero(self.links.distances < np.inf) >= n * (n - 1)
+        self.shortest = -math.inf if complete else log_scale - 0.35
+        self.longest = math.inf if complete else log_scale + _MARGIN
+        return True
+
+    def _find_links(self, beyond: float, count: float) -> None:
+        land = self.model.landscape
         # A colonisation must keep its source, however remote, or it would count as impossible.
         own = (
             np.maximum(pairs.nearest_distances(land), self.jumps.max(axis=0, initial=0.0))
             if beyond < math.inf
             else 0.0
         )
-        self._weighed, self._weights, self.links = None, np.empty((2, 0)), links.by_tile(links.no_links(n))
+        # The old links go first, so that memory never holds both.
+        self._beyond, self._weights = None, np.empty((2, 0))
+        self.links = links.by_tile(links.no_links(len(land)))
         self.links = links.by_tile(
             links.find_links(land, beyond + own, count, self_colonization=self.model.self_colonization)
         )
-        complete = beyond == math.inf or np.count_nonzero(self.links.distances < np.inf) >= n * (n - 1)
-        self.shortest = -math.inf if complete else log_scale - 0.35
-        self.longest = math.inf if complete else log_scale + _MARGIN
-        return True
+        self._beyond = beyond
 
     def weights(self, log_scale: float, *, slope: bool) -> Floats:
         """Two rows: the kernel on each link, and if asked its slope in log scale."""
