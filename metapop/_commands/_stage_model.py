@@ -11,7 +11,7 @@ from metapop._commands import _flags, _options, _options_files, _options_kernel,
 from metapop._core import checks, exact
 from metapop._core.checks import Floats
 from metapop._core.wording import counted, listing
-from metapop.habitat.labels import refuse_invented_join
+from metapop.habitat.labels import locate, refuse_invented_join
 from metapop.habitat.patches import has_invented_ids
 
 if TYPE_CHECKING:
@@ -191,13 +191,13 @@ def _placed(counts: Counts, land: Landscape | None, notes: list[str]) -> Floats:
         )
         return np.broadcast_to(counts.values, (len(land), counts.values.shape[1]))
     refuse_invented_join("the patches", has_invented_ids(land), name, False)
-    places = {str(patch): at for at, patch in enumerate(land.ids.tolist())}
-    if strangers := [patch for patch in counts.ids if patch not in places]:
+    places = locate(counts.ids, land.ids)
+    if strangers := [counts.ids[row] for row in np.flatnonzero(places < 0)]:
         raise ValueError(
             f"{name} has {counted(len(strangers), 'patch')} that the landscape lacks: {listing(strangers, 5)}"
         )
     placed = np.zeros((len(land), counts.values.shape[1]))
-    placed[[places[patch] for patch in counts.ids]] = counts.values
+    placed[places] = counts.values
     if rows < len(land):
         notes.append(f"{name} leaves out {counted(len(land) - rows, 'patch')}; any such starts empty.")
     return placed
