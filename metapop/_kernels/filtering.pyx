@@ -238,6 +238,7 @@ def observe(
     """
     cdef Py_ssize_t i, q, k, side, nodes = state.shape[1]
     cdef double on, off, found, unseen, scale, miss
+    cdef double* row
     cdef vec d_on, d_miss, d_unseen
     with nogil:
         for i in range(first, last):
@@ -266,15 +267,15 @@ def observe(
                 d_unseen = d_miss * on - d_on * (1 - miss)
                 store(&whitened[i, k], d_unseen * -scale)
                 for q in range(nodes):
+                    row = &slopes[i, k // TILE, q, 0, k % TILE]  # of being on; that of being off follows it
                     if seen[i]:
-                        store(&slopes[i, k // TILE, q, 0, k % TILE], (load(&slopes[i, k // TILE, q, 0, k % TILE]) - d_on * (state[i, q, 0] / on)) * (1 / on))
-                        store(&slopes[i, k // TILE, q, 1, k % TILE], splat(0.0))
+                        store(row, (load(row) - d_on * (state[i, q, 0] / on)) * (1 / on))
+                        store(row + TILE, splat(0.0))
                     else:
-                        store(&slopes[i, k // TILE, q, 0, k % TILE], (
-                            load(&slopes[i, k // TILE, q, 0, k % TILE]) * miss + d_miss * state[i, q, 0]
+                        store(row, (
+                            load(row) * miss + d_miss * state[i, q, 0]
                             - d_unseen * (state[i, q, 0] * miss / unseen)) * (1 / unseen))
-                        store(&slopes[i, k // TILE, q, 1, k % TILE], (
-                            load(&slopes[i, k // TILE, q, 1, k % TILE]) - d_unseen * (state[i, q, 1] / unseen)) * (1 / unseen))
+                        store(row + TILE, (load(row + TILE) - d_unseen * (state[i, q, 1] / unseen)) * (1 / unseen))
             for q in range(nodes):
                 state[i, q, 0] = state[i, q, 0] / on if seen[i] else state[i, q, 0] * miss / unseen
                 state[i, q, 1] = 0.0 if seen[i] else state[i, q, 1] / unseen

@@ -304,11 +304,8 @@ class Projector:
             strongest = emit.max(axis=1, keepdims=True) if self.species.spatial else 0.0
             attract, loss = (exact.exp(np.minimum(logs, 230)) * dt for logs in (attract + strongest, loss))
             sent = exact.exp(np.minimum(emit - strongest, 0)).astype(np.float32)
-            weights, weighed, heaviest = (
-                memory.aligned_zeros(stage.links.distances.shape, np.float32),
-                None,
-                1.0,
-            )
+            weights = memory.aligned_zeros(stage.links.distances.shape, np.float32)
+            weighed, heaviest = None, 1.0
             state, sums = np.empty((n, RUNS)), memory.aligned_zeros((RUNS, stage.links.width), np.float32)
             weather, own_tally = np.empty((n, RUNS)), np.zeros_like(tally)
             for row, block in enumerate(range(blocks.start, blocks.stop)):
