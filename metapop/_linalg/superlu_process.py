@@ -61,12 +61,22 @@ class Factors:
             raise UnavailableError(str(error)) from error
         self._close, self._turn = weakref.finalize(self, _end, self._child), threading.Lock()
         answers: list[object] = []
-        waiter = threading.Thread(target=lambda: answers.append(self._ask((matrix, options))))
+        answered = threading.Event()
+
+        def ask() -> None:
+            try:
+                answers.append(self._ask((matrix, options)))
+            finally:
+                answered.set()
+
+        waiter = threading.Thread(target=ask)
         try:
             waiter.start()  # on Windows, Ctrl-C does not interrupt the reading of a pipe
-            while waiter.is_alive():
-                waiter.join(0.05)
+            # Not waiter.join: once Ctrl-C interrupts that, Python 3.11 takes the thread for finished, and
+            # the pipe would be closed while it is still being read.
+            while not answered.wait(0.05):
                 tick()
+            waiter.join()
             if isinstance(answers[0], Exception):
                 raise answers[0]
         except BaseException:

@@ -1,13 +1,15 @@
+import signal
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from metapop._core.parallel import pool
-from metapop._linalg import factors
+from metapop._linalg import factors, superlu_process
 
 
 def lattice(side):
@@ -51,6 +53,22 @@ def test_an_interrupt_ends_the_child(children, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         factors.sparse_lu(lattice(200))
     assert children[0].poll() is not None and threading.active_count() == threads
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs a signal for one thread")
+def test_an_interrupt_waits_for_the_thread_that_reads_the_pipe(children, monkeypatch):
+    caller, ended = threading.get_ident(), []
+
+    def slow_to_end(*_):
+        time.sleep(0.02)  # until the caller is waiting
+        signal.pthread_kill(caller, signal.SIGINT)
+        time.sleep(0.2)
+        ended.append(True)
+
+    monkeypatch.setattr(superlu_process.Factors, "_ask", slow_to_end)
+    with pytest.raises(KeyboardInterrupt):
+        factors.sparse_lu(lattice(3))
+    assert ended and children[0].poll() is not None
 
 
 def test_with_no_python_to_start_it_runs_here(children, monkeypatch):
