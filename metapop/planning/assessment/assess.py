@@ -152,6 +152,7 @@ def assess(
         and expected size (Adler & Nuernberger 1994), and acts in the simulations.
     horizon, replicates : int
         The length of the runs, in years or generations, and their number. Take 1,000 for a decision.
+        With a species, the leading patches are each removed in at least about a tenth as many.
     rng, workers, progress : optional
         A seed or generator, the threads to use (default: all), and whether to show bars.
     **exponents

@@ -18,6 +18,7 @@ from metapop.planning.worth.protocol import Sites
 from metapop.planning.worth.simulated import MEASURES, Screen
 
 _WORK = 2e8  # steps of one patch in one run, over the whole shortlist
+_FEWEST_PAIRED = 0.1  # of the replicates, whatever that costs, so that a user can always ask for more
 _ALL_UP_TO = 30  # patches, up to which every one is simulated
 _TELLING_RUNS = 20  # with fewer runs that die out, or that do not, a change in risk is mostly noise
 _ORDERINGS = 1_000  # draws of all the losses, from which the range of each rank is read
@@ -127,7 +128,9 @@ def patch_losses(
     """``whole`` holds runs of the whole landscape, whose first groups are the networks."""
     land, count = subject.land, len(subject.land)
     size = count if count <= _ALL_UP_TO else min(top + (top + 1) // 2, count)
-    runs, risk_now = futures.affordable(_WORK / size, count, len(whole.draw)), lost(whole).mean()
+    replicates, risk_now = len(whole.draw), lost(whole).mean()
+    fewest = BLOCK * int(_FEWEST_PAIRED * replicates / BLOCK)
+    runs = max(futures.affordable(_WORK / size, count, replicates), fewest)
     ranked_by = "persistence" if min(risk_now, 1 - risk_now) * runs >= _TELLING_RUNS else "occupancy"
     screen = Screen(subject, futures, Sites(land, np.arange(count), float(land.areas.mean())))
     exists = np.arange(2 * count) < count  # the sites are the patches, and then an enlargement of each

@@ -22,6 +22,7 @@ _IN_STEP = {
     "impossible": "cannot stay in step",
 }
 _TIE = 1e-8  # losses within this share of the capacity count as equal
+_FEW_PAIRED_RUNS = 100  # with fewer, one run moves a risk by more than a point
 
 
 def against_threshold(
@@ -213,4 +214,6 @@ def assumptions(found: Assessed) -> tuple[str, ...]:
             f"simulated in {counted(losses.replicates, 'paired run')}. They are ranked by their effect on "
             f"{losses.ranked_by}."
         )
+        if losses.replicates < _FEW_PAIRED_RUNS:
+            said.append("With so few paired runs, the order of close patches is noisy: raise the replicates.")
     return tuple(dict.fromkeys([*said, *found.notes]))

@@ -63,6 +63,14 @@ def test_each_patchs_loss(found):
     assert found.to_dict()["loss_rank"][0] == 1
 
 
+@pytest.mark.parametrize(("replicates", "paired"), [(16, 16), (200, 32), (2000, 200)])
+def test_more_replicates_give_more_paired_runs_however_dear(replicates, paired, monkeypatch):
+    monkeypatch.setattr("metapop.planning.assessment.losses._WORK", 1)
+    found = mp.assess(LAND, SPECIES, horizon=15, replicates=replicates, rng=1)
+    assert found.losses.replicates == paired
+    assert ("so few paired runs" in " ".join(found.assumptions)) == (paired < 200)
+
+
 def test_ranks_are_unsure_only_between_close_patches():
     """A factor that all losses share, however uncertain, moves no rank."""
     rng = np.random.default_rng(0)
